@@ -90,7 +90,7 @@ class Captures:
         return None if self._truth is None else self._truth.copy()
 
     def counts(self) -> pd.DataFrame:
-        """Animals `caught` on each occasion, how many were `new` or `recaptured`, and how many were `lost`."""
+        """By occasion, the animals `caught`, and those of them `new`, `recaptured` and `lost`."""
         return tallies.counts(self)
 
     def m_array(self, by_state: bool | None = None) -> pd.DataFrame:
@@ -215,7 +215,7 @@ class Captures:
             raise DataError(
                 f"freq should be above zero at {table.origin.describe_all(np.flatnonzero(freq <= 0))}."
             )
-        covariates, levels = animal_covariates(table, {counted, table.find(["ch"])} - {None})
+        covariates, levels = animal_covariates(table, [counted, table.find(["ch"])])
         varying = varying_covariates(covariates, schedule)
         of_occasions, occasion_levels = occasion_covariates(occasions, schedule)
         require_distinct([*covariates, *varying], of_occasions)

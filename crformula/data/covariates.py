@@ -17,12 +17,14 @@ from crformula.errors import DataError, DataWarning, listing, warn
 Columns = dict[str, np.ndarray]
 
 _SUFFIXED = re.compile(
-    r"(.*?[^\W_])[_. -]??((?<=_)-)?(\d{4}-\d\d(?:-\d\d)?|\d{1,15}(?:\.\d{1,20})?)", re.ASCII
+    r"(.*?[^_. -])[_. -]??((?<=_)-)?(\d{4}-\d\d(?:-\d\d)?|\d{1,15}(?:\.\d{1,20})?)", re.ASCII
 )
 _ROW_NAMES = re.compile(r"|Unnamed: \d+|\.\.\.\d+|(?:ï»¿|ï\.\.)?row[._]?names")
 
 
-def animal_covariates(table: Table, used: Iterable[int], ids: int | None = None) -> tuple[Columns, dict]:
+def animal_covariates(
+    table: Table, used: Iterable[int | None], ids: int | None = None
+) -> tuple[Columns, dict]:
     """The columns not used otherwise, and the order of the levels of those that have one."""
     covariates: Columns = {}
     levels, taken = {}, set(used)
@@ -50,7 +52,7 @@ def families(names: Iterable[str]) -> dict[str, dict[Any, str]]:
     for name in names:
         # The pattern is ASCII so that only 0-9 are digits; other letters stand in as x.
         match = len(name) < 200 and _SUFFIXED.fullmatch(re.sub(r"[^\x00-\x7f]", "x", name))
-        if match and not match[1].isdigit():
+        if match and re.search("[A-Za-z]", match[1]):
             stem, suffix = name[: match.end(1)], match[3]
             label = suffix if "-" in suffix else float((match[2] or "") + suffix)
             found.setdefault(spelling.setdefault(stem.casefold(), stem), {}).setdefault(label, name)

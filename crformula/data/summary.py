@@ -98,5 +98,6 @@ def _spread(values: np.ndarray) -> str:
     if values.dtype.kind in "if":
         text = f"numbers from {known.min():g} to {known.max():g}"
     else:
-        text = "categories " + listing(sorted(map(str, pd.unique(known)), key=natural_key), 6)
+        levels: list[str] = sorted(map(str, pd.unique(known)), key=natural_key)
+        text = f"categories {listing(levels, 6)}"
     return text + (f"; {values.size - known.size:,} missing" if known.size < values.size else "")
