@@ -121,7 +121,7 @@ def _no_histories(table: Table, likely: list[int]) -> str:
         return (
             f"{source} has no header to say what its {len(table.names)} columns are. Give their positions "
             "from 0: history=0 for whole histories, or history=[0, 1, 2] for a column per occasion, "
-            "and freq=3 if a column counts animals."
+            "and freq=3 if a column counts animals. For MARK's records, pass groups= or covariates=."
         )
     keys = [fold(name) for name in table.names]
     tag = next((table.names[keys.index(name)] for name in ID_NAMES if name in keys), "...")

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 import pandas as pd
 
+from crformula.data.dates import parse_dates
 from crformula.data.table import Table, cell_text, clean, objects
 from crformula.errors import DataError, DataWarning, warn
 
@@ -41,6 +42,8 @@ _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}(?:[{other} '’\u202f\u2009][0-9]{{3}})+(?:[{mark}][0-9]*)?")
     for mark, other in ((".", ","), (",", "."))
 }
+_INFINITE = {sign + word for sign in ("", "+", "-") for word in ("inf", "infinity")}
+_WHOLE_DATE = re.compile(r"\d{4}[-/.]\d\d?[-/.]\d\d?|\w{1,9}[-/. ]\w{1,9}[-/., ]{1,2}\d{4}")
 _CODE = re.compile(r"0[0-9]+|[0-9]{16,}")
 _WITH_UNIT = re.compile(r"[<>~]?[-+]?[0-9][0-9.,]* ?(?:%|m?g|kg|[mck]?m|°C?)")
 
@@ -67,6 +70,8 @@ def to_number(text: str, mark: str = ".") -> float | None:
     """A number written with this decimal mark, and perhaps with its thousands set apart."""
     if mark == "." and NUMBER.fullmatch(text):
         return float(text)
+    if text.lower() in _INFINITE:
+        return np.inf
     text = text.replace("−", "-")
     if _GROUPED[mark].fullmatch(text):
         text = re.sub(rf"[^-0-9{mark}]", "", text)
@@ -85,7 +90,7 @@ def _marks_shown(table: Table) -> set[str]:
     """The decimal marks that some cell near the top of the table can only be read with."""
     marks = set()
     for column in table.columns[:200]:
-        for text in {cell.strip() for cell in column[:500].tolist() if isinstance(cell, str)}:
+        for text in {cell.strip() for cell in column[:500].tolist() if type(cell) is str}:
             # Histories such as 10.1 are no evidence.
             if text.strip("01.") and (to_number(text) is None) != (to_number(text, ",") is None):
                 marks.add("," if to_number(text) is None else ".")
@@ -167,7 +172,11 @@ def numbers_of(table: Table, column: int) -> np.ndarray:
 def labels_of(table: Table, column: int) -> np.ndarray:
     """A column of names as text, with None where it is missing."""
     places, texts = distinct(table.columns[column])
-    return objects(None if text.lower() in MISSING else text for text in texts)[places]
+    names = [None if text.lower() in MISSING else text for text in texts]
+    # Whole numbers that passed through a float.
+    if all(name is None or (name.endswith(".0") and name[:-2].isdigit()) for name in names):
+        names = [name and name[:-2] for name in names]
+    return objects(names)[places]
 
 
 def typed(table: Table, column: int) -> np.ndarray:
@@ -187,9 +196,21 @@ def typed(table: Table, column: int) -> np.ndarray:
         numbers = _numbers(texts, table, where)
         if numbers is not None:
             return _finite(tidy_numbers(numbers)[places], table, column)
+    if days := _as_iso_dates(known):
+        return objects(map(days.get, texts))[places]
     _warn_of_slips(texts, places, where)
     signs = {"-"} if "+" in texts else set()
     return objects(None if text.lower() in MISSING and text not in signs else text for text in texts)[places]
+
+
+def _as_iso_dates(texts: list[str]) -> dict[str, str]:
+    """Each text's ISO date, if all are whole dates beyond doubt. Others stay the labels that they are."""
+    if not all(_WHOLE_DATE.fullmatch(text) for text in texts):
+        return {}
+    try:
+        return dict(zip(texts, map(str, parse_dates(texts, str)), strict=True))
+    except DataError:
+        return {}
 
 
 def _are_labels(table: Table, cells: np.ndarray, known: list[str]) -> bool:
@@ -226,20 +247,20 @@ def _warn_of_slips(texts: list[str], places: np.ndarray, where: Callable[[int], 
             "categories. If it should be numbers, correct that cell or leave it empty.",
             DataWarning,
         )
-    elif pair := same_but_for_case(texts[place] for place in words):
+    elif pair := spelt_alike(texts[place] for place in words):
         warn(
-            f"{pair[1]!r} {where(texts.index(pair[1]))} differs from {pair[0]!r} only in case, and is read "
+            f"{pair[1]!r} {where(texts.index(pair[1]))} is spelt nearly like {pair[0]!r}, but is read "
             "as another category. If they are one, spell them alike.",
             DataWarning,
         )
 
 
-def same_but_for_case(texts: Iterable[str]) -> list[str]:
-    """The first spellings that differ only in letter case; empty if there are none."""
-    spellings = list(dict.fromkeys(texts))
-    for folded, count in Counter(text.casefold() for text in spellings).items():
+def spelt_alike(texts: Iterable[str]) -> list[str]:
+    """The first spellings that differ only in letter case, spacing or a final stop; empty if none do."""
+    plain = {text: "".join(text.casefold().split()).rstrip(".") for text in texts}
+    for spelling, count in Counter(plain.values()).items():
         if count > 1:
-            return [text for text in spellings if text.casefold() == folded]
+            return [text for text in plain if plain[text] == spelling]
     return []
 
 

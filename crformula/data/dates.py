@@ -37,6 +37,7 @@ _CLOCK = re.compile(
     r"(?:t|,? +(?:at )?)\d{1,2}[:h]\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]\.?m\.?)?"
     r" ?(?:z|utc|gmt)?(?:[+-]\d\d(?::?\d\d)?)?$"
 )
+SEASON = re.compile(r"([12][0-9]{3})[-/–]([0-9]{2}|[0-9]{4})")
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +")
 _SEPARATED = re.compile(r"[a-z0-9]+(?:[-/._, ]+[a-z0-9]+){0,3}\.?")
 
@@ -70,6 +71,13 @@ def readings(value: object) -> Readings:
             except ValueError:
                 continue
     return {order: day for order, day in found.items() if 1500 < day.year < 2500}
+
+
+def season_years(texts: Sequence[str]) -> list[int] | None:
+    """The years in which seasons such as 2010-11 and 2011/2012 start, if all are seasons."""
+    matches = [SEASON.fullmatch(text) for text in texts]
+    years = [int(match[1]) for match in matches if match and (int(match[2]) - int(match[1])) % 100 == 1]
+    return years if len(years) == len(texts) > 1 else None
 
 
 def _plain(text: str) -> str:

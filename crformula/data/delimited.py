@@ -17,7 +17,8 @@ from crformula.errors import DataError
 
 _SPACES = " "
 _DECLARED = re.compile(r'"?sep=([^"\n])"?[,;\t]*(?=\n)', re.IGNORECASE)
-_WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
+_WORD = re.compile(r'"((?:[^"]|"")*+)"(?!\S)|(\S+)')
+_WHOLLY_QUOTED = re.compile(r'^"((?:[^"\n]|"")*+)"$', re.MULTILINE)
 _RULE = re.compile(r"^[ \t]*[-=+|:][-=+|: \t]{2,}$", re.MULTILINE)
 
 
@@ -33,6 +34,9 @@ def to_grid(text: str, name: str, options: Options) -> Grid:
         delimiter, text = delimiter or declared[1], text[declared.end() :]
     # The line under a typed header.
     text = _RULE.sub("", text[:2000], count=1) + text[2000:] if re.search("---|===", text[:2000]) else text
+    if all(_WHOLLY_QUOTED.fullmatch(line) for line in first_lines(text)) and _has_fields(text):
+        # A spreadsheet that did not know the delimiter saved each line as one cell.
+        text = _WHOLLY_QUOTED.sub(lambda line: line[1].replace('""', '"'), text)
     delimiter = delimiter or _delimiter(first_lines(text), options)
     cells: list[str] = []
     widths, numbers = [], []
@@ -56,6 +60,11 @@ def has_known_header(text: str, options: Options) -> bool:
     known = known_headers(options)
     lines = [line[:20_000] for line in first_lines(text, 30)]
     return any(fold(cell) in known for line in lines for cell in re.split(r"[,;|\s]", line))
+
+
+def _has_fields(text: str) -> bool:
+    lines = first_lines(text)
+    return bool(lines) and any(all(mark in line for line in lines) for mark in ",;\t")
 
 
 def _words(line: str) -> list[str]:

@@ -8,11 +8,13 @@ import numpy as np
 from crformula.data.cells import MISSING, is_number, to_number
 from crformula.data.dates import readings
 from crformula.data.options import Options
-from crformula.data.table import HISTORY_NAMES, Origin, Table, cell_text, clean, fold
+from crformula.data.table import HISTORY_NAMES, Origin, Table, clean, fold
 from crformula.errors import DataError, DataWarning, warn
 
 _TOP = 60
 _TOTALS = re.compile(r"(grand |sub)?totals?:?|sum:?|summe|gesamt|somme|totale", re.IGNORECASE)
+_UNIT = re.compile(r"[(\[][^\d()]{1,20}[)\]]|[mk]?g|[mck]?m|%|°C|days|years|-|units?")
+_YEAR_OR_DATE = re.compile(r"[A-Za-z]?(?:(?:19|20)\d\d|(?=.*[2-9])\d\d?\.\d\d?\.\d\d(?:\d\d)?|20\d{6})")
 _HISTORY = re.compile(r"[01.]{2,}|0[0-9A-Za-z.]+|[0-9A-Z.]*00[0-9A-Z.]*")
 
 
@@ -73,7 +75,7 @@ def _fill(row: list[str]) -> int:
 
 
 def _is_history(cell: str) -> bool:
-    return bool(_HISTORY.fullmatch(cell)) and not re.fullmatch(r"[A-Za-z]?(19|20)\d\d", cell)
+    return bool(_HISTORY.fullmatch(cell)) and not _YEAR_OR_DATE.fullmatch(cell)
 
 
 def _without_empty_rows(grid: Grid) -> Grid:
@@ -137,7 +139,8 @@ def _is_data(top: list[list[str]], place: int) -> bool:
         is_ordered = values in (sorted(set(values)), sorted(set(values), reverse=True))
         are_short = all((to_number(cell) or 0) < 10 for cell in below)
         are_years = all(1800 <= value <= 2200 or readings(str(value)) for value in values)
-        if is_ordered and min(values) > 0 and (are_years or (are_short and str(max(values)) not in below)):
+        are_counted = is_ordered and min(values) > 0 and are_short and str(max(values)) not in below
+        if are_counted or (are_years and (is_ordered or are_short)):
             return False
     if numbers or any(_is_history(cell) and cell[0] in "0." for cell in row):
         return True
@@ -169,6 +172,9 @@ def _without_asides(body: Grid, names: list[str] | None) -> Grid:
         if leads[row].lower() not in MISSING and (is_short or leads[row][:2] == "# "):
             asides["a comment"].append(row)
     if names is not None:
+        first = [clean(cell) for cell in body.cells[0] if cell.strip()]
+        if len(leads) > 1 and all(_UNIT.fullmatch(cell) for cell in first):
+            asides["a row of units"] = [0]
         for row in np.flatnonzero(body.cells[:, lead] == names[lead]).tolist():
             if [clean(cell) for cell in body.cells[row]] == names:
                 asides["a repeat of the header"].append(row)
@@ -199,7 +205,11 @@ def _aligned(names: list[str], body: Grid, written: int | None) -> list[str]:
     if (body.widths == written + 1).all() and (body.cells[:, written] != "").any():
         firsts = [clean(cell) for cell in body.cells[:, 0].tolist()]
         # Unquoted decimal commas also make every row one cell too long.
-        are_histories = len(set(map(len, firsts))) == 1 and any(map(_is_history, firsts[:_TOP]))
+        are_histories = (
+            len(set(map(len, firsts))) == 1
+            and 2 * sum(map(_is_history, firsts)) > len(firsts)
+            and len(firsts[0]) > 2
+        )
         if len(set(firsts)) == len(firsts) and not are_histories:
             return ["", *names[:-1]]
     _check_widths(body, max(place for place, name in enumerate(names) if name) + 1, written)
@@ -223,11 +233,3 @@ def _check_widths(body: Grid, needed: int, allowed: int | None = None) -> None:
     if not body.keeps_empty_cells or allowed is None:
         raise DataError(f"{message}, so it is unclear which is absent. Write NA for a missing value.")
     warn(f"{message}; the last ones are read as missing. Check that none was left out earlier.", DataWarning)
-
-
-def grid_of(rows: list[list], origin: Origin) -> Grid:
-    """A grid from rows of equal length and of any type."""
-    cells = np.empty((len(rows), len(rows[0]) if rows else 0), dtype=object)
-    for place, row in enumerate(rows):
-        cells[place] = [cell if type(cell) is str else cell_text(cell) for cell in row]
-    return Grid(cells, origin)

@@ -3,15 +3,16 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
+from numbers import Number
 from typing import NamedTuple
 
 import numpy as np
 
 from crformula.data import limits
-from crformula.data.cells import MISSING, same_but_for_case
+from crformula.data.cells import MISSING, spelt_alike
 from crformula.data.codes import MISSED, UNKNOWN, UNSAMPLED, natural_key
 from crformula.data.options import Options
-from crformula.data.table import Origin, cell_text, clean
+from crformula.data.table import NumberCell, Origin, cell_text, clean
 from crformula.errors import DataError, DataWarning, listing, warn
 
 _SCIENTIFIC = re.compile(r"[0-9](?:[.,][0-9]*)?[eE]\+[0-9]+|[1-9][.,][0-9]+[eE][1-9][0-9]?")
@@ -34,7 +35,7 @@ def from_text(cells: np.ndarray, origin: Origin, options: Options) -> Histories:
     """Histories written one character to an occasion."""
     texts = cells.tolist()
     joined = _joined_if_regular(texts)
-    if joined is None or options.pad:
+    if joined is None or options.pad or isinstance(texts[0], NumberCell):
         texts = _repaired(texts, origin, options.pad)
         joined = "".join(texts)
     width = len(texts[0])
@@ -115,7 +116,7 @@ def _repaired(cells: list, origin: Origin, pad: bool | int | None) -> list[str]:
             "be a state. Write one letter or digit for each occasion; if fields have run together, "
             "pass delimiter=."
         )
-    if not pad and not any(isinstance(cell, str | bytes) for cell in cells):
+    if not pad and all(isinstance(cell, NumberCell | Number) for cell in cells):
         warn(
             f"The histories in {origin.source} are stored as numbers, so any leading zeros that they all "
             f"had are lost; they are read as {len(texts[0])} occasions. {_AS_TEXT}, or pass pad= with "
@@ -143,6 +144,13 @@ def _padded(texts: list[str], origin: Origin, pad: bool | int) -> list[str]:
                 f"The history {text[:60]!r} at {origin.describe(row)} has {len(text)} characters, and lost "
                 f"leading zeros cannot explain why it lacks the {width} of pad=. Correct one or the other."
             )
+    tails = [text[15:] for text in texts if len(text) > 15 and text[0] != "0"]
+    if tails and not "".join(tails).strip("0") and any(len(text) < width for text in texts):
+        warn(
+            f"No history in {origin.source} has a capture after its 15th digit, which is all that a "
+            "spreadsheet keeps of a number. Padding cannot restore those: check the original records.",
+            DataWarning,
+        )
     return [text.zfill(width) for text in texts]
 
 
@@ -194,7 +202,7 @@ def code_symbols(
 
 
 def _warn_of_doubtful_states(states: list[str], where: Callable[[str], str]) -> None:
-    if pair := same_but_for_case(states):
+    if pair := spelt_alike(states):
         warn(
             f"{pair[0]!r} ({where(pair[0])}) and {pair[1]!r} ({where(pair[1])}) are read as two states. "
             "If they are one, spell them alike.",

@@ -24,6 +24,7 @@ _OTHER_DATA = re.compile(
     re.IGNORECASE | re.MULTILINE,
 )
 _LABEL = re.compile(r"\bglabel ?\( ?(\d{1,4}) ?\) ?=([^;\n]*);", re.IGNORECASE)
+_REMARK = re.compile(r";[ \t]*(?://|# )[^\n]*")
 _TAG = re.compile(r"^[ \t]*/\*([^*\n]{1,200})\*/[ \t]*[^\s/]", re.MULTILINE)
 
 
@@ -33,7 +34,7 @@ def is_inp(text: str, options: Options) -> bool:
         return False
     if _OTHER_DATA.search(text[:5000]):
         return True
-    lines = [line[:50_000].rstrip() for line in first_lines(_LABEL.sub("", text[:500_000]))]
+    lines = [line[:50_000].rstrip() for line in first_lines(_records_only(text[:500_000]))]
     ended = [line for line in lines if ";" in line]
     records = [piece.split() for piece in "\n".join(lines).split(";")[:-1] if piece.strip()]
     if ended and 2 * sum(bool(re.search(r"(?:\S\s+\S+|^\S*)\s*;$", line)) for line in ended) >= len(ended):
@@ -49,6 +50,10 @@ def is_inp(text: str, options: Options) -> bool:
         return False
     is_bare = bool(lines) and all(_is_record(line.split()) and len(line.split()[0]) > 1 for line in lines)
     return bool(options.given("groups", "covariates")) or (is_bare and len(lines[0].split()) == 2)
+
+
+def _records_only(text: str) -> str:
+    return _REMARK.sub(";", _LABEL.sub("", text))
 
 
 def _is_record(words: list[str]) -> bool:
@@ -79,7 +84,7 @@ def read_inp(text: str, name: str, options: Options, notes: Mapping) -> tuple[Ta
         clean(str(label)) for label in as_list(notes.get("covariates") if covariates is None else covariates)
     ]
     expected = 1 + len(names) + (_count(group_table(groups, None)) if groups is not None else 1)
-    words, widths, origin = _records(_LABEL.sub("", text) if labels else text, name, expected)
+    words, widths, origin = _records(_records_only(text), name, expected)
     width = _one_width(words, widths, origin, expected)
     grid = objects(words).reshape(len(widths), width)
     by_group = group_table(groups, width - 1 - len(names)) if groups is not None else {}

@@ -13,7 +13,7 @@ from crformula.data.histories import code_symbols
 from crformula.data.long_occasions import assign_occasions, period_column
 from crformula.data.options import Options
 from crformula.data.table import Origin, Table, fold
-from crformula.data.wide import cell_symbol
+from crformula.data.wide import cell_symbols
 from crformula.errors import DataError, DataWarning, warn
 
 _DETECTIONS = (
@@ -110,10 +110,8 @@ def _refuse_rows_of_misses(columns: Columns, table: Table) -> None:
     """A table with a row for every animal and occasion would otherwise read as all captures."""
     for name, values in columns.items():
         if fold(name) in _DETECTIONS:
-            answers = {
-                cell_symbol(str(value).removesuffix(".0")).lower() for value in pd.unique(values).tolist()
-            }
-            if answers & {"0", "n"} and answers <= {"0", "1", "n", "y", "", "none"}:
+            answers = set(cell_symbols(distinct(values)[1]).values())
+            if "0" in answers and answers <= {"0", "1", "", "."}:
                 raise DataError(
                     f"Column '{name}' of {table.origin.source} suggests that some rows are not captures. "
                     f"Pass state='{name}' to read its zeros as misses, or else rename it."
@@ -122,7 +120,7 @@ def _refuse_rows_of_misses(columns: Columns, table: Table) -> None:
 
 def _states(table: Table, column: int, options: Options) -> tuple[np.ndarray, tuple[str, ...]]:
     places, texts = distinct(table.columns[column])
-    symbols = [text if text == options.unknown else cell_symbol(text) for text in texts]
+    symbols = list(map(cell_symbols(texts, options.unknown).__getitem__, texts))
 
     def where(symbol: str) -> str:
         return table.origin.describe(first_row(places, symbols.index(symbol)))

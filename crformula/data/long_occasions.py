@@ -1,7 +1,7 @@
 """The occasions of a long table, from its numbers, dates or names."""
 
 from dataclasses import replace
-from datetime import date
+from datetime import date, timedelta
 from itertools import groupby
 from typing import Any
 
@@ -11,7 +11,7 @@ from crformula.data import limits
 from crformula.data.cells import MISSING, distinct, first_row, is_number, numbers_of
 from crformula.data.codes import natural_key
 from crformula.data.covariates import occasion_table
-from crformula.data.dates import bin_number, bin_start, month_number, parse_dates, readings
+from crformula.data.dates import bin_number, bin_start, month_number, parse_dates, readings, season_years
 from crformula.data.options import UNITS, Options, as_list
 from crformula.data.schedule import Schedule, as_moments, period_sizes
 from crformula.data.table import Table, cell_text, clean, fold
@@ -31,7 +31,9 @@ class _Column:
                     f"The occasion is missing in {self.where(place)}. Fill it in or remove the row."
                 )
         self.values: list = texts
-        if 2 * sum(bool(readings(text)) for text in texts[:200]) >= len(texts[:200]):
+        if years := season_years(texts):
+            self.values = years
+        elif 2 * sum(bool(readings(text)) for text in texts[:200]) >= len(texts[:200]):
             self.values = parse_dates(texts, self.where, options.dayfirst)
         elif 2 * sum(map(is_number, texts)) > len(texts):
             numbers = np.empty(len(texts))
@@ -39,6 +41,18 @@ class _Column:
             if (unusable := np.flatnonzero(~(np.abs(numbers) < 1e15))).size:
                 raise DataError(f"The occasion in {self.where(unusable[0])} should be a number. Correct it.")
             self.values = [int(number) if number.is_integer() else number for number in numbers.tolist()]
+
+    def read_day_numbers(self, options: Options) -> None:
+        """A spreadsheet shows a date as its count of days once the cell loses its format."""
+        is_dated = options.bin is not None or "date" in self.table.names[self.column].lower()
+        if is_dated and all(isinstance(day, int | float) and 10_000 < day < 80_000 for day in self.values):
+            first = self.values[0]
+            self.values = [date(1899, 12, 30) + timedelta(days=int(day)) for day in self.values]
+            warn(
+                f"{first} in {self.where(0)} is read as a spreadsheet's number for {self.values[0]}, and "
+                "so is the rest of the column. Format it as dates to be sure.",
+                DataWarning,
+            )
 
     def where(self, place: int) -> str:
         row = first_row(self.places, place)
@@ -83,9 +97,9 @@ def period_column(table: Table, options: Options) -> int | None:
 def assign_occasions(table: Table, column: int, options: Options) -> tuple[np.ndarray, Schedule]:
     """Each row's occasion, from 0, and the schedule."""
     when = _Column(table, column, options)
-    is_dated = isinstance(when.values[0], date)
+    when.read_day_numbers(options)
     if options.bin is not None:
-        if not is_dated:
+        if not isinstance(when.values[0], date):
             raise DataError(f"bin= needs dates, but {when.where(0)} holds {when.values[0]!r}. Leave it out.")
         when.values = [bin_start(bin_number(day, options.bin), options.bin) for day in when.values]
     if (primary := period_column(table, options)) is not None:
@@ -106,7 +120,7 @@ def assign_occasions(table: Table, column: int, options: Options) -> tuple[np.nd
     empty = [
         occasions[place] for place in np.flatnonzero(np.bincount(positions, minlength=len(occasions)) == 0)
     ]
-    if empty and not is_listed:
+    if empty and not is_listed and (options.times is None or options.periods is not None):
         warn(
             f"Nothing was caught at {listing(empty, 8)} in {table.origin.source}; each is kept as an "
             "occasion without captures. If nobody sampled then, list the true occasions in times=.",

@@ -26,6 +26,9 @@ _OTHER_FORMATS = {
     b"%PDF": "a PDF. Copy the table into a spreadsheet",
     b"{\\rtf": "rich text. Save it as plain text",
 }
+_STRAY = re.compile("[\udc80-\udcff]")
+_WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
+_FENCE = re.compile(r"^```\w*[ \t]*$", re.MULTILINE)
 _PAGE = re.compile(r"\s*<(?:!doctype|html|\?xml)", re.IGNORECASE)
 
 
@@ -100,7 +103,7 @@ def decode(content: bytes | str, name: str, encoding: str | None) -> str:
         raise DataError(
             f"{name} is a web page or XML, not a table. Download the raw file, or save it as CSV."
         )
-    return text
+    return _FENCE.sub("", text) if "```" in text[:2000] else text
 
 
 def _decode_bytes(content: bytes, name: str, encoding: str | None) -> str:
@@ -121,14 +124,15 @@ def _decode_bytes(content: bytes, name: str, encoding: str | None) -> str:
                 f"Line {line} of {name} is not valid {codec}. Save the file again as UTF-8"
                 + ("." if marked else ", or pass the right encoding=.")
             ) from error
-    try:
-        guess, text = "cp1252", content.decode("cp1252")
-    except UnicodeError:
-        guess, text = "latin-1", content.decode("latin-1")
+    # Whatever is valid UTF-8 stays so only if that is most of it, as when one foreign line was pasted in.
+    escaped = content.decode("utf-8", "surrogateescape")
+    strays = len(_STRAY.findall(escaped))
+    is_mixed = len(escaped) - len(escaped.encode("ascii", "ignore")) > 2 * strays
+    text = (escaped if is_mixed else content.decode("ascii", "surrogateescape")).translate(_WESTERN)
     if "\0" not in text:
         warn(
-            f"Line {line} of {name} is not UTF-8, so the file is read as {guess} (Western European). "
-            f"Pass encoding='{guess}' to confirm, or another code page if accented letters look wrong.",
+            f"Line {line} of {name} is not UTF-8, and is read as Western European text. Pass "
+            "encoding='cp1252' to confirm, or another code page if accented letters look wrong.",
             DataWarning,
         )
     return text

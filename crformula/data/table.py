@@ -21,7 +21,13 @@ ID_NAMES = (
     *("id", "animalid", "individualid", "indid", "tagid", "birdid", "fishid", "animal", "individual"),
     *("tag", "ring", "band", "pittag", "tagnumber", "ringnumber", "bandnumber"),
 )
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200c\u200d\u200e\u200f\u2060"))
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
+_FULL_WIDTH = {point: point - 0xFEE0 for point in range(0xFF01, 0xFF5F)}
+_PLAIN = _INVISIBLE | _FULL_WIDTH | {0xA0: 0x20}
+
+
+class NumberCell(str):
+    """The text of a cell that a workbook held as a number."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +115,7 @@ def clean(text: str) -> str:
     """Text without surrounding space or invisible marks, its accents in one form."""
     if text.isascii():
         return text.strip()
-    return unicodedata.normalize("NFC", text).translate(_INVISIBLE).replace("\xa0", " ").strip()
+    return unicodedata.normalize("NFC", text).translate(_PLAIN).strip()
 
 
 def fold(name: str) -> str:

@@ -2,14 +2,14 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from crformula.data import limits
 from crformula.data.cells import MISSING, TRUTH, distinct, first_row, to_number
-from crformula.data.dates import month_number, parse_dates, readings
+from crformula.data.dates import SEASON, month_number, parse_dates, readings, season_years
 from crformula.data.histories import Histories, code_symbols
 from crformula.data.options import Options
 from crformula.data.table import Table, fold
@@ -33,7 +33,7 @@ def _family(name: str) -> tuple[str, str, Any] | None:
         return None
     prefixed = _PREFIXED.fullmatch(name)
     for stem, rest in [("", name), *([prefixed.groups()] if prefixed else [])]:
-        if readings(rest):
+        if readings(rest) or SEASON.fullmatch(rest):
             return "date", fold(stem), rest
     if month_number(name):
         return "in order", "", name
@@ -46,7 +46,7 @@ def _family(name: str) -> tuple[str, str, Any] | None:
     return None
 
 
-def cell_symbol(text: str) -> str:
+def _symbol(text: str) -> str:
     """A cell as the character it stands for; empty when it is blank."""
     lower = text.lower()
     if lower in _ANSWERS:
@@ -56,8 +56,19 @@ def cell_symbol(text: str) -> str:
     return "" if lower in MISSING and text != "." else text
 
 
+def cell_symbols(texts: Iterable[str], unknown: str | None = None) -> dict[str, str]:
+    """What each of a column's or table's cells stands for, Y and N being answers if they stand alone."""
+    symbol_of = {text: text if text == unknown else _symbol(text) for text in texts}
+    filled = [text for text, symbol in symbol_of.items() if symbol not in ("", ".")]
+    for pair in _ANSWER_PAIRS:
+        answers = {text: pair.get(text.lower()) for text in [*filled, *(pair.keys() & symbol_of.keys())]}
+        if set(answers.values()) == {True, False}:
+            return symbol_of | {text: "01"[bool(answer)] for text, answer in answers.items()}
+    return symbol_of
+
+
 def _symbols(table: Table, column: int) -> set[str]:
-    return set(map(cell_symbol, distinct(table.columns[column])[1]))
+    return set(map(_symbol, distinct(table.columns[column])[1]))
 
 
 def find_occasions(table: Table, skip: set) -> list[int] | None:
@@ -96,7 +107,7 @@ def _require_single_characters(table: Table, columns: list[int]) -> None:
     for column in columns:
         places, texts = distinct(table.columns[column])
         for place, text in enumerate(texts):
-            if len(cell_symbol(text)) > 1:
+            if len(_symbol(text)) > 1:
                 raise DataError(
                     f"{text[:40]!r} in column '{table.names[column]}' at "
                     f"{table.origin.describe(first_row(places, place))} is not 0 or a one-character state. "
@@ -142,6 +153,8 @@ def header_times(
         return columns, None, []
     kind, labels = found[0][0], [family[2] for family in found]
     is_timed = bool(options.given("times", "intervals"))
+    if kind == "date" and (years := season_years(labels)):
+        kind, labels = "number", years
     if kind == "date":
         try:
             labels = parse_dates(labels, lambda place: f"a header of {table.origin.source}", options.dayfirst)
@@ -183,13 +196,7 @@ def from_columns(table: Table, columns: Sequence[int], options: Options) -> Hist
     limits.require_histories(len(table), len(columns), table.origin.source)
     parts = [distinct(table.columns[column]) for column in columns]
     texts = {text for _, found in parts for text in found}
-    symbol_of = {text: text if text == options.unknown else cell_symbol(text) for text in texts}
-    for pair in _ANSWER_PAIRS:
-        answers = {
-            text: pair.get(text.lower()) for text in texts if symbol_of[text] not in ("", ".") or text == "-"
-        }
-        if set(answers.values()) == {True, False}:
-            symbol_of |= {text: "01"[bool(answer)] for text, answer in answers.items()}
+    symbol_of = cell_symbols(texts, options.unknown)
 
     def where(symbol: str) -> str:
         return next(
@@ -214,7 +221,23 @@ def from_columns(table: Table, columns: Sequence[int], options: Options) -> Hist
     codes = np.empty((len(table), len(columns)), dtype=np.int8)
     for occasion, (places, found) in enumerate(parts):
         codes[:, occasion] = np.array([code_of[symbol_of[text]] for text in found], dtype=np.int8)[places]
+    if len(states) > 1 and states[0] == "1" and "".join(states).isdigit():
+        _check_for_counts(codes, states, table, where)
     return Histories(codes, states)
+
+
+def _check_for_counts(codes: np.ndarray, states: tuple, table: Table, where: Callable[[str], str]) -> None:
+    """Among zeros and ones, a rare 2 is more often a total or a repeat than a state."""
+    last = [int(states[code - 1]) if code > 0 else 0 for code in codes[-1]]
+    if codes[:-1].max(initial=0) == 1 and (codes[:-1] == 1).sum(axis=0).tolist() == last:
+        raise DataError(f"The last row, {table.origin.describe(-1)}, is the total of the others. Remove it.")
+    ones, others = int((codes == 1).sum()), int((codes > 1).sum())
+    if ones >= 8 and others <= max(1, ones // 50):
+        warn(
+            f"{states[1]!r} in {where(states[1])} is read as a state of its own, which makes models "
+            "multi-state. If it counts captures, write 1.",
+            DataWarning,
+        )
 
 
 def _meaning_of_blank(options: Options, has_zeros: bool, where: str) -> str:

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from crformula.data import limits
-from crformula.data.grid import Grid, grid_of, known_headers, to_table
+from crformula.data.grid import Grid, known_headers, to_table
 from crformula.data.options import Options
-from crformula.data.table import Origin, Table, fold
+from crformula.data.table import NumberCell, Origin, Table, cell_text, fold, objects
 from crformula.errors import DataError, DataWarning, listing, suggest, warn
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
@@ -91,7 +91,18 @@ def _grid(book: Any, title: str, name: str) -> Grid:
     limits.require(sheet.height * sheet.width, limits.WORKBOOK_CELLS, f"cells on {source}", _SMALLER)
     rows = sheet.to_python() if sheet.start else []
     first = sheet.start[0] + 1 if sheet.start else 1
-    return grid_of(rows, Origin("row", np.arange(first, first + len(rows)), source))
+    cells = objects(_text(cell) for row in rows for cell in row).reshape(
+        len(rows), len(rows[0]) if rows else 0
+    )
+    return Grid(cells, Origin("row", np.arange(first, first + len(rows)), source))
+
+
+def _text(cell: object) -> str:
+    if type(cell) not in (int, float):
+        return cell_text(cell)
+    text = cell_text(cell)
+    # A fourth decimal keeps 1.234 from being taken for thousands.
+    return NumberCell(text + "0" if text[-4:-3] == "." and "e" not in text else text)
 
 
 def _choose(grids: list[Grid], name: str, options: Options) -> Grid:
