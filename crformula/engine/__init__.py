@@ -1,0 +1,1 @@
+"""Arrays only: circuits, hidden chains, their exact derivatives, the optimiser and rank."""

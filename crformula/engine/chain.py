@@ -1,0 +1,104 @@
+"""A sparse hidden Markov chain, declared one layer of edges at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterable
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from crformula.engine.circuit import ZERO, Circuit, Node
+
+# A history holds one code per slot. A code accepts the symbol equal to it; these two accept more.
+ANY_SEEN, ANY = -2, -3
+
+State = TypeVar("State", bound=Hashable)
+
+
+class Layer(NamedTuple, Generic[State]):
+    """Edges (from, to, weight, symbol). Those of a layer with a slot emit their symbol there."""
+
+    kind: str
+    occasion: int
+    slot: int
+    edges: list[tuple[State, State, Node, int]]
+
+
+class Trellis(NamedTuple):
+    """A chain as arrays. States are numbered through all the boundaries between layers."""
+
+    first_edge: np.ndarray
+    first_state: np.ndarray
+    slot: np.ndarray
+    source: np.ndarray
+    target: np.ndarray
+    weight: np.ndarray
+    symbol: np.ndarray
+
+
+class Histories(NamedTuple):
+    """Codes (rows x slots), and the last slot that counts: whatever follows has probability one."""
+
+    codes: np.ndarray
+    last: np.ndarray
+
+
+class Chain(Generic[State]):
+    """Only the states that can be reached from the start are ever created."""
+
+    def __init__(self, circuit: Circuit, start: State) -> None:
+        self.circuit, self.start = circuit, start
+        self.layers: list[Layer[State]] = []
+        self.frontier: list[State] = [start]
+        self.n_slots = 0
+
+    def step(self, kind: str, occasion: int, moves: Callable[[State], Iterable[tuple[State, Node | float]]]) -> None:
+        """Add an unobserved layer."""
+        edges = ((state, to, weight, 0) for state in self.frontier for to, weight in moves(state))
+        self._add(kind, occasion, -1, edges)
+
+    def observe(
+        self, kind: str, occasion: int, moves: Callable[[State], Iterable[tuple[State, Node | float, int]]]
+    ) -> None:
+        """Add a layer whose symbols are matched with the next slot of a history."""
+        edges = ((state, *move) for state in self.frontier for move in moves(state))
+        self._add(kind, occasion, self.n_slots, edges)
+        self.n_slots += 1
+
+    def _add(
+        self, kind: str, occasion: int, slot: int, edges: Iterable[tuple[State, State, Node | float, int]]
+    ) -> None:
+        node = self.circuit.node
+        weighed = ((source, target, node(weight), symbol) for source, target, weight, symbol in edges)
+        kept = [edge for edge in weighed if edge[2].index != ZERO]
+        self.layers.append(Layer(kind, occasion, slot, kept))
+        self.frontier = list(dict.fromkeys(edge[1] for edge in kept))
+
+    def trellis(self) -> Trellis:
+        rows: list[tuple[int, int, int, int]] = []
+        first_edge, first_state = [0], [0, 1]
+        before = {self.start: 0}
+        for layer in self.layers:
+            after: dict[State, int] = {}
+            for source, target, weight, symbol in layer.edges:
+                number = after.setdefault(target, first_state[-1] + len(after))
+                rows.append((before[source], number, weight.index, symbol))
+            first_edge.append(len(rows))
+            first_state.append(first_state[-1] + len(after))
+            before = after
+        heads = first_edge, first_state, [layer.slot for layer in self.layers]
+        columns = np.array(rows, np.int64).reshape(-1, 4).T.copy()
+        return Trellis(*(np.array(head, np.int64) for head in heads), *columns)
+
+
+def advance(
+    mass: dict[State, Node], moves: Callable[[State], Iterable[tuple[State, Node | float]]]
+) -> dict[State, Node]:
+    """Push expected numbers through one step."""
+    after: dict[State, Node] = {}
+    for state, amount in mass.items():
+        for to, weight in moves(state):
+            flow = amount * weight
+            if flow.index != ZERO:
+                after[to] = after[to] + flow if to in after else flow
+    return after

@@ -1,0 +1,118 @@
+"""Arithmetic written once, in Python, that the kernels evaluate and differentiate."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+
+# An operation is (kind, a, b, c). The first three kinds read a table; the rest read earlier nodes.
+CONSTANT, PREDICTOR, HISTORY, MULTIPLY_ADD = 0, 1, 2, 3
+EXPIT, EXP, LOG, RECIPROCAL, POWER, EXPM1, NORMAL_CDF, SINE, RESCALE = range(4, 13)
+ZERO, ONE, MINUS_ONE = 0, 1, 2
+
+_FOLDS = {EXP: np.exp, LOG: np.log, RECIPROCAL: np.reciprocal, EXPM1: np.expm1}
+
+
+class Circuit:
+    """A list of operations in which equal expressions are stored once."""
+
+    def __init__(self) -> None:
+        self.operations: list[tuple[int, int, int, int]] = []
+        self.constants: list[float] = []
+        self._nodes: dict[object, Node] = {}
+        self.zero, self.one, self.minus_one = (self.node(value) for value in (0.0, 1.0, -1.0))
+
+    def node(self, value: Node | float) -> Node:
+        if isinstance(value, Node):
+            return value
+        if value not in self._nodes:
+            self._nodes[value] = Node(self, len(self.operations), float(value))
+            self.operations.append((CONSTANT, len(self.constants), 0, 0))
+            self.constants.append(float(value))
+        return self._nodes[value]
+
+    def apply(self, kind: int, a: int, b: int = 0, c: int = 0) -> Node:
+        operation = (kind, a, b, c)
+        if operation not in self._nodes:
+            self._nodes[operation] = Node(self, len(self.operations), None)
+            self.operations.append(operation)
+        return self._nodes[operation]
+
+    def predictor(self, index: int) -> Node:
+        return self.apply(PREDICTOR, index)
+
+    def log_probability(self, slot: int = 0) -> Node:
+        """The log-probability of the first or second history that a request names."""
+        return self.apply(HISTORY, slot)
+
+    def total(self, terms: Iterable[Node | float]) -> Node:
+        return sum(terms, self.zero)  # type: ignore[return-value]
+
+
+class Node:
+    """One value in a circuit. Constants fold, so a probability fixed at zero removes its edges."""
+
+    __slots__ = ("circuit", "constant", "index")
+
+    def __init__(self, circuit: Circuit, index: int, constant: float | None) -> None:
+        self.circuit, self.index, self.constant = circuit, index, constant
+
+    def _multiply_add(self, factor: Node | float, addend: Node | float) -> Node:
+        circuit = self.circuit
+        a, b, c = self, circuit.node(factor), circuit.node(addend)
+        if ZERO in (a.index, b.index):
+            return c
+        if a.constant is not None and b.constant is not None and c.constant is not None:
+            return circuit.node(a.constant * b.constant + c.constant)
+        if c.index == ZERO and ONE in (a.index, b.index):
+            return b if a.index == ONE else a
+        return circuit.apply(MULTIPLY_ADD, a.index, b.index, c.index)
+
+    def __add__(self, other: Node | float) -> Node:
+        return self._multiply_add(1.0, other)
+
+    def __mul__(self, other: Node | float) -> Node:
+        return self._multiply_add(other, 0.0)
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __neg__(self) -> Node:
+        return self * -1.0
+
+    def __sub__(self, other: Node | float) -> Node:
+        return self.circuit.node(other)._multiply_add(-1.0, self)
+
+    def __rsub__(self, other: float) -> Node:
+        return self._multiply_add(-1.0, other)
+
+    def __truediv__(self, other: Node | float) -> Node:
+        return self * self.circuit.node(other).apply(RECIPROCAL)
+
+    def __rtruediv__(self, other: float) -> Node:
+        return self.apply(RECIPROCAL) * other
+
+    def __pow__(self, exponent: float) -> Node:
+        if self.constant is not None:
+            return self.circuit.node(max(self.constant, 0.0) ** exponent)
+        if exponent == 1:
+            return self
+        return self.circuit.apply(POWER, self.index, self.circuit.node(exponent).index)
+
+    def apply(self, kind: int) -> Node:
+        if self.constant is not None and kind in _FOLDS:
+            with np.errstate(all="ignore"):
+                return self.circuit.node(float(_FOLDS[kind](self.constant)))
+        return self.circuit.apply(kind, self.index)
+
+    def exp(self) -> Node:
+        return self.apply(EXP)
+
+    def log(self) -> Node:
+        return self.apply(LOG)
+
+    def expit(self) -> Node:
+        return self.apply(EXPIT)
+
+    def one_minus_exp(self) -> Node:
+        return -self.apply(EXPM1)

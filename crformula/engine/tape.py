@@ -1,0 +1,187 @@
+"""Requests for values of a circuit, compiled once and evaluated at any coefficients."""
+
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+
+from crformula.engine.chain import Chain, Histories, Trellis
+from crformula.engine.circuit import HISTORY, MULTIPLY_ADD, PREDICTOR, Circuit
+from crformula.engine.grouping import distinct_rows
+from crformula.engine.jit import LANES
+from crformula.engine.sweep import GRADIENT, HESSIAN, JACOBIAN, VALUES, Predictors, Programs, sweep
+from crformula.engine.threads import thread_count
+from crformula.engine.unroll import unroll
+
+# Larger programs share more, but their tangents no longer fit the processor's cache.
+REQUESTS_PER_PROGRAM = 512
+# Work is cut by its size alone, so that sums do not depend on the number of threads.
+OPERATIONS_PER_SLICE = 150_000
+MOST_SLICES = 16
+_NO_ROWS = np.zeros(0, np.int64)
+
+
+class Requests(NamedTuple):
+    """A node's value for a profile, given up to two histories. Scalars are repeated."""
+
+    profile: np.ndarray | int
+    node: np.ndarray | int
+    history: np.ndarray | int = -1
+    other: np.ndarray | int = -1
+
+
+class Tape:
+    """Equal requests are answered once: `place` maps those asked to the distinct ones."""
+
+    def __init__(
+        self,
+        circuit: Circuit,
+        asked: list[Requests],
+        trellis: Trellis | None = None,
+        histories: Histories | None = None,
+    ) -> None:
+        if trellis is None or histories is None:
+            trellis, histories = Chain(circuit, 0).trellis(), Histories(np.zeros((0, 1), np.int8), _NO_ROWS)
+        parts = [np.broadcast_arrays(*(np.atleast_1d(field) for field in part)) for part in asked]
+        profile, node, history, other = (np.concatenate(field, dtype=np.int64) for field in zip(*parts, strict=True))
+        example, rank = distinct_rows([*histories.codes.T, histories.last], len(histories.last))
+        rank = np.append(rank, -1)
+        history, other = rank[history], rank[other]
+        kept, self.place = distinct_rows([profile, history, other, node], len(profile))
+        self.n_distinct = len(kept)
+        requests = np.column_stack([node[kept], history[kept], other[kept]])
+        distinct = Histories(
+            np.ascontiguousarray(histories.codes[example], np.int8), histories.last[example].astype(np.int64)
+        )
+        self.programs = _compile(circuit, trellis, distinct, profile[kept], requests)
+        self._n_nodes = len(circuit.operations)
+        self._n_predictors = 1 + max((a for kind, a, _, _ in circuit.operations if kind == PREDICTOR), default=-1)
+        self._ones = np.ones(self.n_distinct)
+        work = np.cumsum(np.diff(self.programs.first_operation)[self.programs.program])
+        total = int(work[-1]) if len(work) else 0
+        n_slices = min(max(total // OPERATIONS_PER_SLICE, 1), MOST_SLICES)
+        cuts = [0, *np.searchsorted(work, total * np.arange(1, n_slices) / n_slices).tolist(), len(work)]
+        self._slices = list(zip(cuts, cuts[1:], strict=False))
+
+    def merge(self, weights: np.ndarray) -> np.ndarray:
+        """Weights of the requests asked, summed for the distinct ones."""
+        return np.bincount(self.place, weights, self.n_distinct).astype(float)
+
+    def uses(self, nodes: np.ndarray, n_profiles: int) -> np.ndarray:
+        """Whether each node enters some answer for each profile (profiles x nodes)."""
+        programs = self.programs
+        distinct, column = np.unique(np.asarray(nodes, np.int64), return_inverse=True)
+        lookup = np.full(max(self._n_nodes, distinct.max(initial=0) + 1) + 1, -1, np.int32)
+        lookup[distinct] = np.arange(len(distinct))
+        found = lookup[programs.operations[:, 4]]
+        at = np.flatnonzero(found >= 0)
+        by_program = np.zeros((len(programs.first_operation) - 1, len(distinct)), bool)
+        by_program[np.searchsorted(programs.first_operation, at, side="right") - 1, found[at]] = True
+        used = np.zeros((n_profiles, len(distinct)), bool)
+        firsts = np.flatnonzero(np.diff(programs.profile, prepend=-1))
+        if len(firsts) == len(programs.profile):
+            used[programs.profile] = by_program[programs.program]
+        else:
+            used[programs.profile[firsts]] = np.logical_or.reduceat(by_program[programs.program], firsts)
+        return used[:, column]
+
+    def values(self, predictors: Predictors, theta: np.ndarray) -> np.ndarray:
+        """The value of each distinct request."""
+        return self._run(predictors, theta, VALUES, self._ones)[0]
+
+    def gradient(self, predictors: Predictors, theta: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        return self._run(predictors, theta, GRADIENT, weights)[1]
+
+    def hessian(
+        self, predictors: Predictors, theta: np.ndarray, weights: np.ndarray, directions: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Values, and of their weighted sum the gradient and the Hessian times `directions`."""
+        values, gradient, result = self._run(predictors, theta, HESSIAN, weights, directions)
+        return values, gradient, result[:-1]
+
+    def jacobian(
+        self, predictors: Predictors, theta: np.ndarray, directions: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The value of each distinct request, and its slopes along `directions`."""
+        values, _, result = self._run(predictors, theta, JACOBIAN, self._ones, directions)
+        return values, result
+
+    def _run(
+        self,
+        predictors: Predictors,
+        theta: np.ndarray,
+        mode: int,
+        weights: np.ndarray,
+        directions: np.ndarray | None = None,
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        # The kernel does not check its indices.
+        assert len(predictors.first) > self._n_predictors and predictors.column.max(initial=0) <= len(theta)
+        size, width = len(theta) + 1, 0 if directions is None else directions.shape[1]
+        extended = np.ones(size)
+        extended[:-1] = theta
+        n_blocks = -(-width // LANES)
+        padded = np.zeros((size, n_blocks * LANES))
+        if directions is not None:
+            padded[:-1, :width] = directions
+        blocks = padded.reshape(size, n_blocks, LANES).transpose(1, 0, 2).copy()
+        values = np.empty(self.n_distinct)
+        n_rows = self.n_distinct if mode == JACOBIAN else size
+
+        def run(span: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
+            gradient, result = np.zeros(size), np.zeros((n_blocks, n_rows, LANES))
+            sweep(self.programs, predictors, extended, blocks, weights, mode, *span, values, gradient, result)
+            return gradient, result
+
+        if len(self._slices) == 1 or mode == JACOBIAN:
+            gradient, result = run((0, len(self.programs.program)))
+        else:
+            with ThreadPoolExecutor(thread_count()) as pool:
+                gradient, result = (np.sum(part, axis=0) for part in zip(*pool.map(run, self._slices), strict=True))
+        return values, gradient[:-1], result.transpose(1, 0, 2).reshape(n_rows, n_blocks * LANES)[:, :width]
+
+
+def _compile(
+    circuit: Circuit, trellis: Trellis, histories: Histories, profile: np.ndarray, requests: np.ndarray
+) -> Programs:
+    """Cut the requests into batches, and write one program for each distinct batch."""
+    within = np.arange(len(profile)) - np.searchsorted(profile, profile)
+    first_request = np.append(np.flatnonzero(within % REQUESTS_PER_PROGRAM == 0), len(profile))
+    raw, ends = requests.tobytes(), (first_request * 3 * requests.itemsize).tolist()
+    numbers: dict[bytes, int] = {}
+    program = [numbers.setdefault(raw[a:b], len(numbers)) for a, b in zip(ends, ends[1:], strict=False)]
+    distinct = np.frombuffer(b"".join(numbers), np.int64).reshape(-1, 3).copy()
+    first_output = np.cumsum([0, *map(len, numbers)]) // (3 * requests.itemsize)
+
+    volatile: set[int] = set()
+    for index, (kind, a, b, c) in enumerate(circuit.operations):
+        if kind == HISTORY or (kind >= MULTIPLY_ADD and (a in volatile or b in volatile or c in volatile)):
+            volatile.add(index)
+    fixed_arguments = (
+        trellis,
+        np.array(circuit.operations, np.int64),
+        np.array(sorted(volatile), np.int64),
+        *histories,
+        distinct,
+        first_output,
+    )
+    progress, first_operation = np.zeros(1, np.int64), np.zeros(len(numbers) + 1, np.int64)
+    outputs = np.zeros(len(distinct), np.uint32)
+    operations = np.empty((64 * len(distinct) + 16 * len(trellis.source) + 4096, 5), np.int32)
+    while True:
+        unroll(*fixed_arguments, progress, operations, first_operation, outputs)
+        done = first_operation[progress[0]]
+        if progress[0] == len(numbers):
+            break
+        larger = np.empty((2 * len(operations), 5), np.int32)
+        larger[:done], operations = operations[:done], larger
+    return Programs(
+        operations[:done],
+        first_operation,
+        outputs,
+        first_output,
+        np.array(circuit.constants),
+        np.array(program, np.int64),
+        profile[first_request[:-1]],
+        first_request,
+        int(np.diff(first_operation).max(initial=1)),
+    )

@@ -1,0 +1,59 @@
+"""How many threads the engine may use."""
+
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+
+import joblib
+from threadpoolctl import ThreadpoolController
+
+_worker = threading.local()
+_lock = threading.Lock()
+_limits: list = []
+
+
+@cache
+def _cores() -> int:
+    return joblib.cpu_count()
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+def thread_count() -> int:
+    if getattr(_worker, "alone", False):
+        return 1
+    asked = os.environ.get("CRFORMULA_THREADS", "")
+    return max(1, int(asked)) if asked.isdecimal() else _cores()
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Our matrices are small: more BLAS threads would only spin.
+
+    The limit belongs to the process, so the first thread in sets it and the last one out lifts it.
+    """
+    with _lock:
+        _limits.append(_limits[0] if _limits else _libraries().limit(limits=1))
+    try:
+        yield
+    finally:
+        with _lock:
+            limit = _limits.pop()
+            if not _limits:
+                limit.restore_original_limits()
+
+
+@contextmanager
+def as_worker() -> Iterator[None]:
+    """One thread only, because the other cores have jobs of their own."""
+    before, _worker.alone = getattr(_worker, "alone", False), True
+    try:
+        with one_blas_thread():
+            yield
+    finally:
+        _worker.alone = before
