@@ -1,0 +1,95 @@
+"""The variables that a formula sees: a grid of profiles of animals by cells of a parameter."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from crformula.errors import FormulaError
+from crformula.formula.expression import Column, Expression, Memory
+from crformula.formula.functions import Factor, factor
+
+
+@dataclass(frozen=True)
+class Variable:
+    """Floats that broadcast to profiles x cells: NaN where missing, and codes if there are levels."""
+
+    values: np.ndarray
+    levels: tuple[Any, ...] | None = None
+    built_in: bool = False
+
+    def pick(self, shape: tuple[int, ...], where: np.ndarray) -> Column:
+        values = np.broadcast_to(self.values, shape)[where]
+        return values if self.levels is None else Factor(values.astype(np.intp), self.levels)
+
+
+@dataclass(frozen=True)
+class Evaluated:
+    """An atom on the grid: numbers (profiles x cells x columns) or a factor, and where it exists."""
+
+    values: np.ndarray | Factor
+    defined: np.ndarray
+
+
+@dataclass(frozen=True)
+class Table:
+    """`used` marks what enters the likelihood. `occasions` holds variables over every occasion."""
+
+    variables: Mapping[str, Variable]
+    used: np.ndarray
+    weights: np.ndarray
+    describe: Callable[[int, int], str]
+    occasions: Mapping[str, Variable] = field(default_factory=dict)
+
+    def _grid(self, names: tuple[str, ...]) -> tuple[dict[str, Variable], np.ndarray, np.ndarray]:
+        """These variables, where they are all known, and where they are used, on their own smaller grid."""
+        variables = {name: self.variables[name] for name in names if name in self.variables}
+        known = np.ones((1, 1), bool)
+        for variable in variables.values():
+            known = known & ~np.isnan(variable.values)
+        folded = tuple(axis for axis in (0, 1) if known.shape[axis] == 1)
+        return variables, known, self.used.any(axis=folded, keepdims=True)
+
+    def sample(self, names: tuple[str, ...]) -> tuple[dict[str, Column], np.ndarray]:
+        """What a transform learns from: all occasions, all animals, or else the cells in use."""
+        variables, where, used = self._grid(names)
+        if variables and all(name in self.occasions for name in variables):
+            everywhere = np.ones((1, next(iter(self.occasions.values())).values.shape[1]), bool)
+            return Table(self.occasions, everywhere, np.ones(1), self.describe).sample(names)
+        if where.shape[1] > 1:
+            where = where & used
+        weights = self.weights[:, None] if where.shape[0] > 1 or where.shape[1] == 1 else np.ones((1, 1))
+        where = np.broadcast_to(where, np.broadcast_shapes(where.shape, weights.shape))
+        columns = {name: variable.pick(where.shape, where) for name, variable in variables.items()}
+        return columns, np.broadcast_to(weights, where.shape)[where]
+
+    def evaluate(self, atom: Expression, memory: Memory) -> Evaluated:
+        variables, known, used = self._grid(atom.variables)
+        where = known & used
+        count = int(where.sum())
+        if not count:
+            return Evaluated(np.zeros((*where.shape, 1)), where)
+        result = atom.evaluate({name: v.pick(where.shape, where) for name, v in variables.items()}, memory)
+        if not isinstance(result, Factor):
+            try:
+                result = np.asarray(result)
+            except ValueError:
+                result = np.empty((0, 0, 0))
+            if result.ndim == 0:
+                result = np.full(count, result)
+            if result.ndim > 2 or len(result) != count or result.dtype.kind not in "biufUO":
+                raise FormulaError(f"'{atom.text}' must give one number, label or row of numbers for each value.")
+            if result.dtype.kind in "UO":
+                result = factor(result.astype(str))
+        if isinstance(result, Factor):
+            if result.codes.shape not in ((count,), (1,), ()):
+                raise FormulaError(f"'{atom.text}' must give one label for each value.")
+            codes = np.zeros(where.shape, np.intp)
+            codes[where] = result.codes
+            return Evaluated(Factor(codes, result.levels, result.contrast), where)
+        rows = result.reshape(count, -1).astype(float)
+        finite = np.isfinite(rows).all(axis=1)
+        values, defined = np.zeros((*where.shape, rows.shape[1])), where.copy()
+        values[where], defined[where] = np.where(finite[:, None], rows, 0.0), finite
+        return Evaluated(values, defined)
