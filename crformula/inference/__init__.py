@@ -1,0 +1,1 @@
+"""What takes many fits: selection, bootstrap, profiles, tests of fit and power."""

@@ -217,6 +217,4 @@ def _fisher_log_pvalue(table: np.ndarray) -> float:
 def _sums(components: pd.DataFrame) -> pd.DataFrame:
     sums = components[["statistic", "df"]].groupby(level="test").sum().reindex(_TESTS, fill_value=0)
     sums = pd.concat([sums, sums.sum().to_frame("overall").T]).astype({"df": int}).rename_axis("test")
-    return sums.assign(
-        pvalue=np.where(sums["df"] > 0, chdtrc(sums["df"].clip(lower=1), sums["statistic"]), 1)
-    )
+    return sums.assign(pvalue=np.where(sums["df"] > 0, chdtrc(sums["df"].clip(lower=1), sums["statistic"]), 1))

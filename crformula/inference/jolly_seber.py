@@ -43,9 +43,7 @@ class Sightings:
             caught = np.logical_or.reduceat(caught, starts, axis=1)
             unsampled = np.logical_and.reduceat(unsampled, starts, axis=1)
         step = "period" if schedule.periods else "time"
-        return cls(
-            caught, unsampled, data._freq, data._lost, np.array(schedule.labels), schedule.positions, step
-        )
+        return cls(caught, unsampled, data._freq, data._lost, np.array(schedule.labels), schedule.positions, step)
 
     @cached_property
     def removed(self) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""What one fit answers: summary, predictions, abundance, plots and saving."""

@@ -1,0 +1,55 @@
+"""Running many fits through joblib, on this machine or on whatever backend the user has set."""
+
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
+from typing import Any, TypeVar
+
+import joblib
+import numpy as np
+
+from crformula.engine.threads import as_worker, one_blas_thread
+from crformula.errors import held_warnings
+
+Result = TypeVar("Result")
+Seed = int | np.random.Generator | None
+# Each chunk sends the model to a worker once, and the bar moves once for each.
+CHUNKS_PER_WORKER = 12
+
+
+def root_seed(seed: Seed) -> int:
+    """One integer from which every replicate derives a stream of its own."""
+    return int(np.random.default_rng(seed).integers(2**63))
+
+
+def stream(root: int, replicate: int) -> np.random.Generator:
+    return np.random.default_rng([root, replicate])
+
+
+def require_count(count: Any, name: str) -> int:
+    if isinstance(count, bool) or not isinstance(count, int | np.integer) or count < 1:
+        raise ValueError(f"{name} is {count!r}, but must be a whole number of replicates, 1 or more.")
+    return int(count)
+
+
+def _run_chunk(task: Callable[[Any], Result], items: Sequence[Any], shared: bool) -> list[Result]:
+    with as_worker() if shared else nullcontext(), one_blas_thread(), held_warnings():
+        return [task(item) for item in items]
+
+
+def run_all(task: Callable[[Any], Result], items: Sequence[Any], n_jobs: int | None, title: str) -> list[Result]:
+    """The task's result for each item, in order. A bar appears if it takes long in a terminal or notebook."""
+    from tqdm.auto import tqdm  # Importing it looks for a notebook, which most runs need not pay for.
+
+    workers = joblib.effective_n_jobs(n_jobs)
+    size = 1 if workers == 1 else -(-len(items) // (workers * CHUNKS_PER_WORKER)) or 1
+    chunks = [items[start : start + size] for start in range(0, len(items), size)]
+    try:
+        parallel = joblib.Parallel(n_jobs=n_jobs, return_as="generator")
+    except ValueError:  # A backend that can only return everything at once.
+        parallel = joblib.Parallel(n_jobs=n_jobs)
+    results: list[Result] = []
+    with tqdm(total=len(items), desc=title, disable=None, delay=2, leave=False) as bar:
+        for chunk in parallel(joblib.delayed(_run_chunk)(task, chunk, workers > 1) for chunk in chunks):
+            results += chunk
+            bar.update(len(chunk))
+    return results

@@ -1,0 +1,86 @@
+"""Profile-likelihood limits for one coefficient."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, optimize
+
+from crformula.engine.intervals import normal_quantile
+from crformula.engine.optimize import maximize
+from crformula.inference.protocol import Problem, Solution
+from crformula.inference.refit import warm_start
+
+# In steps that each move the predictors by about 1: the longest stride, and where to give up.
+STRIDE, HORIZON = 2.0, 30.0
+
+
+@dataclass
+class Profile:
+    """The best log-likelihood for each value of a coefficient, found by walking out from the optimum."""
+
+    problem: Problem
+    solution: Solution
+    index: int
+
+    def __post_init__(self) -> None:
+        basis, root = self.problem.basis, self.solution.identification.root
+        self._likelihood = self.problem.likelihood()
+        self._free = basis @ linalg.null_space(basis[[self.index]])
+        self.estimate, self.unit = (
+            float(self.solution.theta[self.index]),
+            float(np.linalg.norm(basis[self.index])),
+        )
+        self._plain = basis @ basis[self.index] / self.unit**2
+        self.se = float(np.linalg.norm(root[self.index]))
+        self._along = root @ root[self.index] / self.se**2 if self.se > 1e-3 * self.unit else self._plain
+        self._inside = warm_start(self.problem, self.solution)
+        self.points = {self.estimate: (self.solution.llf, self.solution.theta)}
+
+    def at(self, value: float) -> float:
+        """Minus infinity if the valid region does not reach that far."""
+        while value not in self.points:
+            nearest = min(self.points, key=lambda known: abs(known - value))
+            theta, goal = self.points[nearest][1], value
+            while not (starts := self._starts(theta, goal)):
+                goal = (goal + nearest) / 2
+                if abs(goal - nearest) < 1e-7 * self.unit:
+                    return -np.inf
+            best = max((maximize(self._likelihood, start, self._free) for start in starts), key=lambda peak: peak.llf)
+            self.points[goal] = best.llf, best.theta
+        return self.points[value][0]
+
+    def _starts(self, theta: np.ndarray, goal: float) -> list[np.ndarray]:
+        """Valid points with the coefficient at its goal: the best from here, and one clear of boundaries."""
+        moved = [theta + way * (goal - theta[self.index]) for way in (self._along, self._plain)]
+        starts = [max(moved, key=self._likelihood.value)]
+        if self._inside is not self.solution.theta:
+            starts.append(self._inside + self._plain * (goal - self._inside[self.index]))
+        return [start for start in starts if np.isfinite(self._likelihood.value(start))]
+
+    def limit(self, side: int, drop: float, furthest: float | None = None, exact: bool = True) -> float:
+        """Where the profile has fallen by `drop` on one side, or infinity if it never does."""
+        target, inner = self.solution.llf - drop, self.estimate
+        if furthest is None:
+            furthest = side * max(side * self.estimate, 0) + side * HORIZON * self.unit
+        stride = min(1.1 * np.sqrt(2 * drop) * self.se or np.inf, STRIDE * self.unit)
+        while side * (furthest - inner) > 0:
+            outer = inner + side * stride
+            if self.at(outer) < target:
+                if not exact:
+                    return outer
+                return float(
+                    optimize.brentq(lambda x: max(self.at(x) - target, -1e3), inner, outer, xtol=1e-6 * stride)
+                )
+            inner, stride = outer, min(2 * stride, STRIDE * self.unit)
+        return side * np.inf
+
+    def curve(self, low: float, high: float, points: int = 41) -> tuple[np.ndarray, np.ndarray]:
+        grid = np.linspace(low, high, points)
+        order = np.argsort(np.abs(grid - self.estimate))
+        values = np.empty(points)
+        values[order] = [self.at(float(value)) for value in grid[order]]
+        return grid, values
+
+
+def allowed_drop(alpha: float, c_hat: float = 1.0) -> float:
+    return c_hat * normal_quantile(alpha) ** 2 / 2

@@ -1,0 +1,95 @@
+"""What stops a model before it is fitted, and what its user should hear about."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from crformula.errors import DataError, DataWarning, FormulaWarning, listing, warn
+from crformula.models.family import Family
+
+if TYPE_CHECKING:
+    from crformula.models.layout import Layout
+
+
+def require_recaptures(family: Family) -> None:
+    sample = family.sample
+    if (sample.seen.sum(axis=1) > 1).any() or "p" in family.options.fixed:
+        return
+    # Catches that fall away as animals are removed still tell a closed population's size.
+    if family.name == "closed" and sample.lost.any():
+        return
+    raise DataError(
+        f"There are no recaptures: each of the {family.data.n_animals:g} animals was caught once, so nothing "
+        "tells a missed animal from an absent one. Check that the histories were read as you meant."
+    )
+
+
+def require_fixed_values(layout: Layout) -> None:
+    sheet = layout.life.sheet
+    for name, part in sheet.parts.items():
+        sheet.fixings[name].require_matches()
+        unsure = [visit for visit in sheet.visits[name].values() if part.rules and visit.hold.unsure.any()]
+        if unsure:
+            used = layout.uses([visit.witness for visit in unsure])
+            for at, visit in enumerate(unsure):
+                for profile in np.flatnonzero(used[:, at] & visit.hold.unsure)[:1]:
+                    raise DataError(
+                        f"fixed= for {name} uses {listing(part.rule_sources)}, and a value is missing for "
+                        f"{sheet.animals.describe(int(profile))}. Fill it in."
+                    )
+
+
+def explain_impossible(layout: Layout, theta: np.ndarray) -> DataError:
+    """Why the likelihood does not exist at the starting values."""
+    family, bounds = layout.family, layout.bounds
+    if bounds is not None and (broken := ~(bounds.slack(theta) > 0)).any():
+        return DataError(
+            f"No starting values obey the rule that {bounds.meanings[broken][0]}. Give that formula an intercept "
+            "(and, for a cumulative link, a term that rises with time), or change its link."
+        )
+    likelihood = layout.likelihood()
+    values = likelihood.tape.values(layout.predictors, theta)[likelihood.tape.place]
+    rows = np.flatnonzero(~np.isfinite(values[: len(layout.sample.freq)]))
+    if not len(rows):
+        return DataError("The model gives no chance of going uncaught. Use likelihood='conditional', or free p.")
+    others = f" (and {len(rows) - 1} more)" if len(rows) > 1 else ""
+    limits = [f"{name}=" for name in ("fixed", "max_age", "max_tenure") if name in family.options.changed()]
+    return DataError(
+        f"The history of {family.data._describe(int(rows[0]))}{others} is impossible under this model. "
+        f"Check it against {' and '.join(limits) or 'the formulas and their offsets'}."
+    )
+
+
+def dropped_columns(layout: Layout) -> list[tuple[str, str, bool]]:
+    """Each column without a coefficient, the reason, and whether that was to be expected."""
+    dropped = []
+    for name, part in layout.family.parts.items():
+        if name in layout.designs and part.stated:
+            dropped += [(f"{name}.{column}", *rest) for column, *rest in layout.designs[name].dropped]
+        elif name not in layout.designs and part.stated and part.right.atoms:
+            dropped.append((part.text, "unused: no free cell of it enters the likelihood", False))
+    return dropped  # type: ignore[return-value]
+
+
+def give_notice(layout: Layout) -> None:
+    surprises = [f"{column} ({reason})" for column, reason, expected in dropped_columns(layout) if not expected]
+    if surprises:
+        warn(f"These columns were dropped: {listing(surprises)}.", FormulaWarning)
+    family = layout.family
+    for name, variable in family.animals.variables.items():
+        if variable.levels and len(variable.levels) > 3 and name not in family.data._levels:
+            is_text = np.isnan(pd.to_numeric(np.array(variable.levels, object), errors="coerce").astype(float))
+            if 0 < is_text.mean() < 0.34:
+                words = listing(f"'{word}'" for word in np.array(variable.levels)[is_text])
+                warn(
+                    f"'{name}' is mostly numbers, but {words} made it a factor. Mend those values if it is "
+                    "a measurement.",
+                    DataWarning,
+                )
+    if family.options.mixtures > 1 and not any(
+        "mixture" in part.all_sources for name, part in family.parts.items() if name != "pi"
+    ):
+        warn("No formula uses 'mixture', so the classes are all alike. Try p ~ mixture.", FormulaWarning)

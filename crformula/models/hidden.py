@@ -1,0 +1,28 @@
+"""What the chain remembers about an animal, and the cells of a parameter."""
+
+from typing import NamedTuple
+
+# Not yet marked or recruited; due to arrive this season; just marked; catchable; departed for the
+# season; skipping the period; dead or gone for good.
+OUTSIDE, WAITING, RELEASED, PRESENT, LEFT, AWAY, GONE = range(7)
+
+
+class Hidden(NamedTuple):
+    """Fields that no formula uses stay at zero, so they do not multiply the states."""
+
+    phase: int
+    state: int = 0
+    tostate: int = 0
+    mixture: int = 0
+    cohort: int = 0
+    age: int = 0
+    tenure: int = 0
+    caught: int = 0
+    previous: int = 0
+    hits: int = 0
+    tries: int = 0
+
+
+class Cell(NamedTuple):
+    occasion: int
+    hidden: Hidden

@@ -1,0 +1,204 @@
+"""A model's log-likelihood for one sample, with everything that the optimiser asks of it."""
+
+from __future__ import annotations
+
+import copy
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import sparse, special
+
+from crformula.engine.optimize import ON_EDGE
+from crformula.engine.sweep import Predictors
+from crformula.engine.tape import Requests, Tape
+from crformula.inference.protocol import Sample
+from crformula.models.simulation import draw
+from crformula.models.terms import Terms, catches, likelihood_terms
+
+if TYPE_CHECKING:
+    from crformula.models.layout import Layout
+
+# The checks of rank look at no more profiles or histories than this.
+MOST_EXAMINED = 3000
+
+
+def _spread(count: int) -> np.ndarray:
+    return np.unique(np.linspace(0, count - 1, min(count, MOST_EXAMINED)).astype(np.intp))
+
+
+class Bounds:
+    """The constraints that apply to the cells in use, and their barrier."""
+
+    def __init__(self, layout: Layout) -> None:
+        sheet, self.layout = layout.life.sheet, layout
+        constraints = list(sheet.constraints.values())
+        profile, which = np.nonzero(layout.uses([item.witness for item in constraints]))
+        # The barrier is bounded above, so that it never pushes an estimate outwards.
+        slacks = [item.slack + 1e-12 for item in constraints]
+        logs = np.array([(slack.log() - (slack + 1).log()).index for slack in slacks], np.int64)
+        self.tape = Tape(sheet.circuit, [Requests(profile, logs[which])])
+        self.meanings = np.empty(self.tape.n_distinct, object)
+        self.meanings[self.tape.place] = np.array([item.meaning for item in constraints], object)[which]
+        self.weights = np.ones(self.tape.n_distinct)
+
+    def slack(self, theta: np.ndarray) -> np.ndarray:
+        return np.exp(self.tape.values(self.layout.predictors, theta))
+
+    def binding(self, theta: np.ndarray) -> np.ndarray:
+        return self.slack(theta) < ON_EDGE / 10
+
+
+class Likelihood:
+    def __init__(self, layout: Layout, sample: Sample) -> None:
+        self.layout, self.sizes = layout, layout.sizes
+        self.terms = likelihood_terms(layout.life, sample, self.sizes)
+        self.tape = self.terms.tape
+        found = catches(layout.family, sample) if self.sizes else None
+        self._members = None if found is None else (found.animal, self.sizes.place(found, sample))
+        self._weigh(sample)
+
+    def _weigh(self, sample: Sample) -> None:
+        self.sample = sample
+        self.weights = self.tape.merge(self.terms.weights(sample.freq))
+        self._counted = np.flatnonzero(self.weights)
+        self.caught = np.zeros(0)
+        if self._members is not None:
+            animal, size = self._members
+            self.caught = np.bincount(size + 1, sample.freq[animal], len(self.sizes) + 1)[1:]
+
+    def reweighted(self, sample: Sample) -> Likelihood:
+        twin = copy.copy(self)
+        twin._weigh(sample)
+        return twin
+
+    @property
+    def _predictors(self) -> Predictors:
+        return self.layout.predictors_for(self.sample)
+
+    @property
+    def constrained(self) -> bool:
+        return self.layout.bounds is not None
+
+    def room(self, theta: np.ndarray) -> float:
+        return np.inf if self.layout.bounds is None else float(self.layout.bounds.slack(theta).min())
+
+    def _unseen(self, theta: np.ndarray) -> np.ndarray:
+        return np.exp(np.minimum(theta[self.layout.n_formula :], 300))
+
+    def _orderings(self, theta: np.ndarray) -> np.ndarray:
+        """log(N! / (N - n)!), in a form that keeps its digits when N is huge."""
+        n, unseen = self.caught, self._unseen(theta)
+        large = np.maximum(unseen, 1e3)
+        stirling = (large + 0.5) * np.log1p(n / large) + n * (np.log(n + large) - 1) - n / (n + large) / large / 12
+        return np.where(unseen > 1e3, stirling, special.gammaln(n + unseen + 1) - special.gammaln(unseen + 1))
+
+    def _ordering_slopes(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        n, unseen = self.caught, self._unseen(theta)
+        large = np.maximum(unseen, 1e4) + 0.5
+        first = np.where(
+            unseen > 1e4, np.log1p(n / large), special.digamma(n + unseen + 1) - special.digamma(unseen + 1)
+        )
+        second = np.where(
+            unseen > 1e4,
+            -n / large / (n + large),
+            special.zeta(2, n + unseen + 1) - special.zeta(2, unseen + 1),
+        )
+        return unseen * first, unseen * first + unseen * unseen * second
+
+    def _total(self, values: np.ndarray, theta: np.ndarray) -> float:
+        total = float(values[self._counted] @ self.weights[self._counted])
+        return total + float(self._orderings(theta).sum()) if len(self.caught) else total
+
+    def value(self, theta: np.ndarray, barrier: float = 0.0) -> float:
+        """The log-likelihood; minus infinity outside the valid region."""
+        with np.errstate(invalid="ignore"):
+            total = self._total(self.tape.values(self._predictors, theta), theta)
+            if (bounds := self.layout.bounds) is not None:
+                total += barrier * float(bounds.tape.values(self.layout.predictors, theta).sum())
+        return total if np.isfinite(total) else -np.inf
+
+    def gradient(self, theta: np.ndarray) -> np.ndarray:
+        gradient = self.tape.gradient(self._predictors, theta, self.weights)
+        gradient[self.layout.n_formula :] += self._ordering_slopes(theta)[0]
+        return gradient
+
+    def derivatives(
+        self, theta: np.ndarray, basis: np.ndarray, barrier: float = 0.0
+    ) -> tuple[float, np.ndarray, np.ndarray]:
+        with np.errstate(invalid="ignore", over="ignore"):
+            values, gradient, hessian = self.tape.hessian(self._predictors, theta, self.weights, basis)
+            total, sizes = self._total(values, theta), slice(self.layout.n_formula, None)
+            if len(self.caught):
+                first, second = self._ordering_slopes(theta)
+                gradient[sizes] += first
+                hessian[sizes] += second[:, None] * basis[sizes]
+            if barrier and (bounds := self.layout.bounds) is not None:
+                logs, push, bend = bounds.tape.hessian(self.layout.predictors, theta, bounds.weights, basis)
+                total += barrier * logs.sum()
+                gradient, hessian = gradient + barrier * push, hessian + barrier * bend
+            hessian = basis.T @ hessian
+            return total, gradient @ basis, (hessian + hessian.T) / 2
+
+    def by_animal(self, theta: np.ndarray, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """One animal's share of the log-likelihood and of its slopes, for each row.
+
+        The terms of a population size are divided equally among the animals caught.
+        """
+        values, slopes = self.tape.jacobian(self._predictors, theta, directions)
+        both = np.column_stack([values, slopes])
+        shares = _sum_by_animal(self.terms, both, len(self.sample.freq))
+        if self._members is not None:
+            pooled = both[self.tape.place[-len(self.sizes) :]]
+            pooled[:, 0] += self._orderings(theta)
+            pooled[:, 1:] += self._ordering_slopes(theta)[0][:, None] * directions[self.layout.n_formula :]
+            animal, size = self._members
+            np.add.at(shares, animal, (pooled / self.caught[:, None])[size])
+        return shares[:, 0], shares[:, 1:]
+
+    @cached_property
+    def _reals(self) -> Tape:
+        sheet, nodes, witnesses = self.layout.life.sheet, [], []
+        for name, part in sheet.parts.items():
+            for visit in {visit.node: visit for visit in sheet.visits[name].values()}.values():
+                # A rate is watched as x / (1 + x), which comes to rest at both of its ends.
+                nodes.append((visit.node / (visit.node + 1) if part.parameter.rate else visit.node).index)
+                witnesses.append(visit.witness)
+        examined = _spread(len(sheet.animals))
+        profile, which = np.nonzero(self.layout.uses(witnesses)[examined])
+        return Tape(sheet.circuit, [Requests(examined[profile], np.array(nodes, np.int64)[which])])
+
+    def real_slopes(self, theta: np.ndarray, directions: np.ndarray) -> np.ndarray:
+        return self._reals.jacobian(self._predictors, theta, directions)[1]
+
+    def edge_normals(self, theta: np.ndarray, directions: np.ndarray) -> np.ndarray:
+        bounds = self.layout.bounds
+        if bounds is None or not (binding := bounds.binding(theta)).any():
+            return directions[:0]
+        slopes = bounds.tape.jacobian(self.layout.predictors, theta, directions)[1][binding]
+        # A slack that is zero only as a limit, or by construction, has no slope and is no wall.
+        slopes = slopes * bounds.slack(theta)[binding, None]
+        return slopes[np.linalg.norm(slopes, axis=1) > ON_EDGE]
+
+    def history_slopes(self, theta: np.ndarray, directions: np.ndarray, simulated: bool) -> np.ndarray:
+        layout = self.layout
+        sample = self.sample.take(_spread(len(self.sample.freq)))
+        if simulated:
+            sample = draw(layout, theta, np.random.default_rng(0), about=100 + 10 * len(theta))[0]
+        terms = likelihood_terms(layout.life, sample, None)
+        predictors = layout.all_predictors if simulated else self._predictors
+        rows = _sum_by_animal(terms, terms.tape.jacobian(predictors, theta, directions)[1], len(sample.freq))
+        if not self.sizes:
+            return rows
+        # Only the expected number caught, N * P(caught), tells a size from the other parameters.
+        caught = layout.caught_chance(self.sizes.examples)
+        chance, slopes = (part[caught.place] for part in caught.jacobian(self._predictors, theta, directions))
+        unseen = self._unseen(theta)
+        growth = (unseen / (unseen + self.caught))[:, None] * directions[layout.n_formula :]
+        return np.vstack([rows, slopes / chance[:, None] + growth])
+
+
+def _sum_by_animal(terms: Terms, distinct: np.ndarray, n_rows: int) -> np.ndarray:
+    owned = terms.animal >= 0
+    places = terms.animal[owned], terms.tape.place[owned]
+    return sparse.csr_array((terms.factor[owned], places), shape=(n_rows, len(distinct))) @ distinct

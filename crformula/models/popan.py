@@ -1,0 +1,127 @@
+"""POPAN and Pradel: entry to an open population, stated directly or through its growth."""
+
+from dataclasses import replace
+from functools import partial
+
+from crformula.engine.chain import advance
+from crformula.engine.circuit import Node
+from crformula.models.base import CaptureModel
+from crformula.models.derived import Derived
+from crformula.models.family import Family
+from crformula.models.hidden import PRESENT, WAITING, Cell, Hidden
+from crformula.models.life import Life
+from crformula.models.parameters import Parameter
+from crformula.models.sheet import Sheet
+
+NO_NEGATIVE_BIRTHS = "growth (lambda) cannot fall below survival (phi), which would mean negative births"
+_ENTRY = {
+    "entry": Parameter("entry", "share entering", 0.4, timing="before", axis=("time",)),
+    "lambda": Parameter("lambda", "population growth", 1.05, rate=True, per_unit_time=True),
+    "f": Parameter("f", "recruits per animal", 0.3, rate=True, per_unit_time=True),
+    "seniority": Parameter("seniority", "share that were there before", 0.7, per_unit_time=True),
+}
+_ANYONE = Hidden(WAITING)
+
+
+class POPANFamily(Family):
+    name = "popan"
+    title = "POPAN"
+    spellings = {"pent": "entry", "beta": "entry", "β": "entry"}
+    alternatives: tuple[str, ...] = ("entry", "lambda", "f")
+    methods = ("expected", "decoded", "ht")
+
+    def parameters(self) -> list[Parameter]:
+        return [
+            Parameter("phi", "apparent survival", 0.7, ("state", "mixture"), per_unit_time=True),
+            Parameter("p", "capture", 0.4, ("state", "mixture", "caught", "previous"), "before"),
+            *(_ENTRY[name] for name in self.alternatives),
+            *self.shared_parameters(("mixture",), "before"),
+        ]
+
+    def declare(self, sheet: Sheet) -> Life:
+        life, occasions = Life(self, sheet, WAITING), range(self.data.n_occasions)
+        life.sort(0, (WAITING,))
+        chances = life.schedule("entry", occasions)(_ANYONE) if "entry" in self.parts else self.project(life)
+        life.season(occasions, lambda h: chances, last=True)
+        return life
+
+    def project(self, life: Life) -> dict[int, Node]:
+        """Follow the expected population, which ties together entry, growth, recruitment and seniority."""
+        sheet, circuit, n_occasions = life.sheet, life.sheet.circuit, self.data.n_occasions
+        entry = life.schedule("entry", range(n_occasions))(_ANYONE) if "entry" in self.parts else {}
+        births = [entry.get(0, circuit.one)]
+        mass: dict[Hidden, Node] = {}
+        for t in range(n_occasions - 1):
+            sorted_ = advance({Hidden(PRESENT): births[t]}, lambda h: life.classes(0, h))
+            for h, amount in advance(sorted_, partial(life.first_states, t)).items():
+                mass[h] = mass.get(h, circuit.zero) + amount
+            total, gap = circuit.total(mass.values()), self.gap("phi", t)
+            rates = {sheet.real("phi", t, h) for h in mass} or {sheet.real("phi", t, Hidden(PRESENT))}
+            mass = {h: amount * life.survival("phi", t, h) for h, amount in mass.items()}
+            mass = advance(mass, partial(life.destinations, t))
+            survivors = circuit.total(mass.values())
+            phi = rates.pop() if len(rates) == 1 else (survivors / total) ** (1 / gap)
+            growth = ((survivors + entry[t + 1]) / total) ** (1 / gap) if entry else self._growth(sheet, t, phi)
+            births.append(entry[t + 1] if entry else total * (growth**gap - phi**gap))
+            for name, value in (("lambda", growth), ("f", growth - phi), ("seniority", phi / growth)):
+                if name not in self.parts:
+                    sheet.report(name, Cell(t, _ANYONE), value)
+        everyone = circuit.total(births)
+        chances = {t: born / everyone for t, born in enumerate(births)}
+        for t, chance in chances.items() if not entry else ():
+            sheet.report("entry", Cell(t, _ANYONE), chance)
+        return chances
+
+    def _growth(self, sheet: Sheet, occasion: int, phi: Node) -> Node:
+        if "f" in self.parts:
+            return phi + sheet.real("f", occasion, _ANYONE)
+        if "seniority" in self.parts:
+            return phi / sheet.real("seniority", occasion, _ANYONE)
+        growth = sheet.real("lambda", occasion, _ANYONE)
+        mean_gap = float(self.schedule.positions[-1]) / (self.data.n_occasions - 1)
+        sheet.require(sheet.circuit.one, 1 - (phi / growth) ** mean_gap, NO_NEGATIVE_BIRTHS)
+        return growth
+
+    def derived(self) -> dict[str, Derived]:
+        # The mix of states and classes drifts, so rates that average over them change with time.
+        by_time = "entry" in self.parts or any(source.field for source in self.parts["phi"].all_sources.values())
+        needs = tuple(name for name in self.parts if name != "p")
+        return super().derived() | {
+            name: Derived(replace(parameter, axis=("time",)) if by_time else parameter, needs, self.project)
+            for name, parameter in _ENTRY.items()
+            if name not in self.parts
+        }
+
+    @property
+    def n_starts(self) -> int:
+        return max(super().n_starts, 2 * ("entry" not in self.parts))
+
+
+class PradelFamily(POPANFamily):
+    name = "pradel"
+    title = "Pradel"
+    extra_options = ()
+    spellings = {"gamma": "seniority", "Gamma": "seniority", "γ": "seniority"}
+    alternatives = ("lambda", "f", "seniority")
+    likelihood = "conditional"
+    summarized = alternatives
+
+
+class POPAN(CaptureModel):
+    """An open population with a superpopulation N: ``phi``, ``p``, and ``entry``, ``lambda`` or ``f``.
+
+    The likelihoods have the closed model's form, N being all the animals that were ever there to
+    be caught. Besides the common options it takes ``likelihood``. See `CaptureModel` for the arguments.
+    """
+
+    _family = POPANFamily
+
+
+class Pradel(CaptureModel):
+    """Survival and growth without N: ``phi``, ``p``, and ``lambda``, ``f`` or ``seniority``.
+
+    The likelihood is conditional POPAN's, with lambda = phi + f = phi / seniority. `predict` gives
+    all three, whichever has the formula. See `CaptureModel` for the arguments.
+    """
+
+    _family = PradelFamily

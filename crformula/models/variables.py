@@ -1,0 +1,251 @@
+"""What each name in a formula stands for."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+
+from crformula.data import Captures
+from crformula.errors import DataError, FormulaError, listing, suggest
+from crformula.formula.functions import tidy
+from crformula.formula.table import Table, Variable
+from crformula.models.animals import Animals, decode, encode
+from crformula.models.hidden import AWAY, Cell, Hidden
+from crformula.models.options import Options
+from crformula.models.parameters import Parameter
+
+SYNONYMS = {"stratum": "state", "tostratum": "tostate", "session": "period", "Session": "Period"}
+_WHERE_OFFERED = {
+    "mixture": "It needs the option mixtures=.",
+    "age_class": "It needs the option age_bins= in cjs, robust or stopover, or a column of that name.",
+    "period": "It needs data read with periods=.",
+    "tostate": "It belongs in the formula for psi.",
+    "away": "It belongs in the formula for emigration.",
+    "tenure": "It belongs to stopover models with periods.",
+}
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where a variable's values come from.
+
+    An occasion's come from `variable`; a hidden state's from `label`, which reads the `field`;
+    an animal's from the data. An age class that starts from `initial_age` is both of the last two.
+    """
+
+    name: str
+    level: Literal["occasion", "hidden", "animal", "varying", "aged"]
+    variable: Variable | None = None
+    label: Callable[[int, Hidden], Any] | None = None
+    field: str | None = None
+    levels: tuple[Any, ...] | None = None
+    is_factor: bool = False
+    built_in: bool = True
+
+
+class Vocabulary:
+    """The variables of one data set under one set of options."""
+
+    def __init__(self, data: Captures, states: Sequence[str], options: Options) -> None:
+        self.data, self.states, self.options = data, tuple(states), options
+        self.schedule = schedule = data._schedule
+        # The place on the time line of each occasion: its own, or its period's.
+        self.unit = schedule.period_of if schedule.periods else np.arange(schedule.n_occasions)
+        self.position = schedule.positions[self.unit]
+        bins = options.age_bins or ()
+        self.age_classes = tuple(f"[{a:g},{b:g})" for a, b in zip(bins, (*bins[1:], np.inf), strict=False))
+
+    def resolve(self, parameter: Parameter, spelled: str) -> Source | None:
+        """The source of a name, or None for a constant from `context`."""
+        offers = [
+            ("a built-in variable", self.built_in(parameter)),
+            ("a covariate of the animals", self._of_animals()),
+            ("a covariate of the occasions", self._of_occasions(parameter)),
+            ("a covariate of the transitions", self._of_transitions(parameter)),
+        ]
+        for name in dict.fromkeys(
+            [spelled, SYNONYMS.get(spelled, spelled), spelled.replace(".", "_"), spelled.replace("_", ".")]
+        ):
+            found = [(kind, offered[name]) for kind, offered in offers if name in offered]
+            if len(found) > 1:
+                raise FormulaError(
+                    f"'{name}' is both {found[0][0]} and {found[1][0]}. Rename the column, so that it is "
+                    "clear which is meant."
+                )
+            if found:
+                source = found[0][1]()
+                if parameter.between_periods and source.level == "varying":
+                    self._require_steady(name, encode(self.data._varying[name]).values, parameter)
+                return source
+        if spelled in self.options.context and not callable(self.options.context[spelled]):
+            return None
+        if spelled in self.data._varying or spelled in self.data._occasions:
+            raise FormulaError(f"'{spelled}' changes with time, and {parameter.name} does not.")
+        hint = _WHERE_OFFERED.get(SYNONYMS.get(spelled, spelled).lower().replace(".", "_"), "")
+        choices = [name for _, offered in offers for name in offered]
+        raise FormulaError(
+            f"'{spelled}' is not a variable of {parameter.name}. {hint} {suggest(spelled, choices)}".replace("  ", " ")
+        )
+
+    def _of_animals(self) -> dict[str, Callable[[], Source]]:
+        levels: dict[str, Any] = dict.fromkeys(self.data._covariates, "animal") | dict.fromkeys(
+            self.data._varying, "varying"
+        )
+        return {name: partial(Source, name, level, built_in=False) for name, level in levels.items()}
+
+    def _of_occasions(self, parameter: Parameter) -> dict[str, Callable[[], Source]]:
+        def source(name: str) -> Source:
+            variable = encode(self.data._occasions[name][None, :])
+            if parameter.between_periods:
+                self._require_steady(name, variable.values, parameter)
+            return Source(name, "occasion", variable, built_in=False)
+
+        return {name: partial(source, name) for name in self.data._occasions} if parameter.timing else {}
+
+    def _require_steady(self, name: str, values: np.ndarray, parameter: Parameter) -> None:
+        first = np.arange(self.schedule.n_occasions) - self.schedule.within
+        if ((values != values[:, first]) & ~np.isnan(values)).any():
+            raise DataError(
+                f"'{name}' changes within a period, but {parameter.name} has one value for each period. "
+                "Give it one value per period."
+            )
+
+    def _of_transitions(self, parameter: Parameter) -> dict[str, Callable[[], Source]]:
+        table = self.options.transitions
+        if table is None or "tostate" not in parameter.hidden:
+            return {}
+
+        def source(name: str) -> Source:
+            pairs = zip(table["state"], table["tostate"], strict=True)
+            values = dict(zip(pairs, table[name], strict=True))
+            text = any(isinstance(value, str) for value in values.values())
+            return Source(
+                name, "hidden", label=lambda t, h: values.get((self.states[h.state], self.states[h.tostate])),
+                field="tostate", is_factor=text, built_in=False,
+            )  # fmt: skip
+
+        return {name: partial(source, name) for name in table if name not in ("state", "tostate")}
+
+    def built_in(self, parameter: Parameter) -> dict[str, Callable[[], Source]]:
+        sources = [*(self._timed(parameter) if parameter.timing else ())]
+        for field in parameter.hidden:
+            if field != "state" or len(self.states) > 1 or "state" not in self.data._covariates:
+                sources += self._remembered(field)
+        offered = {source.name: partial(replace, source) for source in sources}
+        if parameter.between_periods and "period" in offered:
+            offered |= {"time": offered["period"], "Time": offered["Period"]}
+        return offered
+
+    def _timed(self, parameter: Parameter) -> list[Source]:
+        def timed(name: str, values: np.ndarray, levels: Sequence[Any] | None = None) -> Source:
+            variable = Variable(np.asarray(values, float)[None, :], None if levels is None else tuple(levels), True)
+            return Source(name, "occasion", variable, is_factor=levels is not None)
+
+        schedule, gaps = self.schedule, np.diff(self.schedule.positions)
+        gaps = (np.append(gaps, np.nan) if parameter.timing == "after" else np.append(np.nan, gaps))[self.unit]
+        if not schedule.periods:
+            return [
+                timed("time", self.unit, schedule.labels),
+                timed("Time", self.position),
+                timed("interval", gaps),
+            ]
+        sources = [timed("period", self.unit, schedule.labels), timed("Period", self.position)]
+        if parameter.between_periods:
+            return [*sources, timed("interval", gaps)]
+        within = schedule.within
+        inner = [timed("time", within, range(1, within.max() + 2)), timed("Time", within)]
+        return [*sources, *inner, timed("interval", np.ones(len(within)))]
+
+    def _remembered(self, field: str) -> list[Source]:
+        def hidden(name: str, label: Callable[[int, Hidden], Any], levels: Any = None, factor: bool = False) -> Source:
+            return Source(name, "hidden", None, label, field, levels, factor or levels is not None)
+
+        states, labels, position, unit = self.states, self.schedule.labels, self.position.tolist(), self.unit
+        if field in ("state", "tostate"):
+            return [hidden(field, lambda t, h: states[getattr(h, field)], states)]
+        if field == "mixture":
+            return [hidden(field, lambda t, h: h.mixture + 1, factor=True)] if self.options.has_classes else []
+        if field == "away":
+            return [hidden(field, lambda t, h: int(h.phase == AWAY))]
+        if field in ("caught", "previous"):
+            return [hidden("c" if field == "caught" else field, lambda t, h: getattr(h, field))]
+
+        def elapsed(t: int, h: Hidden) -> Any:
+            return tidy(round(position[t] - position[h.cohort], 9)) if field == "cohort" else getattr(h, field)
+
+        name = "tenure" if field == "tenure" else "age"
+        sources = [hidden(name, elapsed, factor=True), hidden(name.title(), elapsed)]
+        if field == "cohort":
+            sources.append(hidden("cohort", lambda t, h: labels[unit[h.cohort]], labels))
+            sources.append(hidden("Cohort", lambda t, h: position[h.cohort]))
+        if self.age_classes and field != "tenure":
+            if self.options.initial_age is not None:
+                return [*sources, replace(hidden("age_class", elapsed, self.age_classes), level="aged")]
+            names = self.age_classes
+            sources.append(hidden("age_class", lambda t, h: names[int(self._bin(np.array(elapsed(t, h))))], names))
+        return sources
+
+    def _bin(self, ages: np.ndarray) -> np.ndarray:
+        edges = np.array(self.options.age_bins)
+        if (ages < edges[0]).any():
+            raise FormulaError(
+                f"An age of {np.nanmin(ages):g} lies below age_bins, which are left edges. Start them at or below it."
+            )
+        return np.where(np.isnan(ages), np.nan, np.searchsorted(edges, ages + 1e-9, side="right") - 1)
+
+    def values(self, source: Source, cells: Sequence[Cell], animals: Animals) -> Variable:
+        """A variable on the grid of profiles x cells. The animals' own value takes precedence."""
+        occasions = [cell.occasion for cell in cells]
+        if source.name in animals.variables and (source.name in animals.stated or not source.built_in):
+            variable = animals.variables[source.name]
+            return (
+                variable if variable.values.shape[1] == 1 else replace(variable, values=variable.values[:, occasions])
+            )
+        if source.variable is not None:
+            return replace(source.variable, values=source.variable.values[:, occasions])
+        if source.label is None:
+            return Variable(np.full((1, 1), np.nan))
+        labels = [source.label(*cell) for cell in cells]
+        if source.level == "aged":
+            initial = animals.variables.get(self.options.initial_age or "", Variable(np.full((1, 1), np.nan)))
+            return Variable(self._bin(initial.values + np.array(labels, float)), source.levels, True)
+        if not source.is_factor:
+            return Variable(np.array([labels], float), None, source.built_in)
+        levels = source.levels or tuple(sorted({label for label in labels if label is not None}))
+        place = {level: at for at, level in enumerate(levels)}
+        return Variable(np.array([[place.get(label, np.nan) for label in labels]], float), levels, source.built_in)
+
+    def table(self, sources: Mapping[str, Source], cells: Sequence[Cell], animals: Animals, used: np.ndarray) -> Table:
+        def describe(profile: int, at: int) -> str:
+            occasion, hidden = cells[at]
+            levels = {source.level for source in sources.values()}
+            pieces = [animals.describe(profile)] if levels & {"animal", "varying", "aged"} else []
+            if any(source.field == "tostate" for source in sources.values()):
+                pieces.append(f"the move from {self.states[hidden.state]} to {self.states[hidden.tostate]}")
+            if levels - {"animal"} or not pieces:
+                pieces.append(self.occasion_name(occasion))
+            return " at ".join(pieces)
+
+        variables = {spelled: self.values(source, cells, animals) for spelled, source in sources.items()}
+        timed = {spelled: source.variable for spelled, source in sources.items() if source.variable is not None}
+        return Table(variables, used, animals.weights, describe, timed)
+
+    def occasion_name(self, occasion: int) -> str:
+        label = self.schedule.labels[self.unit[occasion]]
+        if self.schedule.periods:
+            return f"occasion {self.schedule.within[occasion] + 1} of period {label}"
+        return f"occasion {label}"
+
+    def occasion_labels(self, occasions: np.ndarray, by_period: bool = False) -> dict[str, np.ndarray]:
+        """The columns that name some occasions in a table of results."""
+        labels = np.array(self.schedule.labels)[self.unit[occasions]]
+        if not self.schedule.periods:
+            return {"time": labels}
+        return {"period": labels} if by_period else {"period": labels, "time": self.schedule.within[occasions] + 1}
+
+    def span(self, source: Source, cells: Sequence[Cell], animals: Animals) -> str:
+        """The values that a variable takes, for a message."""
+        variable = self.values(source, cells, animals)
+        return listing(decode(variable, np.unique(variable.values[~np.isnan(variable.values)])))

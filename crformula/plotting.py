@@ -1,0 +1,150 @@
+"""Tables of results as matplotlib plots. Nothing here knows a model."""
+
+from collections.abc import Sequence
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+# Okabe and Ito's palette, which stays distinct under colour blindness; markers differ as well.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+MARKERS = "osD^vPX*"
+MOST_SERIES = 14
+MOST_MODELS = 20
+
+
+def _axes(ax: Any) -> Any:
+    if ax is None:
+        try:
+            from matplotlib import pyplot
+        except ImportError as error:
+            raise ImportError("Plots need matplotlib: install it, or this package's [plot] extra.") from error
+        ax = pyplot.subplots(layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def _literal(text: object) -> str:
+    """Users' labels are text, not mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def estimates(table: pd.DataFrame, x: str | None, series: Sequence[str], label: str, band: bool, ax: Any = None) -> Any:
+    """Estimates and limits against one variable, with a line for each combination of the others."""
+    ax = _axes(ax)
+    along = table[x] if x else pd.Series(label, index=table.index)
+    is_number = pd.api.types.is_numeric_dtype(along)
+    ticks = list(dict.fromkeys(along))
+    places = along.to_numpy(float) if is_number else np.array([ticks.index(value) for value in along], float)
+    groups = list(table.groupby(list(series), sort=False).indices.items()) if series else [("", np.arange(len(table)))]
+    spacing = np.diff(np.unique(places)).min(initial=np.ptp(places) or 1.0)
+    doubtful = table["se"].isna().to_numpy()
+    styles = zip(cycle(COLOURS), cycle(MARKERS))
+    for at, ((key, rows), (colour, marker)) in enumerate(zip(groups, styles, strict=False)):
+        rows = rows[np.argsort(places[rows], kind="stable")]
+        estimate, lower, upper = (table[name].to_numpy(float)[rows] for name in ("estimate", "lower", "upper"))
+        name = _literal(", ".join(map(str, key if isinstance(key, tuple) else [key])))
+        here = places[rows] + (not band) * spacing * 0.3 * (at - (len(groups) - 1) / 2) / len(groups)
+        firm = np.where(doubtful[rows], np.nan, estimate)
+        if band:
+            ax.fill_between(here, lower, upper, color=colour, alpha=0.2, linewidth=0)
+            ax.plot(here, firm, color=colour, label=name, marker=marker if len(rows) < 40 else "", markersize=4)
+        else:
+            ax.vlines(here, lower, upper, color=colour, linewidth=1.2)
+            ax.plot(
+                here,
+                firm,
+                color=colour,
+                marker=marker,
+                label=name,
+                linestyle="-" if is_number else "",
+                linewidth=0.8,
+            )
+        ax.plot(
+            here[doubtful[rows]],
+            estimate[doubtful[rows]],
+            linestyle="",
+            marker=marker,
+            color=colour,
+            fillstyle="none",
+        )
+    handles = ax.get_legend_handles_labels()[0] if series and len(groups) <= MOST_SERIES else []
+    if (doubtful & table["estimate"].notna().to_numpy()).any():
+        handles += ax.plot([], [], "o", color="grey", fillstyle="none", label="confounded or on a boundary")
+    if handles:
+        ax.legend(
+            handles=handles,
+            title=_literal(", ".join(series)) or None,
+            frameon=False,
+            ncols=1 + len(handles) // 8,
+        )
+    if not is_number:
+        step = 1 + len(ticks) // 13
+        shown = [_literal(tick) if x else "" for tick in ticks[::step]]
+        ax.set_xticks(range(0, len(ticks), step), shown, rotation=45 * (sum(map(len, shown)) > 50))
+        ax.set_xlim(-0.5, len(ticks) - 0.5)
+    elif (places % 1 == 0).all():
+        ax.xaxis.get_major_locator().set_params(integer=True)
+    ax.set(xlabel=_literal(x or "all animals and occasions"), ylabel=_literal(label))
+    return ax
+
+
+def profile(x: np.ndarray, drop: np.ndarray, allowed: float, name: str, level: str, ax: Any = None) -> Any:
+    ax = _axes(ax)
+    ax.plot(x, -drop, color=COLOURS[0])
+    ax.axhline(-allowed, color=COLOURS[1], linestyle="--", label=f"{level} limit")
+    ax.set(
+        xlabel=_literal(name),
+        ylabel="profile log-likelihood, less its maximum",
+        ylim=(-2.2 * allowed, 0.1 * allowed),
+    )
+    ax.legend(frameon=False)
+    return ax
+
+
+def model_weights(table: pd.DataFrame, criterion: str, ax: Any = None) -> Any:
+    ax, shown = _axes(ax), table.head(MOST_MODELS)
+    bars = ax.barh(range(len(shown)), shown["weight"], color=COLOURS[0])
+    ax.bar_label(bars, fmt="%.2f", padding=3)
+    ax.set_yticks(range(len(shown)), [_literal(name) for name in shown["model"]])
+    which = f"best {len(shown)} of {len(table)} models" if len(shown) < len(table) else "model"
+    ax.set(
+        xlabel=f"{criterion.upper().replace('CC', 'Cc')} weight",
+        ylabel=which,
+        xlim=(0, 1.1),
+        ylim=(len(shown) - 0.4, -0.6),
+    )
+    return ax
+
+
+def observed_against_expected(table: pd.DataFrame, ax: Any = None) -> Any:
+    ax = _axes(ax)
+    for (kind, rows), colour, marker in zip(table.groupby("count", sort=False), COLOURS, MARKERS, strict=False):
+        ax.plot(
+            rows["expected"],
+            rows["observed"],
+            linestyle="",
+            marker=marker,
+            color=colour,
+            alpha=0.75,
+            label=kind,
+            clip_on=False,
+        )
+    top = 1.08 * table[["observed", "expected"]].to_numpy().max()
+    ax.plot([0, top], [0, top], color="grey", linewidth=0.8, zorder=0)
+    # Counts have about the same spread everywhere on a square-root scale.
+    scale = (lambda count: np.sqrt(np.maximum(count, 0))), np.square
+    ax.set_xscale("function", functions=scale)
+    ax.set_yscale("function", functions=scale)
+    ticks = [tick for tick in np.outer(10.0 ** np.arange(8), [1, 2, 5]).ravel() if top / 60 < tick <= top]
+    ax.set(
+        xlabel="expected count",
+        ylabel="observed count",
+        xlim=(0, top),
+        ylim=(0, top),
+        xticks=[0, *ticks],
+        yticks=[0, *ticks],
+    )
+    ax.legend(frameon=False)
+    return ax

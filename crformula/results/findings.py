@@ -1,0 +1,106 @@
+"""Everything about a fit that its user should know before believing it."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from crformula.engine.search import SAME_PEAK
+from crformula.errors import listing
+from crformula.inference.estimates import BOUNDARY, CONFOUNDED, NEARLY_FLAT, UNBOUNDED, Estimates
+
+if TYPE_CHECKING:
+    from crformula.results.results import CaptureResults
+
+EXPLANATIONS = {
+    CONFOUNDED: "The data cannot tell these apart, so their values are arbitrary and have no standard error. "
+    "Simplify a formula, or fix one of them.",
+    BOUNDARY: "These lie on a boundary and have no standard error. They still count as parameters, and the other "
+    "errors take them as known. profile() and bootstrap() give intervals.",
+    UNBOUNDED: "The likelihood keeps rising, or stays level, as this grows: these data cannot estimate it under this "
+    "model. Use a simpler model for capture.",
+    NEARLY_FLAT: "Much larger sizes fit almost as well, so the estimate and its interval should not be relied on. "
+    "See profile('N'), or use a simpler model for capture.",
+}
+
+
+class Finding(NamedTuple):
+    estimate: str
+    issue: str
+    detail: str
+
+
+def row_names(name: str, estimates: Estimates) -> list[str]:
+    labels = estimates.quantity.labels
+    rows = zip(
+        *(
+            [f"{column}={value:.4g}" if isinstance(value, float) else f"{column}={value}" for value in labels[column]]
+            for column in labels
+        ),
+        strict=True,
+    )
+    return [f"{name}[{', '.join(row)}]" for row in rows] or [name] * len(estimates.value)
+
+
+def flagged(name: str, estimates: Estimates) -> list[Finding]:
+    pairs = zip(row_names(name, estimates), estimates.notes, strict=True)
+    return [
+        Finding(row, note.removeprefix("no estimate: "), EXPLANATIONS[note])
+        for row, note in pairs
+        if note in EXPLANATIONS
+    ]
+
+
+def of_the_search(fit: CaptureResults) -> list[Finding]:
+    """What is wrong with the optimum as a whole."""
+    solution, layout, findings = fit._solution, fit._layout, []
+    if not solution.converged:
+        advice = (
+            "The optimum could not be verified, so no estimate can be trusted. Simplify the model, or try starts=20."
+        )
+        findings.append(Finding("all", "not converged", advice))
+    reached = np.array(solution.reached)
+    if (poorer := reached < solution.llf - SAME_PEAK).any():
+        detail = (
+            f"{poorer.sum()} of {len(reached)} starts ended at a poorer optimum, the nearest "
+            f"{solution.llf - reached[poorer].max():.2f} lower in log-likelihood. The best is reported; "
+            "fit(starts=30) searches further."
+        )
+        findings.append(Finding("all", "local optima", detail))
+    if solution.identification.edges.size:
+        for meaning in dict.fromkeys(layout.bounds.meanings[layout.bounds.binding(solution.theta)]):
+            detail = (
+                f"The fit ends on the edge of the valid region, where {meaning}. The errors take that edge as known."
+            )
+            findings.append(Finding("all", "edge", detail))
+    findings += [Finding("all", "accuracy", detail) for detail in layout.family.doubts(fit.predict)]
+    return findings
+
+
+def of_the_size(fit: CaptureResults) -> list[Finding]:
+    return flagged("N", fit._estimates("population_size")) if fit._layout.family.windows() else []
+
+
+def urgent(fit: CaptureResults) -> list[str]:
+    """The warnings that `fit` gives. Boundaries are common, and wait for the tables."""
+    messages = [finding.detail for finding in of_the_search(fit)]
+    names = fit._layout.names
+    if fit.npar < len(names):
+        involved = listing(np.array(names)[fit._notes == CONFOUNDED], 6)
+        messages.append(
+            f"Only {fit.npar} of {len(names)} coefficients can be estimated: {involved} are confounded. "
+            "diagnostics() lists the estimates affected."
+        )
+    return messages + grouped([finding for finding in of_the_size(fit) if finding.issue != BOUNDARY])
+
+
+def grouped(findings: list[Finding]) -> list[str]:
+    """One paragraph for each kind of finding."""
+    names: dict[tuple[str, str], list[str]] = {}
+    for finding in findings:
+        names.setdefault((finding.issue, finding.detail), []).append(finding.estimate)
+    return [
+        f"{issue.capitalize()}: " + (detail if listed == ["all"] else f"{listing(listed, 10)}. {detail}")
+        for (issue, detail), listed in names.items()
+    ]

@@ -1,0 +1,82 @@
+"""The saved form of a fit: one JSON document, described in docs/saving.md."""
+
+import hashlib
+import json
+import os
+import uuid
+from pathlib import Path
+from typing import Any
+
+from crformula._version import __version__
+from crformula.errors import DataError
+from crformula.inference.protocol import Solution
+
+FORMAT, VERSION = "crformula-fit", 1
+
+
+def _checksum(content: Any) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
+
+
+def write(path: str | os.PathLike[str], layout: Any, solution: Solution) -> None:
+    options = layout.family.options.changed()
+    content = {
+        "family": layout.family.name,
+        "formulas": layout.formulas,
+        "context": sorted(options.pop("context", {})),
+        "options": options,
+        "coefficients": dict(zip(layout.names, solution.theta.tolist(), strict=True)),
+        "llf": solution.llf,
+        "converged": bool(solution.converged),
+        "iterations": solution.iterations,
+        "reached": [llf for llf in solution.reached if abs(llf) < float("inf")],
+        "data": layout.family.data._to_record(),
+    }
+    document = {
+        "format": FORMAT,
+        "version": VERSION,
+        "written_by": __version__,
+        "sha256": _checksum(content),
+        "fit": content,
+    }
+    text, target = json.dumps(document, allow_nan=False), Path(os.path.realpath(path))
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"Cannot save to {path}: the folder {target.parent} does not exist.")
+    # Written beside the target and then renamed, so that a failure leaves any older file whole.
+    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        with draft.open("x", encoding="ascii") as file:
+            file.write(text + "\n")
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(draft, target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def read(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """The checked content of a saved fit."""
+    raw = Path(path).read_bytes()
+    try:
+        document = json.loads(raw)
+    except (ValueError, RecursionError) as error:
+        if FORMAT.encode() in raw[:100]:
+            raise DataError(
+                f"{path} is damaged or cut short. Restore it from a copy, or fit the model again."
+            ) from error
+        document = None
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise DataError(f"{path} is not a saved crformula fit, or is damaged. load() opens only what fit.save() wrote.")
+    version = document.get("version")
+    if isinstance(version, int) and version > VERSION:
+        raise DataError(
+            f"{path} has format version {version}, from a newer crformula; this one ({__version__}) reads up to "
+            f"version {VERSION}. Upgrade the package."
+        )
+    if (
+        version != VERSION
+        or not isinstance(document.get("fit"), dict)
+        or document.get("sha256") != _checksum(document["fit"])
+    ):
+        raise DataError(f"{path} is damaged or was edited: its checksum or version is wrong. Restore it from a copy.")
+    return document["fit"]

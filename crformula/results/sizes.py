@@ -1,0 +1,77 @@
+"""What the profile likelihood says about population sizes."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from crformula.errors import FormulaError
+from crformula.inference.estimates import BOUNDARY, NEARLY_FLAT, Estimates
+from crformula.inference.profile import Profile, allowed_drop
+from crformula.inference.protocol import Solution
+
+# A profile that has not fallen when this many are unseen for each one caught never will.
+FURTHEST_RATIO = 1e4
+FEWEST_UNSEEN = 1e-4
+
+
+class SizeProfiles:
+    """One profile for each N of a full likelihood, in the log of the number never caught."""
+
+    def __init__(self, layout: Any, solution: Solution) -> None:
+        self._layout, self._solution = layout, solution
+        self.caught = layout.likelihood().caught
+
+    def require_sizes(self) -> None:
+        if not self._layout.sizes:
+            family = self._layout.family
+            mend = "Fit with likelihood='full', or use" if "likelihood" in family.extra_options else "Use"
+            raise FormulaError(
+                f"N is not a parameter of this likelihood, so it has no profile. {mend} "
+                "bootstrap(kind='population') for an interval."
+            )
+
+    def of(self, at: int) -> Profile:
+        return Profile(self._layout, self._solution, self._layout.n_formula + at)
+
+    def ends(self, at: int) -> tuple[float, float]:
+        return float(np.log(FEWEST_UNSEEN)), float(np.log(FURTHEST_RATIO * self.caught[at]))
+
+    def limits(self, at: int, alpha: float, c_hat: float = 1.0) -> np.ndarray:
+        profile, drop = self.of(at), allowed_drop(alpha, c_hat)
+        logs = [profile.limit(side, drop, end) for side, end in zip((-1, 1), self.ends(at), strict=True)]
+        return self.caught[at] + np.exp(logs)
+
+    def without_upper_limit(self) -> np.ndarray:
+        """Which sizes the data do not bound from above. Only doubtful ones are worth the search."""
+        layout, solution = self._layout, self._solution
+        family, flat = layout.family, np.zeros(len(self.caught), bool)
+        fragile = family.n_classes > 1 or bool(family.tracked & {"caught", "hits"})
+        errors = np.linalg.norm(solution.identification.root[layout.n_formula :], axis=1)
+        unseen = np.exp(solution.theta[layout.n_formula :])
+        for at in np.flatnonzero(fragile | (errors * unseen > 0.3 * (unseen + self.caught))):
+            flat[at] = np.isinf(self.of(int(at)).limit(1, allowed_drop(0.05), self.ends(int(at))[1], exact=False))
+        return flat
+
+    def rows_of(self, estimates: Estimates) -> np.ndarray:
+        """Which sizes each row of a table rests on (rows x sizes)."""
+        layout = self._layout
+        slopes = estimates.quantity.evaluate(layout.sample, layout.start, layout.basis).jacobian
+        return np.abs(slopes[:, layout.n_formula :]) > 1e-12
+
+
+def mark_flat(estimates: Estimates, profiles: SizeProfiles, flat: np.ndarray) -> Estimates:
+    notes = estimates.notes.copy()
+    notes[profiles.rows_of(estimates)[:, flat].any(axis=1) & (notes == "")] = NEARLY_FLAT
+    return replace(estimates, notes=notes)
+
+
+def with_boundary_limits(estimates: Estimates, profiles: SizeProfiles, alpha: float, c_hat: float) -> pd.DataFrame:
+    """An N at n has no standard error, and so takes its upper limit from the profile."""
+    lower, upper = estimates.limits(alpha)
+    rows = np.flatnonzero(estimates.notes == BOUNDARY)
+    for row, sizes in zip(rows, profiles.rows_of(estimates)[rows] if len(rows) else (), strict=True):
+        if sizes.sum() == 1 and abs(lower[row] - profiles.caught[sizes][0]) < 1e-6:
+            upper[row] = profiles.limits(int(sizes.argmax()), alpha, c_hat)[1]
+    return estimates.table(limits=(lower, upper))

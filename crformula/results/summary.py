@@ -1,0 +1,159 @@
+"""What goes into `summary()`."""
+
+from __future__ import annotations
+
+import textwrap
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from crformula.errors import DataError, FormulaError, held_warnings
+from crformula.results import findings
+from crformula.results.typesetting import Block, CaptureSummary
+
+if TYPE_CHECKING:
+    from crformula.results.results import CaptureResults
+
+MOST_ROWS = 40
+_METHODS = {"decoded": "decoded", "expected": "expected", "N": "by period", "ht": "Horvitz-Thompson"}
+
+
+def _number(value: float, decimals: int) -> str:
+    if np.isnan(value):
+        return "-"
+    tiny = 0 < abs(value) < 10.0 ** (1 - decimals) and decimals > 3 and abs(value) > 1e-7
+    return f"{value:.2e}" if abs(value) >= 1e8 or tiny else f"{value + 0:.{decimals}f}"
+
+
+def _block(title: str, table: pd.DataFrame, decimals: int | dict[str, int], whole: str) -> Block:
+    """A table as text. Columns before the first numeric result are labels."""
+    names = [str(name) for name in table.columns]
+    n_labels = max(at for at, name in enumerate(names) if name in ("estimate", "coef"))
+    columns = []
+    for at, name in enumerate(names):
+        values = table.iloc[:, at]
+        if at < n_labels or name == "note":
+            columns.append([f"{value:.6g}" if isinstance(value, float) else str(value) for value in values])
+        else:
+            columns.append(
+                [_number(value, decimals if isinstance(decimals, int) else decimals.get(name, 4)) for value in values]
+            )
+    rows = [list(row) for row in zip(*columns, strict=True)]
+    if len(rows) > MOST_ROWS:
+        title = f"{title} ({MOST_ROWS // 2} of {len(rows)} rows; {whole} has all)"
+        rows = [*rows[: MOST_ROWS // 4], ["..."] * len(names), *rows[-MOST_ROWS // 4 :]]
+    return Block(
+        title,
+        names,
+        rows,
+        "".join("l" if at < n_labels or name == "note" else "r" for at, name in enumerate(names)),
+    )
+
+
+def _overview(fit: CaptureResults, title: str | None) -> list[Block]:
+    family, data = fit._layout.family, fit._layout.family.data
+    sample = fit._layout.sample
+    left = [
+        ("Animals:", f"{data.n_animals:.10g}"),
+        ("Captures:", f"{sample.freq @ sample.seen.sum(axis=1):.10g}"),
+        ("Lost on capture:", f"{sample.freq @ sample.lost:.10g}"),
+        ("Occasions:", f"{data.n_occasions}" + (f" in {len(data.periods)} periods" if data.periods else "")),
+        ("Likelihood:", family.likelihood),
+        ("Converged:", "yes" if fit.converged else "NO"),
+    ]
+    of_all = f" of {len(fit.params)}" if fit.npar < len(fit.params) else ""
+    right = [
+        ("Log-likelihood:", f"{fit.llf:.2f}"),
+        ("Parameters:", f"{fit.npar}{of_all}"),
+        ("Effective sample size:", f"{fit.nobs:.10g}"),
+        *((f"{name}:", f"{getattr(fit, name.lower()):.2f}") for name in ("AIC", "AICc", "BIC")),
+    ]
+    name = "Multi-state " * family.multistate + family.title
+    model = []
+    for part in family.parts.values():
+        lines = textwrap.wrap(part.text, 42, subsequent_indent="    ")
+        per = f" per {data._schedule.unit}" if part.parameter.per_unit_time and data._schedule.unit else ""
+        model += [
+            (lines[0], part.link, part.parameter.meaning + per),
+            *((line, "", "") for line in lines[1:]),
+        ]
+    shown = {"states": ", ".join(family.states)} if family.multistate else {}
+    options = {
+        name: value
+        for name, value in family.options.changed().items()
+        if name not in ("links", "likelihood", "context", "transitions", "states")
+    }
+    blocks = [
+        Block(title or f"{name} model", (), [(*a, *b) for a, b in zip(left, right, strict=True)], "lrlr"),
+        Block("Formulas", ("formula", "link", "meaning"), model, "lll"),
+    ]
+    settings = [
+        (f"{name}:" * (not at), line)
+        for name, value in (shown | options).items()
+        for at, line in enumerate(
+            textwrap.wrap(", ".join(map(str, value)) if isinstance(value, tuple) else str(value), 62)
+        )
+    ]
+    return blocks + [Block("Settings", (), settings, "ll")] * bool(settings)
+
+
+def _coefficients(fit: CaptureResults, alpha: float) -> list[Block]:
+    limits, known = fit.conf_int(alpha), fit._notes == ""
+    columns = {"coef": fit.params, "std err": fit.bse, "z": fit.tvalues, "P>|z|": fit.pvalues}
+    table = pd.DataFrame(columns | {f"[{alpha / 2:g}": limits[0], f"{1 - alpha / 2:g}]": limits[1]}).reset_index(
+        names="term"
+    )
+    blocks = []
+    for name, block in fit._layout.blocks.items():
+        part = table.iloc[block].assign(term=lambda rows, name=name: rows["term"].str.removeprefix(f"{name}."))
+        if not known[block].all():
+            part["note"] = fit._notes[block]
+        if len(part):
+            blocks.append(_block(f"Coefficients of {name}", part, {"z": 2, "P>|z|": 3}, "params"))
+    return blocks
+
+
+def _abundance(fit: CaptureResults, alpha: float) -> list[Block]:
+    family, blocks = fit._layout.family, []
+    by = ["state"] if family.multistate and not (family.name == "stopover" and family.schedule.periods) else []
+    if family.name == "cjs":
+        taylor, delta = (fit.abundance(by, variance=kind, alpha=alpha) for kind in (None, "delta"))
+        table = taylor.drop(columns=["se", "lower", "upper", "note"], errors="ignore")
+        for kind, source in (("Taylor", taylor), ("delta", delta)):
+            table = pd.concat([table, source[["se", "lower", "upper"]].rename(columns={"se": f"se {kind}"})], axis=1)
+        if "note" in delta:
+            table["note"] = delta["note"]
+        return [_block("Abundance (Horvitz-Thompson)", table, 2, "abundance()")]
+    if family.name != "robust":
+        title = "Population size" if family.name == "closed" else "Superpopulation"
+        blocks.append(_block(title, fit.population_size(alpha=alpha), 2, "population_size()"))
+    if family.name != "closed" or family.multistate:
+        method = _METHODS[family.methods[0]]
+        blocks.append(
+            _block(
+                f"Abundance ({method})",
+                fit.abundance([*by, *family.options.groups], alpha=alpha),
+                2,
+                "abundance()",
+            )
+        )
+    return blocks
+
+
+def summarize(fit: CaptureResults, title: str | None, alpha: float) -> CaptureSummary:
+    family = fit._layout.family
+    blocks = _overview(fit, title) + _coefficients(fit, alpha)
+    derived = {name: item.parameter for name, item in family.derived().items() if name in family.summarized}
+    with held_warnings() as remarks:
+        for name, parameter in ({name: part.parameter for name, part in family.parts.items()} | derived).items():
+            try:
+                table = fit.predict(name, alpha=alpha)
+                blocks.append(_block(f"Estimates of {name}: {parameter.meaning}", table, 4, f"predict('{name}')"))
+            except DataError as error:
+                remarks.append(str(error))
+        try:
+            blocks += _abundance(fit, alpha)
+        except (DataError, FormulaError) as error:
+            remarks.append(f"No abundance: {error}")
+    return CaptureSummary(blocks, [*findings.grouped(fit._findings), *dict.fromkeys(remarks)])
