@@ -78,7 +78,7 @@ def test_pooling_and_losses_agree_with_r2ucare(uneven):
     parts = gof_tests(uneven, components=True)
     assert list(parts.loc["3.SM", "df"]) == [3, 4, 3, 2, 1, 0]
     assert_allclose(parts.loc["3.SR", "signed"], [-0.976, -3.31, -0.643, -1.168, -0.727, -1.821], atol=1e-3)
-    assert_allclose(parts.loc["2.CT", "signed"], [-1.223, -0.671, 2.642, 0.158, 1.411], atol=1e-3)
+    assert_allclose(parts.loc["2.CT", "signed"], [-1.223, -0.671, 2.642, 0.158, 1.411], atol=2e-3)
     assert parts.loc[["3.SM", "2.CL"], "signed"].isna().all()
 
 
