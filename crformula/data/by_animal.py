@@ -1,5 +1,6 @@
 """Tables with a row for each animal or history, in one column or in a column per occasion."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -27,9 +28,7 @@ def read_by_animal(table: Table, options: Options) -> Captures:
     tagged = _id_column(table, options)
     columns = _history_columns(table, options, {counted, tagged})
     if counted in columns or (tagged in columns and options.id is not None):
-        raise DataError(
-            f"history= includes a column of {table.origin.source} that holds the counts or the ids."
-        )
+        raise DataError(f"history= includes a column of {table.origin.source} that holds the counts or the ids.")
     if not table.has_header and counted is None and options.freq is None and options.history is None:
         counted = _unnamed_counts(table, columns)
     notes = Notes(table.notes, table.origin.source)
@@ -73,7 +72,12 @@ def _id_column(table: Table, options: Options) -> int | None:
     if options.id is not None:
         return table.locate(options.id, "id")
     keys = [fold(name) for name in table.names]
-    return next((keys.index(name) for name in ID_NAMES if name in keys), None)
+    for name in [name for name in ID_NAMES if name in keys]:
+        # A tag or band with few values is a kind of mark, not an animal's own.
+        sample = table.columns[keys.index(name)][:1000]
+        if name.endswith("id") or 4 * len(distinct(sample)[1]) > len(sample):
+            return keys.index(name)
+    return None
 
 
 def _history_columns(table: Table, options: Options, skip: set) -> list[int]:
@@ -82,13 +86,17 @@ def _history_columns(table: Table, options: Options, skip: set) -> list[int]:
         if not columns or len(set(columns)) < len(columns):
             raise DataError(f"history= should name one column, or each occasion's once: {options.history!r}.")
         return columns
-    if (column := table.find(HISTORY_NAMES)) is not None:
+    if (column := table.find(["ch"])) is not None:
+        return [column]
+    # Unlike ch, a column called history may hold words about the animal.
+    column = table.find(HISTORY_NAMES)
+    if column is not None and any(
+        re.search("[01]|^[A-Z.]+$", text) for text in distinct(table.columns[column][:200])[1]
+    ):
         return [column]
     if columns := find_occasions(table, skip) or []:
         return columns
-    likely = [
-        place for place in range(len(table.names)) if place not in skip and _holds_histories(table, place)
-    ]
+    likely = [place for place in range(len(table.names)) if place not in skip and _holds_histories(table, place)]
     if not table.has_header and (len(table.names) == 1 or (likely == [0] and len(table.names) == 2)):
         return [0]
     raise DataError(_no_histories(table, likely))
@@ -140,6 +148,8 @@ def _unnamed_counts(table: Table, columns: list[int]) -> int | None:
     if columns != [0] or len(table.names) != 2:
         return None
     texts = distinct(table.columns[1])[1]
+    if not any(map(is_number, texts)):
+        return None
     if not all(is_number(text) and text.lstrip("-").isdigit() and text != "0" for text in texts):
         raise DataError(_no_histories(table, []))
     warn(

@@ -19,7 +19,9 @@ from crformula.data.covariates import (
     varying_covariates,
 )
 from crformula.data.frequencies import frequencies
+from crformula.data.record import fields_of, to_record
 from crformula.data.schedule import Schedule
+from crformula.data.summary import DataSummary, headline
 from crformula.data.table import Origin, from_frame
 from crformula.errors import DataError
 
@@ -112,10 +114,8 @@ class Captures:
         """The number of `animals` that were caught once, twice, and so on."""
         return tallies.schnabel_census(self)
 
-    def summary(self) -> Any:
+    def summary(self) -> DataSummary:
         """What was read, to check by eye: totals, timing, covariates and counts by occasion."""
-        from crformula.data.summary import DataSummary
-
         return DataSummary(self)
 
     def to_frame(self) -> pd.DataFrame:
@@ -138,8 +138,6 @@ class Captures:
         to_inp(self, path, missing)
 
     def __repr__(self) -> str:
-        from crformula.data.summary import headline
-
         return f"<Captures: {headline(self)}>"
 
     def _repr_html_(self) -> str:
@@ -166,15 +164,11 @@ class Captures:
 
     def _to_record(self) -> dict:
         """Everything, in types that strict JSON has."""
-        from crformula.data.record import to_record
-
         return to_record(self)
 
     @classmethod
     def _from_record(cls, record: Mapping) -> "Captures":
         """The inverse of `_to_record`."""
-        from crformula.data.record import fields_of
-
         return cls(**fields_of(record))
 
     def _resampled(
@@ -212,9 +206,7 @@ class Captures:
         counted = table.find(["freq"])
         freq = frequencies(table, counted)
         if (freq <= 0).any():
-            raise DataError(
-                f"freq should be above zero at {table.origin.describe_all(np.flatnonzero(freq <= 0))}."
-            )
+            raise DataError(f"freq should be above zero at {table.origin.describe_all(np.flatnonzero(freq <= 0))}.")
         covariates, levels = animal_covariates(table, [counted, table.find(["ch"])])
         varying = varying_covariates(covariates, schedule)
         of_occasions, occasion_levels = occasion_covariates(occasions, schedule)

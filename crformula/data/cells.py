@@ -149,9 +149,7 @@ def tidy_numbers(numbers: np.ndarray) -> np.ndarray:
 
 
 def _locator(table: Table, column: int, places: np.ndarray) -> Callable[[int], str]:
-    return lambda place: (
-        f"in column '{table.names[column]}' at {table.origin.describe(first_row(places, place))}"
-    )
+    return lambda place: f"in column '{table.names[column]}' at {table.origin.describe(first_row(places, place))}"
 
 
 def numbers_of(table: Table, column: int) -> np.ndarray:

@@ -16,15 +16,11 @@ from crformula.errors import DataError, DataWarning, listing, warn
 
 Columns = dict[str, np.ndarray]
 
-_SUFFIXED = re.compile(
-    r"(.*?[^_. -])[_. -]??((?<=_)-)?(\d{4}-\d\d(?:-\d\d)?|\d{1,15}(?:\.\d{1,20})?)", re.ASCII
-)
+_SUFFIXED = re.compile(r"(.*?[^_. -])[_. -]??((?<=_)-)?(\d{4}-\d\d(?:-\d\d)?|\d{1,15}(?:\.\d{1,20})?)", re.ASCII)
 _ROW_NAMES = re.compile(r"|Unnamed: \d+|\.\.\.\d+|(?:ï»¿|ï\.\.)?row[._]?names")
 
 
-def animal_covariates(
-    table: Table, used: Iterable[int | None], ids: int | None = None
-) -> tuple[Columns, dict]:
+def animal_covariates(table: Table, used: Iterable[int | None], ids: int | None = None) -> tuple[Columns, dict]:
     """The columns not used otherwise, and the order of the levels of those that have one."""
     covariates: Columns = {}
     levels, taken = {}, set(used)
@@ -59,9 +55,7 @@ def families(names: Iterable[str]) -> dict[str, dict[Any, str]]:
     return found
 
 
-def _occasions_of(
-    stem: str, members: dict[Any, str], schedule: Schedule, aliases: Sequence
-) -> dict[str, Any]:
+def _occasions_of(stem: str, members: dict[Any, str], schedule: Schedule, aliases: Sequence) -> dict[str, Any]:
     """The occasions that each column of a family covers; empty if it does not follow the occasions."""
     numbers = tuple(range(1, schedule.n_occasions + 1))
     each = np.arange(schedule.n_occasions)
@@ -138,6 +132,7 @@ def occasion_covariates(occasions: Any, schedule: Schedule) -> tuple[Columns, di
     if occasions is None:
         return {}, {}
     table = occasion_table(occasions)
+    _require_time_order(table, schedule)
     if table.names and len(table) != schedule.n_occasions:
         if not schedule.periods or len(table) != len(schedule.periods):
             periods = f" (or for each of the {len(schedule.periods)} periods)" if schedule.periods else ""
@@ -148,6 +143,15 @@ def occasion_covariates(occasions: Any, schedule: Schedule) -> tuple[Columns, di
             )
         table = table.take(schedule.period_of)
     return animal_covariates(table, ())
+
+
+def _require_time_order(table: Table, schedule: Schedule) -> None:
+    """Rows are matched by position, so a column of the same years or dates in another order is a slip."""
+    labels = [str(label) for label in schedule.labels]
+    for name, column in [("its index", table.origin.keys), *zip(table.names, table.columns, strict=True)]:
+        values = list(map(cell_text, column.tolist()))
+        if len(labels[0]) > 3 and values != labels and sorted(values) == sorted(labels):
+            raise DataError(f"The rows of occasions= are not in time order. Sort them by {name}.")
 
 
 def require_distinct(of_animals: Iterable[str], of_occasions: Iterable[str]) -> None:

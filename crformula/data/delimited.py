@@ -10,7 +10,8 @@ from itertools import islice
 import numpy as np
 
 from crformula.data import limits
-from crformula.data.grid import Grid, known_headers
+from crformula.data.grid import Grid
+from crformula.data.header import known_headers
 from crformula.data.options import Options
 from crformula.data.table import Origin, fold, objects
 from crformula.errors import DataError
@@ -37,6 +38,8 @@ def to_grid(text: str, name: str, options: Options) -> Grid:
     if all(_WHOLLY_QUOTED.fullmatch(line) for line in first_lines(text)) and _has_fields(text):
         # A spreadsheet that did not know the delimiter saved each line as one cell.
         text = _WHOLLY_QUOTED.sub(lambda line: line[1].replace('""', '"'), text)
+    if delimiter != ";" and _ends_like_mark(first_lines(text)):
+        text = re.sub(r";[ \t]*$", "", text, flags=re.MULTILINE)
     delimiter = delimiter or _delimiter(first_lines(text), options)
     cells: list[str] = []
     widths, numbers = [], []
@@ -60,6 +63,12 @@ def has_known_header(text: str, options: Options) -> bool:
     known = known_headers(options)
     lines = [line[:20_000] for line in first_lines(text, 30)]
     return any(fold(cell) in known for line in lines for cell in re.split(r"[,;|\s]", line))
+
+
+def _ends_like_mark(lines: list[str]) -> bool:
+    """Whether semicolons end the rows rather than part their cells."""
+    ended = [line for line in lines if ";" in line]
+    return 2 * len(ended) >= len(lines) and all(line.index(";") == len(line.rstrip()) - 1 for line in ended)
 
 
 def _has_fields(text: str) -> bool:
@@ -115,9 +124,7 @@ def _rows(text: str, delimiter: str, name: str) -> Iterator[tuple[int, list[str]
         yield from enumerate(map(_words, text.split("\n")), 1)
         return
     if '"' not in text:
-        yield from (
-            (number, line.split(delimiter)) for number, line in enumerate(text.split("\n"), 1) if line
-        )
+        yield from ((number, line.split(delimiter)) for number, line in enumerate(text.split("\n"), 1) if line)
         return
     if '" ' in text:
         text = re.sub(rf'" +(?={re.escape(delimiter)}|\n|\Z)', '"', text)
@@ -140,6 +147,4 @@ def _rows(text: str, delimiter: str, name: str) -> Iterator[tuple[int, list[str]
 
 def _swallows_records(row: list[str], delimiter: str) -> bool:
     parts = [part for cell in row if "\n" in cell for part in cell.split("\n")[1:]]
-    return any(
-        part.count(delimiter) >= max(2, len(row) - 1) or re.match(r"[01]{3,}\b", part) for part in parts
-    )
+    return any(part.count(delimiter) >= max(2, len(row) - 1) or re.match(r"[01]{3,}\b", part) for part in parts)

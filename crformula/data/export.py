@@ -20,9 +20,7 @@ _LONGEST_LINE = 230
 
 def _histories(data: Captures) -> list[str]:
     symbols = symbols_for(data.states, data._unknown)
-    return spell(
-        data._codes, [symbols[state] for state in data.states], symbols.get(data._unknown or "", "?")
-    )
+    return spell(data._codes, [symbols[state] for state in data.states], symbols.get(data._unknown or "", "?"))
 
 
 def _signed_freq(data: Captures) -> np.ndarray:
@@ -40,9 +38,7 @@ def _columns(data: Captures) -> tuple[Columns, dict[str, tuple]]:
             columns |= dict(zip(names, matrix.T, strict=True))
             levels |= dict.fromkeys(names, levels[stem]) if stem in levels else {}
     for name in [name for name in columns if fold(name) in ("ch", "freq")]:
-        warn(
-            f"The covariate '{name}' is written as '{name}_covariate', since that name is taken.", DataWarning
-        )
+        warn(f"The covariate '{name}' is written as '{name}_covariate', since that name is taken.", DataWarning)
         columns[f"{name}_covariate"] = columns.pop(name)
     return columns, levels
 
@@ -51,8 +47,7 @@ def to_frame(data: Captures) -> pd.DataFrame:
     """See `Captures.to_frame`."""
     columns, levels = _columns(data)
     covariates = {
-        name: pd.Categorical(values, levels[name]) if name in levels else values
-        for name, values in columns.items()
+        name: pd.Categorical(values, levels[name]) if name in levels else values for name, values in columns.items()
     }
     frame = pd.DataFrame({"ch": _histories(data), "freq": _signed_freq(data)} | covariates, copy=True)
     if notes := notes_of(data):
@@ -63,9 +58,7 @@ def to_frame(data: Captures) -> pd.DataFrame:
 def to_inp(data: Captures, path: str | os.PathLike | IO[str], missing: float | None) -> None:
     """See `Captures.to_inp`."""
     if missing is not None and not (isinstance(missing, int | float | np.number) and np.isfinite(missing)):
-        raise DataError(
-            f"missing={missing!r} should be the number to write for missing covariates, such as 0."
-        )
+        raise DataError(f"missing={missing!r} should be the number to write for missing covariates, such as 0.")
     columns, levels = _columns(data)
     numeric = {name: values for name, values in columns.items() if values.dtype != object}
     words = {name: values for name, values in columns.items() if values.dtype == object}

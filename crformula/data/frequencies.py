@@ -1,5 +1,7 @@
 """How many animals each row stands for."""
 
+import re
+
 import numpy as np
 
 from crformula.data import limits
@@ -49,4 +51,18 @@ def frequencies(table: Table, column: int | None) -> np.ndarray:
             f"The count in column '{table.names[column]}' is missing or impossibly large at "
             f"{table.origin.describe_all(unusable)}. Give the number of animals with that history."
         )
+    if table.untyped and table.decimal is None:
+        _warn_of_thousands(table, column, freq)
     return freq
+
+
+def _warn_of_thousands(table: Table, column: int, freq: np.ndarray) -> None:
+    """Among whole counts, 1.200 is likelier twelve hundred than a fraction."""
+    fractions = np.flatnonzero(freq != np.trunc(freq))
+    cells = table.columns[column][fractions[:100]]
+    if 0 < len(fractions) < len(freq) and all(re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", str(cell)) for cell in cells):
+        warn(
+            f"The count {cells[0]} at {table.origin.describe(fractions[0])} is read as a fraction. "
+            "Pass decimal=',' if the point marks thousands, or decimal='.' if not.",
+            DataWarning,
+        )

@@ -54,13 +54,9 @@ def _regrouped(table: Table, kinds: dict[str, list[int]], options: Options) -> t
     for column in kinds["RC"]:
         censored = np.nan_to_num(numbers_of(table, column))
         if odd := np.flatnonzero(~np.isin(censored, (0, -1, 1))).tolist():
-            raise DataError(
-                f"RC: should be 0, or -1 for animals removed, at {table.origin.describe_all(odd)}."
-            )
+            raise DataError(f"RC: should be 0, or -1 for animals removed, at {table.origin.describe_all(odd)}.")
         counts = np.where(censored[:, None] != 0, -np.abs(counts), counts)
-    rows, group = (
-        np.nonzero(counts) if counts.shape[1] > 1 else (np.arange(len(table)), np.zeros(len(table), int))
-    )
+    rows, group = np.nonzero(counts) if counts.shape[1] > 1 else (np.arange(len(table)), np.zeros(len(table), int))
     table = table.take(rows)
     occasions = [labels[column] for column in kinds["H"]]
     if len(set(occasions)) < len(occasions) or "" in occasions:

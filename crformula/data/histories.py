@@ -93,9 +93,7 @@ def _repaired(cells: list, origin: Origin, pad: bool | int | None) -> list[str]:
     absent = {text for text in kinds if text.lower() in MISSING and not (text and set(text) <= symbols)}
     if absent:
         rows = [row for row, text in enumerate(texts) if text in absent]
-        raise DataError(
-            f"The history is missing at {origin.describe_all(rows)}. Fill it in or remove the row."
-        )
+        raise DataError(f"The history is missing at {origin.describe_all(rows)}. Fill it in or remove the row.")
     is_ragged = len(set(map(len, kinds))) > 1
     if spoiled := {text for text in kinds if _SCIENTIFIC.fullmatch(text) and (is_ragged or "+" in text)}:
         row = next(row for row, text in enumerate(texts) if text in spoiled)
@@ -191,9 +189,7 @@ def code_symbols(
         "Check that the columns read hold states, not measurements or names.",
     )
     if unknown is not None and unknown in symbols and not states:
-        raise DataError(
-            f"Every capture has the code unknown={unknown!r}, so no state is known. Leave it out."
-        )
+        raise DataError(f"Every capture has the code unknown={unknown!r}, so no state is known. Leave it out.")
     if unknown is not None and unknown not in symbols:
         warn(f"No capture has the code unknown={unknown!r}. The states are {listing(states)}.", DataWarning)
     _warn_of_doubtful_states(states, where)

@@ -23,7 +23,7 @@ _OTHER_DATA = re.compile(
     r"^[ \t]*(recovery\s+matrix|nest\s+survival|known\s+fate|proc(?=\s+[a-z]))\b",
     re.IGNORECASE | re.MULTILINE,
 )
-_LABEL = re.compile(r"\bglabel ?\( ?(\d{1,4}) ?\) ?=([^;\n]*);", re.IGNORECASE)
+_LABEL = re.compile(r"\bglabel ?\( ?(\d{1,4}) ?\) ?=([^;\n]{0,100});", re.IGNORECASE)
 _REMARK = re.compile(r";[ \t]*(?://|# )[^\n]*")
 _TAG = re.compile(r"^[ \t]*/\*([^*\n]{1,200})\*/[ \t]*[^\s/]", re.MULTILINE)
 
@@ -35,21 +35,28 @@ def is_inp(text: str, options: Options) -> bool:
     if _OTHER_DATA.search(text[:5000]):
         return True
     lines = [line[:50_000].rstrip() for line in first_lines(_records_only(text[:500_000]))]
-    ended = [line for line in lines if ";" in line]
-    records = [piece.split() for piece in "\n".join(lines).split(";")[:-1] if piece.strip()]
-    if ended and 2 * sum(bool(re.search(r"(?:\S\s+\S+|^\S*)\s*;$", line)) for line in ended) >= len(ended):
-        spaced = sum(len(line.partition(";")[0].split()) > 1 or line.count(";") == 1 for line in ended)
-        if (
-            2 * spaced > len(ended)
-            and 2 * sum(_is_record(words[:2]) for words in records) >= len(records) > 0
-        ):
-            return all(line.endswith(";") for line in ended) or not has_known_header(text, options)
-        if _is_record(ended[0].partition(";")[0].split()) and ended[0].count(";") == 1:
-            return True
+    is_described = bool(options.given("groups", "covariates"))
+    if _has_ended_records(lines):
+        # A header that names every field makes it a table, semicolons or not.
+        is_header = has_known_header(lines[0], options) and len(lines[0].split()) == len(lines[-1].rstrip("; ").split())
+        return is_described or not is_header
     if has_known_header(text, options):
         return False
-    is_bare = bool(lines) and all(_is_record(line.split()) and len(line.split()[0]) > 1 for line in lines)
-    return bool(options.given("groups", "covariates")) or (is_bare and len(lines[0].split()) == 2)
+    are_pairs = all(len(words) == 2 and len(words[0]) > 1 and _is_record(words) for words in map(str.split, lines))
+    return is_described or (bool(lines) and are_pairs)
+
+
+def _has_ended_records(lines: list[str]) -> bool:
+    """Whether semicolons end records of a history and numbers, rather than part the cells of a table."""
+    ended = [line for line in lines if ";" in line]
+    # What precedes a line's first semicolon has spaces in it, unless the record began on a line above.
+    closing = sum(
+        line[-1] == ";" and (line.count(";") == 1 or _is_record(line.partition(";")[0].split())) for line in ended
+    )
+    records = [piece.split() for piece in "\n".join(lines).split(";")[:-1] if piece.strip()]
+    if not records or 2 * closing < len(ended):
+        return False
+    return 2 * sum(_is_record(words[:2]) for words in records) >= len(records)
 
 
 def _records_only(text: str) -> str:
@@ -77,12 +84,8 @@ def read_inp(text: str, name: str, options: Options, notes: Mapping) -> tuple[Ta
     labels = {int(number): label.strip() for number, label in _LABEL.findall(text)}
     groups, covariates = options.groups, options.covariates
     if groups is None:
-        groups = notes.get("groups") or (
-            {"group": [labels[key] for key in sorted(labels)]} if labels else None
-        )
-    names = [
-        clean(str(label)) for label in as_list(notes.get("covariates") if covariates is None else covariates)
-    ]
+        groups = notes.get("groups") or ({"group": [labels[key] for key in sorted(labels)]} if labels else None)
+    names = [clean(str(label)) for label in as_list(notes.get("covariates") if covariates is None else covariates)]
     expected = 1 + len(names) + (_count(group_table(groups, None)) if groups is not None else 1)
     words, widths, origin = _records(_records_only(text), name, expected)
     width = _one_width(words, widths, origin, expected)
@@ -99,9 +102,7 @@ def read_inp(text: str, name: str, options: Options, notes: Mapping) -> tuple[Ta
     is_kept = counts != 0
     is_kept[:, 0] |= ~is_kept.any(axis=1)
     rows, group = np.nonzero(is_kept)
-    table = Table(
-        ["ch", "freq"], [grid[rows, 0], counts[rows, group]], origin.take(rows), notes=notes or None
-    )
+    table = Table(["ch", "freq"], [grid[rows, 0], counts[rows, group]], origin.take(rows), notes=notes or None)
     for variable, levels in by_group.items():
         table.levels[len(table.names)] = [level for level in levels if level]
         table.names.append(variable)
@@ -136,9 +137,7 @@ def group_table(groups: Any, n_columns: int | None) -> dict[str, list[str]]:
     if isinstance(groups, pd.DataFrame):
         groups = {name: values.tolist() for name, values in groups.items()}
     if not isinstance(groups, Mapping) or not groups or not all(len(as_list(v)) for v in groups.values()):
-        raise DataError(
-            f"groups= should label each column of counts, like {{'sex': ['M', 'F']}}: {groups!r}."
-        )
+        raise DataError(f"groups= should label each column of counts, like {{'sex': ['M', 'F']}}: {groups!r}.")
     table = {str(name): [clean(cell_text(label)) for label in as_list(v)] for name, v in groups.items()}
     sizes = [len(labels) for labels in table.values()]
     are_levels = len(table) > 1 and all(len(set(labels)) == len(labels) for labels in table.values())
@@ -146,9 +145,7 @@ def group_table(groups: Any, n_columns: int | None) -> dict[str, list[str]]:
     if is_even and not (are_levels and math.prod(sizes) == n_columns != sizes[0]):
         return table
     if not are_levels:
-        raise DataError(
-            f"The lists in groups= differ in length ({listing(sizes)}). Give each one label per column."
-        )
+        raise DataError(f"The lists in groups= differ in length ({listing(sizes)}). Give each one label per column.")
     limits.require(math.prod(sizes), limits.COLUMNS, "groups", "List fewer levels in groups=.")
     crossed = list(itertools.product(*table.values()))
     if n_columns == len(crossed):

@@ -42,9 +42,7 @@ def read_long(table: Table, options: Options) -> Captures:
     counted = table.find(["freq"]) if options.freq is None else None
     if options.freq is not None and options.freq is not False:
         counted = table.locate(options.freq, "freq")
-    roles = [
-        role for role in (tagged, timed, stated, counted, period_column(table, options)) if role is not None
-    ]
+    roles = [role for role in (tagged, timed, stated, counted, period_column(table, options)) if role is not None]
     if len(set(roles)) < len(roles):
         raise DataError("id=, occasion=, state=, freq= and periods= should each name a different column.")
     animal, animals = _animals(table, tagged)

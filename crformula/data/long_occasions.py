@@ -1,8 +1,9 @@
 """The occasions of a long table, from its numbers, dates or names."""
 
+import re
 from dataclasses import replace
 from datetime import date, timedelta
-from itertools import groupby
+from itertools import groupby, pairwise
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from crformula.data import limits
 from crformula.data.cells import MISSING, distinct, first_row, is_number, numbers_of
 from crformula.data.codes import natural_key
 from crformula.data.covariates import occasion_table
-from crformula.data.dates import bin_number, bin_start, month_number, parse_dates, readings, season_years
+from crformula.data.dates import bin_number, bin_start, parse_dates, readings, season_years
 from crformula.data.options import UNITS, Options, as_list
 from crformula.data.schedule import Schedule, as_moments, period_sizes
 from crformula.data.table import Table, cell_text, clean, fold
@@ -27,9 +28,7 @@ class _Column:
         self.places, texts = distinct(table.columns[column])
         for place, text in enumerate(texts):
             if text.lower() in MISSING:
-                raise DataError(
-                    f"The occasion is missing in {self.where(place)}. Fill it in or remove the row."
-                )
+                raise DataError(f"The occasion is missing in {self.where(place)}. Fill it in or remove the row.")
         self.values: list = texts
         if years := season_years(texts):
             self.values = years
@@ -65,13 +64,14 @@ class _Column:
             return sorted(values)
         if self.column in self.table.levels:
             return [clean(cell_text(level)) for level in self.table.levels[self.column]]
-        if len({tuple(natural_key(value)[0][::2]) for value in values}) == 1:
+        # S1, S2 or 2021-W01 sort by their numbers, but 03/05 and 3 May do not.
+        patterns = {tuple(natural_key(value)[0][::2]) for value in values}
+        if len(patterns) == 1 and all(re.match(r"[^\W\d]|\d{4}", value) for value in values):
             return sorted(values, key=natural_key)
-        months = " (months do not say which year comes first)" if all(map(month_number, values)) else ""
         raise DataError(
             f"The order of {listing(map(repr, dict.fromkeys(self.values)), 6)} in column "
-            f"'{self.table.names[self.column]}' is unknown{months}. List them in order in times=, "
-            "or use numbers or dates."
+            f"'{self.table.names[self.column]}' is unknown. List them in order in times=, "
+            "or use numbers or dates with their year."
         )
 
     def positions_in(self, occasions: list) -> np.ndarray:
@@ -117,9 +117,7 @@ def assign_occasions(table: Table, column: int, options: Options) -> tuple[np.nd
         )
     limits.require_histories(1, len(occasions), table.origin.source)
     positions = when.positions_in(occasions)
-    empty = [
-        occasions[place] for place in np.flatnonzero(np.bincount(positions, minlength=len(occasions)) == 0)
-    ]
+    empty = [occasions[place] for place in np.flatnonzero(np.bincount(positions, minlength=len(occasions)) == 0)]
     if empty and not is_listed and (options.times is None or options.periods is not None):
         warn(
             f"Nothing was caught at {listing(empty, 8)} in {table.origin.source}; each is kept as an "
@@ -127,12 +125,8 @@ def assign_occasions(table: Table, column: int, options: Options) -> tuple[np.nd
             DataWarning,
         )
     if options.bin is not None and not options.given("times", "intervals", "periods"):
-        return positions, binned(
-            [bin_number(day, options.bin) for day in occasions], options.bin, options.time_unit
-        )
-    return positions, schedule_for(
-        len(occasions), options, None if isinstance(occasions[0], str) else occasions
-    )
+        return positions, binned([bin_number(day, options.bin) for day in occasions], options.bin, options.time_unit)
+    return positions, schedule_for(len(occasions), options, None if isinstance(occasions[0], str) else occasions)
 
 
 def _listed(when: _Column, options: Options) -> list | None:
@@ -203,7 +197,7 @@ def _filled(when: _Column, options: Options) -> list:
 
 def _warn_of_skipped_names(names: list[str]) -> None:
     numbers = [natural_key(name)[0][1::2] for name in names]
-    if len(numbers[0]) == 1 and numbers[-1][0] - numbers[0][0] >= len(names):
+    if any(left[:-1] == right[:-1] and right[-1] - left[-1] > 1 for left, right in pairwise(numbers) if left):
         warn(
             f"The occasions {listing(names, 8)} skip some numbers, but are read as evenly spaced. "
             "If others had no captures, list them all in times=.",
@@ -228,12 +222,8 @@ def _within_periods(when: _Column, primary: _Column, options: Options) -> tuple[
     occasions = [(number, value) for number, run in runs.items() for value in run]
     position = {occasion: place for place, occasion in enumerate(occasions)}
     if len(occasions) > len(pairs):
-        empty = [
-            f"{value} of period {labels[number]}" for number, value in occasions if value not in seen[number]
-        ]
-        warn(
-            f"Nothing was caught on occasion {listing(empty, 8)}; each is kept without captures.", DataWarning
-        )
+        empty = [f"{value} of period {labels[number]}" for number, value in occasions if value not in seen[number]]
+        warn(f"Nothing was caught on occasion {listing(empty, 8)}; each is kept without captures.", DataWarning)
     positions = np.array([position[number, value] for number, run in seen.items() for value in run])[pair_of]
     times = options.times
     if not options.given("times", "intervals") and not isinstance(labels[0], str):

@@ -42,9 +42,7 @@ def notes_of(data: "Captures") -> dict:
         notes["schedule"] = schedule_record(data._schedule)
     if data._occasions:
         notes["occasions"] = columns_record(data._occasions)
-        notes["levels"] = {
-            name: list(order) for name, order in data._levels.items() if name in data._occasions
-        }
+        notes["levels"] = {name: list(order) for name, order in data._levels.items() if name in data._occasions}
     return notes
 
 
@@ -65,9 +63,7 @@ def from_comment(text: str, name: str) -> dict:
     try:
         return json.loads(match[1]) if match else {}
     except (ValueError, RecursionError) as error:
-        raise DataError(
-            f"The crformula comment at the top of {name} is damaged ({error}). Delete it."
-        ) from error
+        raise DataError(f"The crformula comment at the top of {name} is damaged ({error}). Delete it.") from error
 
 
 class Notes:
@@ -128,6 +124,4 @@ class Notes:
         """The noted covariates of occasions, and their levels."""
         with checked(self._what):
             shape = (self._notes["schedule"]["n_occasions"],)
-            return columns_from(self._notes.get("occasions", []), shape), levels_from(
-                self._notes.get("levels", {})
-            )
+            return columns_from(self._notes.get("occasions", []), shape), levels_from(self._notes.get("levels", {}))

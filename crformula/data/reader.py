@@ -114,9 +114,7 @@ def _amended(data: Captures, options: Options) -> Captures:
     if others := [name for name in options.given() if name not in _OF_CAPTURES]:
         options.refuse(others, "the data are already read")
     if options.unknown is not None and options.unknown != data._unknown and (data._codes == UNKNOWN).any():
-        raise DataError(
-            f"These data already have unknown={data._unknown!r}. Read the source again to change it."
-        )
+        raise DataError(f"These data already have unknown={data._unknown!r}. Read the source again to change it.")
     table = replace(from_frame(data.to_frame()), origin=data._origin)
     return replace(_from_table(table, options), _truth=data._truth)
 
@@ -141,9 +139,7 @@ def _from_file(source: Any, options: Options) -> tuple[Table, Options]:
     if is_inp(bare, options):
         warn_of_repeated_tags(text, name)
         return read_inp(bare, name, options, from_comment(text, name))
-    return to_table(
-        to_grid(bare if text.lstrip().startswith("/*") else text, name, options), options
-    ), options
+    return to_table(to_grid(bare if text.lstrip().startswith("/*") else text, name, options), options), options
 
 
 def _from_table(table: Table, options: Options) -> Captures:
@@ -159,9 +155,7 @@ def _from_table(table: Table, options: Options) -> Captures:
             state = options.state or named.get("state")
             options = replace(options, id=named["id"], occasion=named["occasion"], state=state)
     is_long = options.given("occasion", "state")
-    data = _with_animals_only(
-        read_long(table, options) if is_long else read_by_animal(table, options), source
-    )
+    data = _with_animals_only(read_long(table, options) if is_long else read_by_animal(table, options), source)
     if options.occasions is not None:
         of_occasions, levels = occasion_covariates(options.occasions, data._schedule)
         kept = {name: order for name, order in data._levels.items() if name not in of_occasions}

@@ -74,9 +74,7 @@ def columns_record(columns: Columns) -> list[dict]:
 def columns_from(records: list, shape: tuple[int, ...]) -> Columns:
     """The inverse of `columns_record`."""
     names = _texts([record["name"] for record in records], "the names of columns")
-    return {
-        name: _array_from(record, shape, f"'{name}'") for name, record in zip(names, records, strict=True)
-    }
+    return {name: _array_from(record, shape, f"'{name}'") for name, record in zip(names, records, strict=True)}
 
 
 def _texts(values: Any, name: str) -> tuple[str, ...]:
@@ -193,9 +191,7 @@ def fields_of(record: Mapping) -> dict[str, Any]:
 
 def _codes_from(record: Mapping, n_occasions: int) -> np.ndarray:
     histories, states = record["histories"], record["states"]
-    _require(
-        isinstance(histories, list) and set(map(len, histories)) <= {n_occasions}, "the histories are ragged"
-    )
+    _require(isinstance(histories, list) and set(map(len, histories)) <= {n_occasions}, "the histories are ragged")
     _require(0 < len(states) <= limits.STATES, "the number of states is impossible")
     code_of = {"0": 0, ".": UNSAMPLED} | {state["symbol"]: code for code, state in enumerate(states, 1)}
     if record["unknown"] is not None:
@@ -203,7 +199,5 @@ def _codes_from(record: Mapping, n_occasions: int) -> np.ndarray:
     _require(len(code_of) == 2 + len(states) + (record["unknown"] is not None), "states share a symbol")
     joined = "".join(histories)
     _require(set(joined) <= code_of.keys(), "a history holds a symbol that is not a state")
-    as_bytes = joined.translate({ord(symbol): code % 256 for symbol, code in code_of.items()}).encode(
-        "latin-1"
-    )
+    as_bytes = joined.translate({ord(symbol): code % 256 for symbol, code in code_of.items()}).encode("latin-1")
     return np.frombuffer(as_bytes, dtype=np.int8).reshape(len(histories), n_occasions)

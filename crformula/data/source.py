@@ -65,9 +65,7 @@ def _load_path(text: str) -> tuple[bytes | str, str]:
         advice = ""
         if isinstance(error, FileNotFoundError) and os.access(path.parent, os.R_OK):
             advice = suggest(path.name, sorted(os.listdir(path.parent))[:2000]).partition("The choices")[0]
-        raise DataError(
-            f"Cannot open {text}: {error.strerror}. {advice or 'Check the path.'}".strip()
-        ) from error
+        raise DataError(f"Cannot open {text}: {error.strerror}. {advice or 'Check the path.'}".strip()) from error
 
 
 def _require_size(size: int, name: str) -> None:
@@ -100,9 +98,7 @@ def decode(content: bytes | str, name: str, encoding: str | None) -> str:
             "Save it as CSV, or pass encoding= if it is text."
         )
     if _PAGE.match(text):
-        raise DataError(
-            f"{name} is a web page or XML, not a table. Download the raw file, or save it as CSV."
-        )
+        raise DataError(f"{name} is a web page or XML, not a table. Download the raw file, or save it as CSV.")
     return _FENCE.sub("", text) if "```" in text[:2000] else text
 
 

@@ -26,9 +26,7 @@ class DataSummary:
     def __repr__(self) -> str:
         width = max(len(name) for name, _ in self._facts)
         lines = [f"{name:<{width}}  {value}" for name, value in self._facts]
-        return "\n".join(
-            [*lines, "", self._counts.reset_index().to_string(index=False, max_rows=_MOST_OCCASIONS)]
-        )
+        return "\n".join([*lines, "", self._counts.reset_index().to_string(index=False, max_rows=_MOST_OCCASIONS)])
 
     def _repr_html_(self) -> str:
         rows = "".join(
@@ -70,11 +68,7 @@ def _facts(data: "Captures") -> list[tuple[str, str]]:
         ("Animals", f"{_amount(data.n_animals)} ({_amount(data._freq[captures > 1].sum())} caught again)"),
         ("Captures", _amount(captures @ data._freq)),
         ("Occasions", str(data.n_occasions)),
-        *(
-            [("Periods", f"{len(data.periods)}, of {listing(data.periods)} occasions")]
-            if data.periods
-            else []
-        ),
+        *([("Periods", f"{len(data.periods)}, of {listing(data.periods)} occasions")] if data.periods else []),
         ("Times", f"{data.times[0]} to {data.times[-1]}"),
         ("Intervals", spacing + (f" (in {unit}s)" if unit else "")),
         ("States", listing(data.states)),

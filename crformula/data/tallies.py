@@ -75,8 +75,7 @@ def counts(data: "Captures") -> pd.DataFrame:
     events = _events(data)
     kinds = {"caught": True, "new": events.is_first, "recaptured": ~events.is_first, "lost": events.is_loss}
     columns = {
-        name: _total(data, events.occasion, events.weight * chosen, data.n_occasions)
-        for name, chosen in kinds.items()
+        name: _total(data, events.occasion, events.weight * chosen, data.n_occasions) for name, chosen in kinds.items()
     }
     return pd.DataFrame(columns, index=_index(_occasion_keys(data._schedule)))
 

@@ -33,9 +33,7 @@ def schedule_for(n_occasions: int, options: Options, seen: Sequence | None = Non
     return Schedule.build(n_occasions, times, options.intervals, periods, options.time_unit)
 
 
-def binned(
-    numbers: list[int], unit: str, time_unit: str | None, periods: list[int] | None = None
-) -> Schedule:
+def binned(numbers: list[int], unit: str, time_unit: str | None, periods: list[int] | None = None) -> Schedule:
     """The schedule of calendar bins, which are occasions, or periods if their sizes are given."""
     starts = [bin_start(number, unit) for number in numbers]
     counted_in = time_unit or (unit if unit in ("month", "year") else "day")

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,7 @@ def _family(name: str) -> tuple[str, str, Any] | None:
     for stem, rest in [("", name), *([prefixed.groups()] if prefixed else [])]:
         if readings(rest) or SEASON.fullmatch(rest):
             return "date", fold(stem), rest
-    if month_number(name):
+    if month_number(name.strip("0123456789-_./ ")):
         return "in order", "", name
     if match := _NUMBERED.fullmatch(name):
         return "number", fold(match[1]), int(match[2])
@@ -163,11 +164,17 @@ def header_times(
                 raise
             kind = "in order"
     if kind == "in order":
+        if not is_timed and _are_uneven_months(names):
+            warn(
+                f"The headers {listing(names, 4)} are not whole dates, so the occasions are read as evenly "
+                "spaced, from left to right. Pass times= or intervals= to set the gaps.",
+                DataWarning,
+            )
         return columns, None, []
+    if kind == "number" and _cross_the_century(names, labels):
+        labels = [label + (1900 if label > 50 else 2000) for label in labels]
     are_times = kind == "date" or min(labels) > 1000
-    if len(set(labels)) < len(labels) and (
-        may_sort or (are_times and not is_timed and options.periods is None)
-    ):
+    if len(set(labels)) < len(labels) and (may_sort or (are_times and not is_timed and options.periods is None)):
         twice = [name for name, label in zip(names, labels, strict=True) if labels.count(label) > 1]
         raise DataError(
             f"The columns {listing(twice)} of {table.origin.source} name the same occasion. "
@@ -189,6 +196,18 @@ def header_times(
         DataWarning,
     )
     return columns, labels, aliases
+
+
+def _are_uneven_months(names: list[str]) -> bool:
+    """Whether headers name months, but not one after another."""
+    months = [month_number(name.strip("0123456789-_./ ")) or 0 for name in names]
+    return all(months) and any((later - earlier) % 12 != 1 for earlier, later in pairwise(months))
+
+
+def _cross_the_century(names: list[str], numbers: list[int]) -> bool:
+    """Whether headers are two-digit years such as 98, 99, 00, 01."""
+    are_years = all(name[-2:].isdigit() for name in names) and not set(numbers) & set(range(35, 66))
+    return are_years and min(numbers) < 10 and 90 < max(numbers) < 100
 
 
 def from_columns(table: Table, columns: Sequence[int], options: Options) -> Histories:

@@ -8,15 +8,14 @@ from typing import Any
 import numpy as np
 
 from crformula.data import limits
-from crformula.data.grid import Grid, known_headers, to_table
+from crformula.data.grid import Grid, to_table
+from crformula.data.header import known_headers
 from crformula.data.options import Options
 from crformula.data.table import NumberCell, Origin, Table, cell_text, fold, objects
 from crformula.errors import DataError, DataWarning, listing, suggest, warn
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-_FILLED_CELL = re.compile(
-    rb"""<(?:\w+:)?c [^<>]{0,200}?\br=["']([A-Za-z]{1,3})(\d{1,10})["'][^<>]{0,200}(?<!/)>"""
-)
+_FILLED_CELL = re.compile(rb"""<(?:\w+:)?c [^<>]{0,200}?\br=["']([A-Za-z]{1,3})(\d{1,10})["'][^<>]{0,200}(?<!/)>""")
 _SMALLER = "Delete stray cells far from the table, or save the sheet as CSV."
 
 
@@ -91,9 +90,7 @@ def _grid(book: Any, title: str, name: str) -> Grid:
     limits.require(sheet.height * sheet.width, limits.WORKBOOK_CELLS, f"cells on {source}", _SMALLER)
     rows = sheet.to_python() if sheet.start else []
     first = sheet.start[0] + 1 if sheet.start else 1
-    cells = objects(_text(cell) for row in rows for cell in row).reshape(
-        len(rows), len(rows[0]) if rows else 0
-    )
+    cells = objects(_text(cell) for row in rows for cell in row).reshape(len(rows), len(rows[0]) if rows else 0)
     return Grid(cells, Origin("row", np.arange(first, first + len(rows)), source))
 
 
@@ -111,15 +108,11 @@ def _choose(grids: list[Grid], name: str, options: Options) -> Grid:
     known = known_headers(options)
     tables = [grid for grid in grids if len(grid.cells) > 1] or grids
     headed = [grid for grid in tables if known.intersection(map(fold, grid.cells[:30, :500].ravel()))]
-    numeric = [
-        grid for grid in headed or tables if any(cell[:1] in "01" for cell in grid.cells[:60].ravel() if cell)
-    ]
+    numeric = [grid for grid in headed or tables if any(cell[:1] in "01" for cell in grid.cells[:60].ravel() if cell)]
     candidates = numeric if len(headed) != 1 and numeric else headed or tables
     if len(candidates) > 1:
         sheets = listing(grid.origin.source.removesuffix(f" in {name}") for grid in candidates)
         raise DataError(f"{name} may have data on several sheets ({sheets}). Pass sheet= to choose one.")
     if len(tables) > 1 and not headed:
-        warn(
-            f"Only {candidates[0].origin.source} is read. Pass sheet= to confirm or change that.", DataWarning
-        )
+        warn(f"Only {candidates[0].origin.source} is read. Pass sheet= to confirm or change that.", DataWarning)
     return candidates[0]

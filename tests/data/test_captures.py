@@ -71,9 +71,7 @@ def test_rows_that_count_nothing_take_their_states_with_them():
 
 
 def test_captures_neither_change_nor_share_memory():
-    frame = pd.DataFrame(
-        {"ch": ["101", "011"], "freq": [1.0, 2.0], "mass": [1.5, 2.5], "adult": [True, False]}
-    )
+    frame = pd.DataFrame({"ch": ["101", "011"], "freq": [1.0, 2.0], "mass": [1.5, 2.5], "adult": [True, False]})
     data = read(frame, occasions={"effort": [1, 2, 3]})
     frame.loc[0] = ["110", 9.0, 9.0, False]
     out = data.to_frame()
@@ -142,6 +140,11 @@ def test_covariates_of_occasions():
     ]:
         with pytest.raises(DataError, match=words):
             table(["111"], {"occasions": occasions}, sex=["F"])
+
+
+def test_covariates_of_occasions_must_be_in_time_order():
+    with pytest.raises(DataError, match="Sort them by year"):
+        table(["11"], {"times": [2001, 2002], "occasions": {"year": [2002, 2001], "rain": [3, 4]}})
 
 
 def test_reading_captures_again_changes_only_what_is_asked(study):

@@ -123,6 +123,10 @@ def test_rows_for_misses_are_not_counted_as_captures():
     assert histories(long([1, 2, 1, 2], options={"state": "seen"}, seen=list("YNYY"))) == ["10", "11"]
 
 
+def test_a_tag_may_start_like_a_comment(load):
+    assert histories(load("tag,when,x\n#12,1,\n#13,2,3\n#12,2,\n", **COLUMNS)) == ["11", "01"]
+
+
 def test_ids_stay_text_and_near_twins_are_pointed_out(load):
     with pytest.warns(DataWarning, match="'007' \\(line 2.*'7' \\(line 3"):
         assert load("ID,Occasion\n007,1\n7,2\n").n_animals == 2
@@ -135,6 +139,7 @@ def test_ids_stay_text_and_near_twins_are_pointed_out(load):
         ("a,1,x\nb,2,", {"state": "pond"}, "missing at line 3.*unknown="),
         ("a,1,x\n,2,x", {}, "id.*missing at line 3"),
         ("a,1,x\nb,,x", {}, "occasion is missing.*line 3"),
+        ("a,03/05,x\nb,17/05,x\nb,02/06,x", {}, "order.*with their year"),
         ("a,1,x\nb,1,x", {}, "one occasion"),
         ("a,1,x\nb,2,x\nb,3?,x", {}, "'3\\?'.*line 4"),
         ("a,2021-05-03,x\nb,2021-02-30,x", {}, "'2021-02-30'.*line 3.*not a date"),

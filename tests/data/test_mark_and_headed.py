@@ -15,6 +15,8 @@ def rows(data):
         "0101 2;\n1100 -1;\n",
         "0101\t2 ;\t\r\n\r\n1100 -1;",
         "0101 2; 1100 -1;",
+        "ch freq\n0101 2;\n1100 -1;\n",
+        "ch,freq\n0101,2;\n1100,-1;\n",
         "/* ch; freq\n\n */ 0101 /* a */ 2; /* b */\n/* c */ 1100 -1;",
         "0101\n 2;\n1100\n-1\n;",
         "0101 2;;\n1100 -1.0;\n0011 0;\n",
@@ -33,7 +35,7 @@ def test_records_end_at_semicolons(load, text):
         ("0101 2;\n\n1100 -1", "semicolon is missing at line 3 "),
         ("0101 2\n1100 -1\n", "semicolon is missing at lines 1, 2 "),
         ("Dipper data 2021\n0101 2;\n1100 -1;\n", "Line 1.*title"),
-        ("ch freq\n0101 2;\n1100 -1;\n", "Line 1.*title"),
+        ("Capture history file\n0101 2;\n1100 -1;\n", "Line 1.*title"),
         ("0101 2;\n0000 9;\n1100 -1;\n", "All-zero.*line 2 "),
     ],
 )

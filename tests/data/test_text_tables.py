@@ -133,9 +133,7 @@ def test_marks_for_missing_values(load, mark):
 
 
 def test_covariates_take_their_natural_types(load):
-    data = load(
-        "ch,age,adult,plot,dose,sign,day\n101,1,TRUE,01,none,+,17/05/2021\n011,2,false,12,low,-,1/6/2021"
-    )
+    data = load("ch,age,adult,plot,dose,sign,day\n101,1,TRUE,01,none,+,17/05/2021\n011,2,false,12,low,-,1/6/2021")
     assert {name: values.tolist() for name, values in data._covariates.items()} == {
         "age": [1, 2],
         "adult": [True, False],
@@ -171,6 +169,7 @@ def test_decimal_and_thousands_marks(load, cells, options, expected):
         ("ch,mass\n101,4.2\n011,Inf\n", "infinite at line 3"),
         ("ch,sex\n101,F\n011,f\n", "'f' in column 'sex' at line 3"),
         ("id,ch\nA1,101\nA2,011\nA1,110\n", "Duplicate id: 'A1'.*lines 2, 4"),
+        ("ch;freq\n101;1.200\n011;5\n", "1.200 at line 2.*decimal="),
         ("ch,count\n101,4\n011,5\n", "freq='count'"),
         ("ch\n101\n1O1\n", "'O' \\(line 3"),
         ("ch\n101\n1-1\n", "'-' \\(line 3"),

@@ -24,6 +24,8 @@ def histories(data):
         ("2019_1,2019_2,2020_1", (1, 2, 3)),
         ("2010-11,2011-12,2012-13", (2010, 2011, 2012)),
         ("1999,2000,2003", (1999, 2000, 2003)),
+        ("y98,y99,y00", (1998, 1999, 2000)),
+        ("98,99,01", (1998, 1999, 2001)),
         ("X1999,X2000,X2003", (1999, 2000, 2003)),
         ("year_1999,year_2000,year_2003", (1999, 2000, 2003)),
         ("2021-05-03,2021-05-17,2021-06-02", DAYS),
@@ -48,9 +50,7 @@ def test_a_header_of_bare_numbers_is_not_taken_for_an_animal(load):
 def test_columns_are_put_in_time_order(load):
     assert histories(load("2003,2002,2001\n1,1,0\n0,0,1\n")) == ["011", "100"]
     names = sorted(f"y{number}" for number in range(1, 11))
-    assert histories(read(pd.DataFrame([[name == "y10" for name in names]], columns=names))) == [
-        "0" * 9 + "1"
-    ]
+    assert histories(read(pd.DataFrame([[name == "y10" for name in names]], columns=names))) == ["0" * 9 + "1"]
     with pytest.raises(DataError, match="time order"):
         load("2003,2002,2001\n1,1,0\n", history=[2003, 2002, 2001])
 
@@ -83,6 +83,18 @@ def test_a_time_varying_covariate_beside_the_occasions(load):
         np.testing.assert_array_equal(data._varying["radio"], [[0, 1], [np.nan, 0]])
 
 
+def test_other_columns_are_not_taken_for_histories(load):
+    assert histories(load("country,history,y1,y2\nDE,wild,1,0\nCH,tame,1,1\n")) == ["10", "11"]
+    assert histories(load("observer,y1,y2\nEH,1,0\nCH,1,1\nAB,0,1\n")) == ["10", "11", "01"]
+
+
+def test_a_first_row_of_data_is_not_taken_for_a_header(load):
+    assert load("1;2;3\n1;0;2\n0;1;1\n", history=[0, 1], freq=2).n_animals == 6
+    assert load("2012,2001\n0110,2\n", history=0, freq=1).n_animals == 2003
+    assert load("ABB\nABB\nBBA\n", history=0).n_animals == 3
+    assert histories(load("A1,2021-05-03\nA2,2021-05-03\nA1,2021-05-09\n", id=0, occasion=1)) == ["11", "10"]
+
+
 def test_tables_without_a_header(load):
     assert histories(load("1 0 1\n0 1 0\n")) == histories(read(pd.DataFrame([[1, 0, 1], [0, 1, 0]])))
     assert histories(load("1;0;1;12\n0;2;1;3\n", history=[0, 1, 2], freq=3)) == ["101", "021"]
@@ -98,6 +110,9 @@ def test_dated_columns_can_be_grouped_into_periods(load):
     ("text", "words"),
     [
         ("day1,day3,day7\n1,0,1\n", "skip some"),
+        ("3-May,17-May,2-Jun\n1,0,1\n", "not whole dates"),
+        ("Apr,May,Sep\n1,0,1\n", "evenly spaced"),
+        ("y1,y2,mass\n-,-,g\n1,0,4\n", "units.*line 2"),
         ("pond1,pond2\n1,0\n1,1\n", "read as the occasions"),
         ("id,y1,y2\na,1,0\nb,1,1\nTotal,2,1\n", "total.*line 4"),
         ("y1,y2,y3\n1,0,1\n0,1,1\n1,1,0\n1,2,1\n1,1,1\n", "'2' .*line 5.*state"),

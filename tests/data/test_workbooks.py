@@ -1,4 +1,5 @@
 import io
+import zipfile
 from datetime import datetime
 
 import openpyxl
@@ -61,6 +62,17 @@ def test_histories_that_became_numbers(load):
 def test_a_number_cell_is_never_ambiguous(load):
     data = load(workbook(a=[["ch", "x", "y"], ["101", 1.234, "8,5"], ["011", 2, "9,5"]]), decimal=",")
     assert [data._covariates[name][0] for name in "xy"] == [1.234, 8.5]
+
+
+def test_an_opendocument_sheet(load):
+    cell = '<table:table-cell office:value-type="string"><text:p>{}</text:p></table:table-cell>'
+    rows = "".join(f"<table:table-row>{cell.format(text)}</table:table-row>" for text in ["ch", "011", "101"])
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        archive.writestr("content.xml", f'<table:table table:name="a">{rows}</table:table>')
+    assert load(content.getvalue()).counts()["caught"].tolist() == [1, 1, 2]
 
 
 def test_a_damaged_or_vast_workbook_is_refused(load, monkeypatch):
