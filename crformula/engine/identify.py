@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from crformula.engine.optimize import BARRIERS, WEAK, Objective, feasible_between
+from crformula.engine.optimize import BARRIERS, WEAK, Objective, Peak, feasible_between
 
 STILL = 1e-3
 STRUCTURAL_ZERO = 1e-9
@@ -81,10 +81,11 @@ def _split(slopes: np.ndarray, threshold: float) -> tuple[np.ndarray, np.ndarray
     return axes[:moving].T, axes[moving:].T
 
 
-def curvature(objective: Examinable, theta: np.ndarray, basis: np.ndarray) -> Curvature:
+def curvature(objective: Examinable, peak: Peak, basis: np.ndarray) -> Curvature:
+    theta = peak.theta
     edges, free = _split(objective.edge_normals(theta, basis), 1e-7)
     barrier = BARRIERS[-1] if edges.size else 0.0
-    hessian = objective.derivatives(theta, basis @ free, barrier)[2]
+    hessian = objective.derivatives(theta, basis @ free, barrier)[2] if peak.hessian is None else peak.hessian
     information, axes = np.linalg.eigh(-np.nan_to_num(hessian, posinf=0, neginf=0))
     strong, axes = information > WEAK, free @ axes
     weak = axes[:, ~strong]

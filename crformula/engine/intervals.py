@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import special
 
-from crformula.engine.links import LINKS
+from crformula.engine.links import LINKS, Curve
 
-_INVERSES = {
+_INVERSES: dict[str, tuple[Curve, Curve]] = {
     "logit": (special.expit, lambda p: p * (1 - p)),
     "probit": (special.ndtr, lambda p: np.exp(-(special.ndtri(p) ** 2) / 2) / np.sqrt(2 * np.pi)),
     "cloglog": (lambda eta: -np.expm1(-np.exp(eta)), lambda p: (p - 1) * np.log1p(-p)),

@@ -1,4 +1,4 @@
-"""How kernels are compiled, and the one vector instruction that they share."""
+"""How kernels are compiled, and the vector instructions that they use."""
 
 from collections.abc import Callable
 from typing import Any
@@ -19,32 +19,43 @@ def kernel(function: Callable[..., Any]) -> Any:
         return numba.njit(**options)(function)
 
 
-def _blend(typing: Any, out: Any, i: Any, a: Any, x: Any, j: Any, b: Any, y: Any, k: Any, z: Any, m: Any) -> Any:
-    """``out[i] = a * x[j] + b * y[k] + z[m]`` on rows of LANES floats.
+def _emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+    """Store, in the row that the first two arguments name, the sum of the terms that follow.
 
-    The rows may overlap, so numba would not vectorise the same thing written as a loop.
+    A row is LANES floats. Each term is (factor, array, row), but the last has no factor. Rows may
+    overlap, so numba would not vectorise the same thing written as a loop.
     """
     vector = ir.VectorType(ir.DoubleType(), LANES)
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        def row(at: int) -> Any:
-            array = context.make_array(signature.args[at])(context, builder, args[at])
-            index = context.cast(builder, args[at + 1], signature.args[at + 1], numba.intp)
-            return builder.gep(builder.bitcast(array.data, vector.as_pointer()), [index])
+    def row(at: int) -> Any:
+        array = context.make_array(signature.args[at])(context, builder, args[at])
+        index = context.cast(builder, args[at + 1], signature.args[at + 1], numba.intp)
+        return builder.gep(builder.bitcast(array.data, vector.as_pointer()), [index])
 
-        def load(at: int) -> Any:
-            return builder.load(row(at), align=8, typ=vector)
-
-        def scaled(at: int) -> Any:
-            blank = ir.Constant(vector, ir.Undefined)
-            first = builder.insert_element(blank, args[at], ir.IntType(32)(0))
-            spread = builder.shuffle_vector(first, blank, ir.VectorType(ir.IntType(32), LANES)(None))
-            return builder.fmul(spread, load(at + 1), flags=["contract"])
-
-        total = builder.fadd(scaled(5), load(8), flags=["contract"])
-        builder.store(builder.fadd(scaled(2), total, flags=["contract"]), row(0), align=8)
-
-    return numba.void(out, i, numba.float64, x, j, numba.float64, y, k, z, m), generate
+    total = builder.load(row(len(args) - 2), align=8) if len(args) > 2 else vector(None)
+    for at in range(2, len(args) - 2, 3):
+        first = builder.insert_element(vector(None), args[at], ir.IntType(32)(0))
+        factor = builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+        term = builder.fmul(factor, builder.load(row(at + 1), align=8), flags=["contract"])
+        total = builder.fadd(term, total, flags=["contract"])
+    builder.store(total, row(0), align=8)
 
 
-blend: Any = intrinsic(_blend)
+def _clear(typing: Any, out: Any, i: Any) -> Any:
+    """``out[i] = 0``"""
+    return numba.void(out, i), _emit
+
+
+def _add(typing: Any, out: Any, i: Any, a: Any, x: Any, j: Any, z: Any, m: Any) -> Any:
+    """``out[i] = a * x[j] + z[m]``"""
+    return numba.void(out, i, numba.float64, x, j, z, m), _emit
+
+
+def _add_two(typing: Any, out: Any, i: Any, a: Any, x: Any, j: Any, b: Any, y: Any, k: Any, z: Any, m: Any) -> Any:
+    """``out[i] = a * x[j] + b * y[k] + z[m]``"""
+    return numba.void(out, i, numba.float64, x, j, numba.float64, y, k, z, m), _emit
+
+
+clear: Any = intrinsic(_clear)
+add: Any = intrinsic(_add)
+add_two: Any = intrinsic(_add_two)

@@ -1,6 +1,6 @@
 """Trust-region Newton steps in scaled coordinates, with a barrier for bounded links."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -29,19 +29,25 @@ class Objective(Protocol):
 
 @dataclass(frozen=True)
 class Peak:
+    """`hessian` is in the scaled coordinates of the climb, where no barrier was part of it."""
+
     theta: np.ndarray
     llf: float
     converged: bool
     iterations: int
+    hessian: np.ndarray | None = None
 
 
 def maximize(
-    objective: Objective, theta: np.ndarray, basis: np.ndarray, *, rough: bool = False, maxiter: int = 300
+    objective: Objective, theta: np.ndarray, basis: np.ndarray, *, maxiter: int = 300, rival: Peak | None = None
 ) -> Peak:
-    """Climb from `theta` along the columns of `basis`, each of which moves the predictors by about 1."""
-    tolerance = 1e-4 if rough else 1e-8
+    """Climb from `theta` along the columns of `basis`, each of which moves the predictors by about 1.
+
+    Against a `rival` the climb is rough, and ends there as soon as it is plainly heading for it.
+    """
+    tolerance = 1e-8 if rival is None else 1e-4
     if not objective.constrained:
-        return _climb(objective, theta, basis, 0.0, tolerance, maxiter)
+        return _climb(objective, theta, basis, 0.0, tolerance, maxiter, rival)
     iterations = 0
     for barrier in BARRIERS[:-1]:
         peak = _climb(objective, theta, basis, barrier, barrier / 10, maxiter)
@@ -53,11 +59,17 @@ def maximize(
 
 
 def _climb(
-    objective: Objective, theta: np.ndarray, basis: np.ndarray, barrier: float, tolerance: float, maxiter: int
+    objective: Objective,
+    theta: np.ndarray,
+    basis: np.ndarray,
+    barrier: float,
+    tolerance: float,
+    maxiter: int,
+    rival: Peak | None = None,
 ) -> Peak:
-    radius, iteration = 2.0, 0
+    radius, iteration, trusted = 2.0, 0, False
+    value, gradient, hessian = objective.derivatives(theta, basis, barrier)
     while True:
-        value, gradient, hessian = objective.derivatives(theta, basis, barrier)
         if not (np.isfinite(value) and np.isfinite(hessian).all()):
             return Peak(theta, value if np.isfinite(value) else -np.inf, False, iteration)
         if not len(gradient):
@@ -66,11 +78,15 @@ def _climb(
         slope, curvature = gradient @ axes, np.abs(information) + 1e-10
         gains = slope * slope / curvature / 2
         gain, saddle = gains.sum(), information[0] < -WEAK
-        good_enough = bool(gain < max(1e-5, tolerance) and not saddle)
+        here = Peak(theta, value, bool(gain < max(1e-5, tolerance) and not saddle), iteration, hessian)
         # Estimates that head for a boundary never arrive; the others are polished to the last digits.
         done = gain < tolerance and (tolerance > 1e-6 or gains[curvature > WEAK].sum() < 1e-14)
         if iteration == maxiter or (done and not saddle):
-            return Peak(theta, value, good_enough, iteration)
+            return here
+        if rival is not None and information[0] > WEAK and value < rival.llf:
+            miss = np.linalg.solve(basis, rival.theta - theta) @ axes - slope / curvature
+            if miss @ miss < 0.01 and (curvature * miss) @ miss < 1:
+                return replace(rival, iterations=iteration)
         if done:
             slope[0] += np.copysign(curvature[0], slope[0])
         noise = 2e-13 * (abs(value) + 10)
@@ -78,23 +94,27 @@ def _climb(
             step = _damped_step(slope, curvature, radius)
             move, length = basis @ (axes @ step), np.sqrt(step @ step)
             promised = slope @ step - (curvature * step) @ step / 2
-            rise = objective.value(theta + move, barrier) - value
-            if rise > 0 or (promised < noise and rise > -noise):
+            # While steps keep their promise, the next one's derivatives will be needed anyway.
+            there = objective.derivatives(theta + move, basis, barrier) if trusted and not barrier else None
+            rise = (objective.value(theta + move, barrier) if there is None else there[0]) - value
+            if rise < np.inf and (rise > 0 or (promised < noise and rise > -noise)):
                 break
-            radius = length / 4
+            radius, trusted = length / 4, False
             if radius < 1e-11:
-                return Peak(theta, value, good_enough, iteration)
+                return here
         if promised > noise:
             radius = length / 2 if rise < promised / 4 else min(max(radius, 2 * length), 20.0)
-        elif good_enough and gain > 100 * promised:
-            return Peak(theta, value, True, iteration)
+            trusted = 0.7 * promised < rise < 1.15 * promised
+        elif here.converged and gain > 100 * promised:
+            return here
         # A rise beyond the promise marks an exponential tail, along which Newton's steps are short.
         while rise > 1.15 * promised > noise and length < 4:
             further = objective.value(theta + 2 * move, barrier) - value
             if not further > rise:
                 break
-            move, length, rise = 2 * move, 2 * length, further
+            move, length, rise, there = 2 * move, 2 * length, further, None
         theta, iteration = theta + move, iteration + 1
+        value, gradient, hessian = there or objective.derivatives(theta, basis, barrier)
 
 
 def _damped_step(slope: np.ndarray, curvature: np.ndarray, radius: float) -> np.ndarray:

@@ -28,8 +28,8 @@ def draw_paths(
 ) -> int:
     """Draw `counts` animals from each template. Returns a template that has no path, or -1.
 
-    Each slot records the symbol and the label of the edge taken. Edges are chosen by their weight times the weight of all that can follow, so a chain need
-    not be normalised layer by layer.
+    Each slot records the symbol and the label of the edge taken. Edges are chosen by their weight
+    times the weight of all that can follow, so a chain need not be normalised layer by layer.
     """
     first_edge, first_state, slot, source, target, _, symbol = trellis
     n_layers = len(slot)

@@ -26,7 +26,7 @@ def search(
     best = maximize(objective, starts[0], basis, maxiter=maxiter)
     reached, iterations = [best.llf], best.iterations
     for start in starts[1:]:
-        peak = maximize(objective, start, basis, rough=True, maxiter=maxiter)
+        peak = maximize(objective, start, basis, rival=best, maxiter=maxiter)
         if peak.llf > best.llf + 1e-6 or (not best.converged and peak.llf > best.llf - SAME_PEAK):
             polished = maximize(objective, peak.theta, basis, maxiter=maxiter)
             if polished.llf > best.llf - 1e-6:
@@ -34,7 +34,7 @@ def search(
         iterations += peak.iterations
         if peak.converged or peak is best:
             reached.append(peak.llf)
-    local = curvature(objective, best.theta, basis)
+    local = curvature(objective, best, basis)
     # A link is flat far out whether or not the optimum lies there, so come back in and climb again.
     for _ in range(4):
         if not local.boundaries.size:
@@ -45,5 +45,5 @@ def search(
         if not again.llf > best.llf + 1e-6:
             break
         reached = [again.llf if abs(llf - best.llf) < SAME_PEAK else llf for llf in reached]
-        best, local = again, curvature(objective, again.theta, basis)
+        best, local = again, curvature(objective, again, basis)
     return Search(replace(best, iterations=iterations), local, tuple(reached))

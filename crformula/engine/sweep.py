@@ -1,6 +1,6 @@
 """The one kernel that runs programs: values, exact gradients, Hessians and Jacobians.
 
-Second derivatives are forward-over-reverse, for LANES directions at a time.
+Second derivatives are forward-over-reverse, along blocks of LANES directions.
 """
 
 import math
@@ -21,9 +21,11 @@ from crformula.engine.circuit import (
     RECIPROCAL,
     SINE,
 )
-from crformula.engine.jit import LANES, blend, kernel
+from crformula.engine.jit import LANES, add, add_two, clear, kernel
 
 VALUES, GRADIENT, HESSIAN, JACOBIAN = range(4)
+# As many blocks of directions go through a program together as fit in this many rows.
+ROWS_IN_CACHE = 50_000
 
 
 class Predictors(NamedTuple):
@@ -52,6 +54,14 @@ class Programs(NamedTuple):
     profile: np.ndarray
     first_request: np.ndarray
     longest: int
+
+
+@kernel
+def aligned_zeros(size: int) -> np.ndarray:
+    """Rows of LANES floats that straddle cache lines are several times slower to write."""
+    spare = np.zeros(size + LANES)
+    shift = -np.int64(spare.ctypes.data) % (8 * LANES) // 8
+    return spare[shift : shift + size]
 
 
 @kernel
@@ -102,17 +112,18 @@ def sweep(
 ) -> None:
     """Run batches `low` to `high`, for the sum of each request's value times its weight.
 
-    `directions` is (blocks, theta, LANES). `result` gains the Hessian times the directions, in
-    the same shape; or, as (blocks, requests, LANES), each request's slopes.
+    `directions` has a row for each theta, and a multiple of LANES columns. `result` gains the
+    Hessian times the directions, or else a row of slopes for each request.
     """
     operations, outputs, constants = programs.operations, programs.outputs, programs.constants
     first, column, feature, coefficient, features = predictors
     size = programs.longest
     value, adjoint, partial = np.empty(size), np.empty(size), np.empty((size, 4))
     inner, leaves = np.empty((size, 4), np.uint32), np.empty((size, 2), np.uint32)
-    wide = size if mode >= HESSIAN else 1
-    tangent, cotangent = np.zeros((wide, LANES)), np.zeros((wide, LANES))
-    n_theta, n_rows = len(theta), result.shape[1]
+    n_blocks = directions.shape[1] // LANES
+    span = max(1, min(n_blocks, ROWS_IN_CACHE // size))
+    wide = size * span if mode >= HESSIAN else 1
+    tangent, cotangent = aligned_zeros(wide * LANES), aligned_zeros(wide * LANES)
 
     for batch in range(low, high):
         program, profile = programs.program[batch], programs.profile[batch]
@@ -144,9 +155,8 @@ def sweep(
                 n_leaves += 1
             elif kind == CONSTANT:
                 value[i] = constants[a]
-                if mode >= HESSIAN:
-                    for lane in range(LANES):
-                        tangent[i, lane] = 0.0
+                for k in range(span if mode >= HESSIAN else 0):
+                    clear(tangent, i * span + k)
         for k in range(n_outputs):
             values[request + k] = value[outputs[output + k]]
         if mode == VALUES:
@@ -168,33 +178,39 @@ def sweep(
         if mode == GRADIENT:
             continue
 
-        # Row 0 of the tangents is the constant zero, and stands in wherever a term is not needed.
-        for block in range(len(directions)):
+        for done in range(0, n_blocks, span):
+            blocks = range(min(span, n_blocks - done))
             for n in range(n_leaves):
-                at, leaf = leaves[n, 0], leaves[n, 1]
-                blend(tangent, at, 0.0, tangent, 0, 0.0, tangent, 0, tangent, 0)
-                blend(cotangent, at, 0.0, tangent, 0, 0.0, tangent, 0, tangent, 0)
+                at, leaf = leaves[n, 0] * span, leaves[n, 1]
+                for k in blocks:
+                    clear(tangent, at + k)
+                    clear(cotangent, at + k)
                 for e in range(first[leaf], first[leaf + 1]):
-                    x = coefficient[e] * features[profile, feature[e]]
-                    blend(tangent, at, x, directions, block * n_theta + column[e], 0.0, tangent, 0, tangent, at)
+                    x, row = coefficient[e] * features[profile, feature[e]], column[e] * n_blocks + done
+                    for k in blocks:
+                        add(tangent, at + k, x, directions, row + k, tangent, at + k)
             for n in range(n_inner):
-                at, a, b, c = inner[n, 0], inner[n, 1], inner[n, 2], inner[n, 3]
-                blend(tangent, at, partial[n, 0], tangent, a, partial[n, 1], tangent, b, tangent, c)
-                blend(cotangent, at, 0.0, tangent, 0, 0.0, tangent, 0, tangent, 0)
+                at, a, b, c = inner[n, 0] * span, inner[n, 1] * span, inner[n, 2] * span, inner[n, 3] * span
+                by_a, by_b = partial[n, 0], partial[n, 1]
+                for k in blocks:
+                    add_two(tangent, at + k, by_a, tangent, a + k, by_b, tangent, b + k, tangent, c + k)
+                    clear(cotangent, at + k)
             if mode == JACOBIAN:
-                for k in range(n_outputs):
-                    row = block * n_rows + request + k
-                    blend(result, row, 0.0, tangent, 0, 0.0, tangent, 0, tangent, outputs[output + k])
+                for n in range(n_outputs):
+                    at, row = outputs[output + n] * span, (request + n) * n_blocks + done
+                    for k in blocks:
+                        add(result, row + k, 1.0, tangent, at + k, result, row + k)
                 continue
             for n in range(n_inner - 1, -1, -1):
-                at, a, b, c = inner[n, 0], inner[n, 1], inner[n, 2], inner[n, 3]
+                at, a, b, c = inner[n, 0] * span, inner[n, 1] * span, inner[n, 2] * span, inner[n, 3] * span
                 by_a, by_b, cross = partial[n, 0], partial[n, 1], partial[n, 2]
-                blend(cotangent, a, by_a, cotangent, at, cross, tangent, b, cotangent, a)
-                blend(cotangent, b, by_b, cotangent, at, cross, tangent, a, cotangent, b)
-                if c != 0:
-                    blend(cotangent, c, 1.0, cotangent, at, 0.0, tangent, 0, cotangent, c)
+                for k in blocks:
+                    add_two(cotangent, a + k, by_a, cotangent, at + k, cross, tangent, b + k, cotangent, a + k)
+                    add_two(cotangent, b + k, by_b, cotangent, at + k, cross, tangent, a + k, cotangent, b + k)
+                    add(cotangent, c + k, 1.0, cotangent, at + k, cotangent, c + k)
             for n in range(n_leaves):
-                at, leaf = leaves[n, 0], leaves[n, 1]
+                at, leaf = leaves[n, 0] * span, leaves[n, 1]
                 for e in range(first[leaf], first[leaf + 1]):
-                    x, row = coefficient[e] * features[profile, feature[e]], block * n_theta + column[e]
-                    blend(result, row, x, cotangent, at, 0.0, tangent, 0, result, row)
+                    x, row = coefficient[e] * features[profile, feature[e]], column[e] * n_blocks + done
+                    for k in blocks:
+                        add(result, row + k, x, cotangent, at + k, result, row + k)

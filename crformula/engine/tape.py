@@ -9,7 +9,7 @@ from crformula.engine.chain import Chain, Histories, Trellis
 from crformula.engine.circuit import HISTORY, MULTIPLY_ADD, PREDICTOR, Circuit
 from crformula.engine.grouping import distinct_rows
 from crformula.engine.jit import LANES
-from crformula.engine.sweep import GRADIENT, HESSIAN, JACOBIAN, VALUES, Predictors, Programs, sweep
+from crformula.engine.sweep import GRADIENT, HESSIAN, JACOBIAN, VALUES, Predictors, Programs, aligned_zeros, sweep
 from crformula.engine.threads import thread_count
 from crformula.engine.unroll import unroll
 
@@ -123,13 +123,15 @@ class Tape:
         padded = np.zeros((size, n_blocks * LANES))
         if directions is not None:
             padded[:-1, :width] = directions
-        blocks = padded.reshape(size, n_blocks, LANES).transpose(1, 0, 2).copy()
         values = np.empty(self.n_distinct)
         n_rows = self.n_distinct if mode == JACOBIAN else size
 
         def run(span: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
-            gradient, result = np.zeros(size), np.zeros((n_blocks, n_rows, LANES))
-            sweep(self.programs, predictors, extended, blocks, weights, mode, *span, values, gradient, result)
+            gradient, result = (
+                np.zeros(size),
+                aligned_zeros(n_blocks * n_rows * LANES).reshape(n_rows, n_blocks * LANES),
+            )
+            sweep(self.programs, predictors, extended, padded, weights, mode, *span, values, gradient, result)
             return gradient, result
 
         if len(self._slices) == 1 or mode == JACOBIAN:
@@ -137,7 +139,7 @@ class Tape:
         else:
             with ThreadPoolExecutor(thread_count()) as pool:
                 gradient, result = (np.sum(part, axis=0) for part in zip(*pool.map(run, self._slices), strict=True))
-        return values, gradient[:-1], result.transpose(1, 0, 2).reshape(n_rows, n_blocks * LANES)[:, :width]
+        return values, gradient[:-1], result[:, :width]
 
 
 def _compile(

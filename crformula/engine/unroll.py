@@ -113,7 +113,7 @@ def _build_half(
         for state in range(low, high):
             wanted[state] = 0
     last_rescaled = (meeting // RESCALE_EVERY + 1 - side) * RESCALE_EVERY - 1
-    return scales[1, last_rescaled] if 0 <= last_rescaled < n_layers else zero
+    return scales[1, last_rescaled] if 0 <= last_rescaled < n_layers else ZERO
 
 
 @kernel
@@ -189,7 +189,7 @@ def unroll(
             tail[0, state] = ABSENT
         for layer in range(n_layers):
             tail_scales[0, layer] = ABSENT
-        extent = zero
+        extent = int(zero)
         for request in range(first_request[program], first_request[program + 1]):
             if cursor[END] + most > len(out):
                 return
@@ -197,7 +197,7 @@ def unroll(
                 history = requests[request, 1 + which]
                 if history < 0:
                     continue
-                meeting, cut = zero, False
+                meeting, cut = int(zero), False
                 for layer in range(n_layers):
                     code = codes[history, slot[layer]] if slot[layer] >= 0 else 0
                     if code != now[layer]:

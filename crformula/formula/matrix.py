@@ -97,7 +97,7 @@ def independent_columns(rows: np.ndarray) -> np.ndarray:
     filled = np.flatnonzero(norms > 0)
     if not len(filled):
         return filled
-    triangle = np.linalg.qr(rows[:, filled] / norms[filled], mode="r")
+    triangle = np.asarray(np.linalg.qr(rows[:, filled] / norms[filled], mode="r"))
     if len(triangle) == len(filled) and np.abs(np.diag(triangle)).min() > ALIASED:
         return filled
     axes = np.zeros((len(triangle), len(triangle)))
@@ -107,5 +107,5 @@ def independent_columns(rows: np.ndarray) -> np.ndarray:
             rest = rest - (axes[: len(kept)] @ rest) @ axes[: len(kept)]
         if np.linalg.norm(rest) > ALIASED:
             axes[len(kept)] = rest / np.linalg.norm(rest)
-            kept.append(column)
+            kept.append(int(column))
     return np.array(kept, np.intp)

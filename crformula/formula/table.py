@@ -49,7 +49,7 @@ class Table:
         for variable in variables.values():
             known = known & ~np.isnan(variable.values)
         folded = tuple(axis for axis in (0, 1) if known.shape[axis] == 1)
-        return variables, known, self.used.any(axis=folded, keepdims=True)
+        return variables, known, np.asarray(self.used.any(axis=folded, keepdims=True))
 
     def sample(self, names: tuple[str, ...]) -> tuple[dict[str, Column], np.ndarray]:
         """What a transform learns from: all occasions, all animals, or else the cells in use."""

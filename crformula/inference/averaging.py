@@ -15,7 +15,8 @@ WORTH_NOTING = 0.01
 
 def _matched(parts: Sequence[Estimates]) -> tuple[pd.DataFrame, np.ndarray]:
     """The combinations of all the models' variables, and the row of each model that serves each one."""
-    joined, shown = pd.DataFrame({"_all": [0]}), {}
+    joined = pd.DataFrame({"_all": [0]})
+    shown: dict[str, None] = {}
     for at, part in enumerate(parts):
         labels, keys = part.quantity.labels, part.quantity.keys
         shown |= dict.fromkeys(labels.columns)

@@ -10,6 +10,7 @@ import pandas as pd
 from crformula import plotting
 from crformula.errors import DataError, EstimationWarning, FormulaError, listing, suggest, warn
 from crformula.inference.averaging import average
+from crformula.inference.estimates import Estimates
 from crformula.inference.protocol import By
 
 CRITERIA = ("aicc", "aic", "bic", "qaicc", "qaic", "qbic")
@@ -133,7 +134,8 @@ class ModelSet:
 
     def _average(self, alpha: float, kind: str, **arguments: Any) -> pd.DataFrame:
         self._require_fits()
-        parts, weights, refusals = [], [], []
+        parts: list[Estimates] = []
+        weights, refusals = [], []
         for fit, weight in zip(self.fits, self._weights, strict=True):
             try:
                 parts.append(fit._estimates(kind, self.c_hat, advise=not parts, **arguments))

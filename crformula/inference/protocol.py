@@ -12,6 +12,7 @@ import pandas as pd
 
 from crformula.data import UNKNOWN
 from crformula.engine.identify import Examinable, Identification, Linearised
+from crformula.engine.optimize import Peak
 
 By = str | Sequence[str] | None
 
@@ -91,7 +92,7 @@ class Problem(Protocol):
 
     def likelihood(self, sample: Sample | None = None) -> Examinable: ...
 
-    def in_order(self, theta: np.ndarray, likelihood: Examinable) -> np.ndarray:
+    def in_order(self, peak: Peak, likelihood: Examinable) -> Peak:
         """The same optimum, with mixture classes in their stable order."""
 
     def draw(self, theta: np.ndarray, rng: np.random.Generator) -> Sample:

@@ -35,5 +35,5 @@ def refit(problem: Problem, sample: Sample, start: np.ndarray) -> Refit:
         peak = maximize(likelihood, problem.start, problem.basis)
     if not peak.converged:
         raise DataError("the optimum could not be verified")
-    theta = problem.in_order(peak.theta, likelihood)
-    return Refit(theta, problem.basis @ curvature(likelihood, theta, problem.basis).ridges)
+    peak = problem.in_order(peak, likelihood)
+    return Refit(peak.theta, problem.basis @ curvature(likelihood, peak, problem.basis).ridges)

@@ -23,10 +23,10 @@ from crformula.inference.parallel import run_all
 MOST_MODELS = 10_000
 
 
-def _fit(make: Callable[[], Any]) -> Any:
-    """A fit, or the reason why there is none."""
+def _fit(model: Any) -> Any:
+    """A fit, or the reason why there is none. The model may be a function that makes it."""
     try:
-        return make().fit()
+        return (model() if callable(model) else model).fit()
     except (DataError, FormulaError, np.linalg.LinAlgError) as error:
         return str(error)
 
@@ -53,9 +53,9 @@ def compare(fits: Iterable[Any] | Mapping[str, Any], criterion: str = "aicc", c_
         outcomes.append(
             (
                 model._label() if name is None else str(name),
-                _fit(lambda m=model: m) if item is model else item,
+                _fit(model) if item is model else item,
             )
-        )  # type: ignore[misc]
+        )
     return ModelSet(outcomes, criterion, c_hat)
 
 

@@ -95,8 +95,8 @@ class ClosedFamily(Family):
         # The nodes must be closer than the narrowest peak that a history can have.
         narrowest = 1 / np.hypot(1, predict("sigma")["estimate"].max() * np.sqrt(self.data.n_occasions) / 2)
         needed = 1 + 2 * NORMAL_REACH / (1.3 * narrowest)
-        advice = f"sigma is too large for {self.options.nodes} quadrature nodes. Refit with nodes={min(1.3 * needed, 1001):.0f}."
-        return [] if needed <= self.options.nodes else [advice]
+        advice = f"sigma is too large for the quadrature. Refit with nodes={min(1.3 * needed, 1001):.0f}."
+        return [advice] if needed > self.options.nodes else []
 
     def class_weights(self) -> list[float]:
         density = np.exp(-(self.normal_nodes**2) / 2) if self.n_classes > 1 else np.ones(1)

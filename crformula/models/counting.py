@@ -175,8 +175,8 @@ def horvitz_thompson(layout: Layout, by: By, taylor: bool) -> Quantity:
     sheet, everyone = tally.life.sheet, np.arange(len(family.animals))
     cells = {p: Tape(sheet.circuit, [Requests(everyone, p.index)]) for p in inputs}
     poisoned = tally.predictors(poison=True)
-    for p, (undefined, _) in inputs.items():
-        sheet.given[undefined] = 1.0 * ~(cells[p].values(poisoned, tally.extend(layout.start)) > 0)
+    for p, (flag, _) in inputs.items():
+        sheet.given[flag] = 1.0 * ~(cells[p].values(poisoned, tally.extend(layout.start)) > 0)
     plain = tally.predictors()
 
     @per_histories

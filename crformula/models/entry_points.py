@@ -87,7 +87,7 @@ def load(path: str | os.PathLike[str], context: Mapping[str, Any] | None = None)
         cause = "Pass the same context= as when it was fitted." if saved["context"] else "Fit the model again."
         raise DataError(f"The estimates in {path} do not give the log-likelihood saved with them. {cause}")
     with one_blas_thread():
-        return CaptureResults(model, examine(model._layout, peak, theta, reached))
+        return CaptureResults(model, examine(model._layout, peak, reached))
 
 
 def _mentions(saved: Mapping[str, Any], name: str) -> bool:

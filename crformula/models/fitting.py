@@ -58,15 +58,13 @@ def solve(
     if first is not layout.start and not (isinstance(starts, int) and starts == 0):
         more.append(layout.start)
     found = search(layout.likelihood(), [first, *more], layout.start, layout.basis, maxiter)
-    theta = layout.in_order(found.peak.theta, layout.likelihood())
-    return examine(layout, found.peak, theta, found.reached, found.local if theta is found.peak.theta else None)
+    peak = layout.in_order(found.peak, layout.likelihood())
+    return examine(layout, peak, found.reached, found.local if peak is found.peak else None)
 
 
-def examine(
-    layout: Layout, peak: Peak, theta: np.ndarray, reached: Sequence[float], local: Curvature | None = None
-) -> Solution:
-    likelihood = layout.likelihood()
-    local = local or curvature(likelihood, theta, layout.basis)
+def examine(layout: Layout, peak: Peak, reached: Sequence[float], local: Curvature | None = None) -> Solution:
+    likelihood, theta = layout.likelihood(), peak.theta
+    local = local or curvature(likelihood, peak, layout.basis)
     identification = identify(likelihood, theta, layout.start, layout.basis, local)
     return Solution(theta, float(peak.llf), peak.converged, peak.iterations, tuple(reached), identification)
 

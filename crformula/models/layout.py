@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +14,7 @@ from scipy import linalg
 from crformula.data import Captures
 from crformula.engine.circuit import Node
 from crformula.engine.identify import Examinable
+from crformula.engine.optimize import Peak
 from crformula.engine.sweep import Predictors
 from crformula.engine.tape import Tape
 from crformula.engine.threads import one_blas_thread
@@ -153,8 +155,9 @@ class Layout:
             return group, np.exp(theta[self.n_formula :])
         return group, np.bincount(group, self.sample.freq * (self.stands_for(theta) - 1))
 
-    def in_order(self, theta: np.ndarray, likelihood: Examinable) -> np.ndarray:
-        return starts.order_classes(self, theta, likelihood) if self.family.options.mixtures > 1 else theta
+    def in_order(self, peak: Peak, likelihood: Examinable) -> Peak:
+        theta = starts.order_classes(self, peak.theta, likelihood) if self.family.options.mixtures > 1 else peak.theta
+        return peak if theta is peak.theta else replace(peak, theta=theta, hessian=None)
 
     def draw(self, theta: np.ndarray, rng: np.random.Generator) -> Sample:
         return simulation.draw(self, theta, rng)[0]

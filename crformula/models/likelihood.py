@@ -62,7 +62,7 @@ class Likelihood:
         self.sample = sample
         self.weights = self.tape.merge(self.terms.weights(sample.freq))
         self._counted = np.flatnonzero(self.weights)
-        self.caught = np.zeros(0)
+        self.caught: np.ndarray = np.zeros(0)
         if self._members is not None:
             animal, size = self._members
             self.caught = np.bincount(size + 1, sample.freq[animal], len(self.sizes) + 1)[1:]

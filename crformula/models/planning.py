@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -155,7 +155,7 @@ def simulate(family: Any, truth: Mapping[str, Any], n: Any = None, *, seed: Seed
     return Survey(_family_name(family), truth, n, design).draw(np.random.default_rng(seed))
 
 
-def _true_values(part: Part, labels: pd.DataFrame, context: Mapping[str, Any]) -> np.ndarray:
+def _true_values(part: Part, context: Mapping[str, Any], labels: pd.DataFrame) -> np.ndarray:
     """The truth for each row of a prediction; NaN where the rows do not determine it."""
     values = np.full(len(labels), np.nan)
     if all(source.name in labels for source in part.rule_sources.values()):
@@ -202,9 +202,9 @@ class _Trial:
                 record(
                     name,
                     "predict",
-                    lambda labels, part=part: _true_values(part, labels, true.options.context),
+                    partial(_true_values, part, true.options.context),
                     parameter=name,
-                )  # type: ignore[misc]
+                )
         if not family.starts_at_marking:
             record("N", "population_size", lambda _: counts["total"][0], by=[])
         if family.name not in ("cjs", "closed"):

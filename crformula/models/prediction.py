@@ -172,7 +172,7 @@ def _cells(layout: Layout, subject: _Subject, visited: list[Cell]) -> list[Cell]
     if subject.derived:
         return visited
     visits = layout.life.sheet.visits[subject.name]
-    used = layout.uses([visit.witness for visit in visits.values()]).any(axis=0)
+    used = layout.uses([visit.witness for visit in visits.values()]).sum(axis=0)
     cells = [cell for (cell, visit), flag in zip(visits.items(), used, strict=True) if flag or visit.hold.held.any()]
     if subject.as_recapture and "caught" in layout.family.tracked:
         return [cell for cell in cells if cell.hidden.caught]

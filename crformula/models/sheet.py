@@ -136,7 +136,7 @@ class Sheet:
     def _divide(self, part: Part, cells: Sequence[Cell], reference: int) -> list[Visit]:
         holds = [self.fixings[part.name].at(cell) for cell in cells]
         taken: Any = sum(hold.value for hold in holds)
-        all_held = sum(~hold.held * 1 for hold in holds) == np.zeros(1)
+        all_held = sum((~hold.held * 1 for hold in holds), np.zeros(1)) == 0
         faulty = (taken > 1 + 1e-6) | (all_held & (taken < 1 - 1e-6))
         if faulty.any():
             raise FormulaError(
@@ -156,7 +156,9 @@ class Sheet:
                 if at != reference:
                     weights[at] = self._eta(part, cells[at], holds[at]).exp()
         weights = [weight * self._number(~hold.held) for weight, hold in zip(weights, holds, strict=True)]
-        scale = self._number(np.maximum(1 - taken, 0)) / (self.circuit.total(weights) + self._number(all_held))
+        scale = self._number(np.maximum(1 - taken, 0)) / (
+            self.circuit.total(weights) + self._number(np.asarray(all_held))
+        )
         for rise in rises:
             self.require(scale, rise, f"the running total of {part.name} cannot fall")
         return [

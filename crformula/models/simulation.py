@@ -59,7 +59,7 @@ def walk(
         [(h.state + 1) * (h.phase in (PRESENT, RELEASED)) for layer in life.chain.layers for h, *_ in layer.edges],
         np.int8,
     )
-    codes, states = np.zeros((2, counts.sum(), slots.n_slots), np.int8)
+    codes, states = (np.zeros((int(total), slots.n_slots), np.int8) for _ in range(2))
     lost, profile = np.zeros(counts.sum(), bool), life.family.profile[row]
     stuck = draw_paths(
         life.trellis(), *weights, templates.codes, profile, counts, rates, rng, codes, lost, label, states
@@ -81,7 +81,7 @@ def open_templates(life: Life, sample: Sample) -> Histories:
         for variable in family.animals.variables.values():
             if variable.values.shape[1] > 1:
                 gaps |= np.isnan(variable.values)[family.profile[sample.row]]
-        gaps &= np.arange(gaps.shape[1]) >= sample.end[:, None]
+        gaps &= np.arange(family.data.n_occasions) >= sample.end[:, None]
         unknown = np.logical_or.accumulate(gaps & sample.lost[:, None], axis=1) & ~sample.seen
         sample = Sample(sample.row, np.where(unknown, np.int8(UNSAMPLED), sample.codes), sample.freq, sample.lost)
     templates = slots.templates(sample)
@@ -103,10 +103,10 @@ def draw(
         expected = sample.freq * np.minimum(layout.stands_for(theta), 100)
         counts = _round(expected * about / sample.freq.sum(), rng)
     elif layout.sizes and not family.starts_at_marking:
-        counts, (group, unseen) = np.zeros(len(sample.freq)), layout.strata(theta)
+        counts, group, unseen = np.zeros(len(sample.freq)), family.groups.of_row, np.exp(theta[layout.n_formula :])
         for at, size in enumerate(_round(np.bincount(group, sample.freq) + unseen, rng)):
             freq = sample.freq[group == at]
-            counts[group == at] = rng.multinomial(min(size, 1e15), freq / freq.sum())
+            counts[group == at] = rng.multinomial(int(min(size, 1e15)), freq / freq.sum())
     else:
         counts = _round(sample.freq * layout.stands_for(theta), rng)
     caught = sample.freq @ sample.seen

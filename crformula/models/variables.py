@@ -133,7 +133,7 @@ class Vocabulary:
         for field in parameter.hidden:
             if field != "state" or len(self.states) > 1 or "state" not in self.data._covariates:
                 sources += self._remembered(field)
-        offered = {source.name: partial(replace, source) for source in sources}
+        offered: dict[str, Callable[[], Source]] = {source.name: partial(replace, source) for source in sources}
         if parameter.between_periods and "period" in offered:
             offered |= {"time": offered["period"], "Time": offered["Period"]}
         return offered

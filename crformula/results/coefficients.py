@@ -197,8 +197,8 @@ class CoefficientResults(GenericLikelihoodModelResults):
                 int(np.linalg.matrix_rank(correlation)),
             )
         df = df_constraints or df
-        statistic = np.float64(statistic) if scalar else np.array([[statistic]])
-        return ContrastResults(chi2=statistic, df_denom=df, statistic=statistic, distribution="chi2", dist_args=(df,))
+        shaped = np.float64(statistic) if scalar else np.array([[statistic]])
+        return ContrastResults(chi2=shaped, df_denom=df, statistic=shaped, distribution="chi2", dist_args=(df,))
 
     def _term_columns(self) -> dict[str, list[int]]:
         columns: dict[str, list[int]] = {}

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from crformula import plotting
-from crformula.errors import FormulaError, suggest
+from crformula.errors import FormulaError, listing, suggest
 from crformula.inference.goodness import pooled
 from crformula.inference.profile import allowed_drop
 from crformula.inference.protocol import By
@@ -77,9 +77,8 @@ def _profile(fit: CaptureResults, name: str, alpha: float, ax: Any) -> Any:
     if name == "N":
         fit._size_profiles.require_sizes()
         if len(fit._layout.sizes) > 1:
-            raise FormulaError(
-                f"This model has several sizes: name one in x=. {suggest('N', fit._layout.names[fit._layout.n_formula :])}"
-            )
+            sizes = fit._layout.names[fit._layout.n_formula :]
+            raise FormulaError(f"This model has several sizes. Name one in x=: {listing(sizes)}.")
     at = fit._layout.n_formula if name == "N" else fit._coefficient(name)
     size = at - fit._layout.n_formula
     profile = fit._size_profiles.of(size) if size >= 0 else fit._profile_of(at)

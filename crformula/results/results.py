@@ -193,7 +193,7 @@ class CaptureResults(CoefficientResults):
         if advise and estimates.quantity.variance_is_whole and arguments["variance"] is None:
             with np.errstate(invalid="ignore", divide="ignore"):
                 ratio = np.nan_to_num(
-                    self._estimates(kind, c_hat, **arguments | {"variance": "delta"}).se / estimates.se
+                    self._estimates(kind, c_hat, by=arguments["by"], variance="delta").se / estimates.se
                 )
             if ratio.max() > 1.25:
                 warn(

@@ -56,10 +56,9 @@ class CaptureSummary(Summary):
             rows = [block.headers, *block.rows] if block.headers else block.rows
             widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
             gap = " " * min(max((WIDTH - sum(widths)) // max(len(widths) - 1, 1), 2), 4)
-            cells = [
-                gap.join(cell.ljust(width) if align == "l" else cell.rjust(width) for cell, width, align in zip(row, widths, block.aligns, strict=True)).rstrip()
-                for row in rows
-            ]  # fmt: skip
+            pads = [str.ljust if align == "l" else str.rjust for align in block.aligns]
+            padded = ((pad(cell, width) for pad, cell, width in zip(pads, row, widths, strict=True)) for row in rows)
+            cells = [gap.join(row).rstrip() for row in padded]
             if block.headers:
                 cells.insert(1, "-" * WIDTH)
             lines += [block.title, "=" * WIDTH, *cells, ""]
