@@ -10,7 +10,7 @@ import pandas as pd
 # Okabe and Ito's palette, which stays distinct under colour blindness; markers differ as well.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 MARKERS = "osD^vPX*"
-MOST_SERIES = 14
+MOST_SERIES = 30
 MOST_MODELS = 20
 
 
@@ -30,7 +30,9 @@ def _literal(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
-def estimates(table: pd.DataFrame, x: str | None, series: Sequence[str], label: str, band: bool, ax: Any = None) -> Any:
+def estimates(
+    table: pd.DataFrame, x: str | None, series: Sequence[str], label: str, band: bool, held: str, ax: Any = None
+) -> Any:
     """Estimates and limits against one variable, with a line for each combination of the others."""
     ax = _axes(ax)
     along = table[x] if x else pd.Series(label, index=table.index)
@@ -49,6 +51,8 @@ def estimates(table: pd.DataFrame, x: str | None, series: Sequence[str], label: 
         firm = np.where(doubtful[rows], np.nan, estimate)
         if band:
             ax.fill_between(here, lower, upper, color=colour, alpha=0.2, linewidth=0)
+            alone = np.isnan(np.append(upper[1:], np.nan)) & np.isnan(np.append(np.nan, upper[:-1]))
+            ax.vlines(here[alone], lower[alone], upper[alone], color=colour, linewidth=1.2)
             ax.plot(here, firm, color=colour, label=name, marker=marker if len(rows) < 40 else "", markersize=4)
         else:
             ax.vlines(here, lower, upper, color=colour, linewidth=1.2)
@@ -86,6 +90,8 @@ def estimates(table: pd.DataFrame, x: str | None, series: Sequence[str], label: 
         ax.set_xlim(-0.5, len(ticks) - 0.5)
     elif (places % 1 == 0).all():
         ax.xaxis.get_major_locator().set_params(integer=True)
+    if held:
+        ax.set_title(_literal(f"at {held}"), fontsize="medium")
     ax.set(xlabel=_literal(x or "all animals and occasions"), ylabel=_literal(label))
     return ax
 

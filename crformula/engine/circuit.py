@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Iterable
 
 import numpy as np
@@ -11,6 +12,8 @@ CONSTANT, PREDICTOR, HISTORY, MULTIPLY_ADD = 0, 1, 2, 3
 EXPIT, EXP, LOG, RECIPROCAL, POWER, EXPM1, NORMAL_CDF, SINE, RESCALE = range(4, 13)
 ZERO, ONE, MINUS_ONE = 0, 1, 2
 
+# Threads that share a model may each add the nodes for what they are asked.
+_GROWING = threading.Lock()
 _FOLDS = {EXP: np.exp, LOG: np.log, RECIPROCAL: np.reciprocal, EXPM1: np.expm1}
 
 
@@ -27,16 +30,18 @@ class Circuit:
         if isinstance(value, Node):
             return value
         if value not in self._nodes:
-            self._nodes[value] = Node(self, len(self.operations), float(value))
-            self.operations.append((CONSTANT, len(self.constants), 0, 0))
-            self.constants.append(float(value))
+            with _GROWING:
+                self.constants.append(float(value))
+                self.operations.append((CONSTANT, len(self.constants) - 1, 0, 0))
+                self._nodes[value] = Node(self, len(self.operations) - 1, float(value))
         return self._nodes[value]
 
     def apply(self, kind: int, a: int, b: int = 0, c: int = 0) -> Node:
         operation = (kind, a, b, c)
         if operation not in self._nodes:
-            self._nodes[operation] = Node(self, len(self.operations), None)
-            self.operations.append(operation)
+            with _GROWING:
+                self.operations.append(operation)
+                self._nodes[operation] = Node(self, len(self.operations) - 1, None)
         return self._nodes[operation]
 
     def predictor(self, index: int) -> Node:

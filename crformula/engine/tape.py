@@ -12,12 +12,14 @@ from crformula.engine.jit import LANES
 from crformula.engine.sweep import GRADIENT, HESSIAN, JACOBIAN, VALUES, Predictors, Programs, aligned_zeros, sweep
 from crformula.engine.threads import thread_count
 from crformula.engine.unroll import unroll
+from crformula.errors import DataError
 
 # Larger programs share more, but their tangents no longer fit the processor's cache.
 REQUESTS_PER_PROGRAM = 512
 # Work is cut by its size alone, so that sums do not depend on the number of threads.
 OPERATIONS_PER_SLICE = 150_000
 MOST_SLICES = 16
+MOST_OPERATIONS = 200_000_000
 _NO_ROWS = np.zeros(0, np.int64)
 
 
@@ -174,6 +176,11 @@ def _compile(
         done = first_operation[progress[0]]
         if progress[0] == len(numbers):
             break
+        if max(len(operations), done * len(numbers) // max(progress[0], 1) // 2) > MOST_OPERATIONS:
+            raise DataError(
+                f"The model is too large for these data: the limit is {MOST_OPERATIONS:,} steps of arithmetic. "
+                "Round the covariates, or use fewer occasions, states or classes."
+            )
         larger = np.empty((2 * len(operations), 5), np.int32)
         larger[:done], operations = operations[:done], larger
     return Programs(

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from crformula.errors import FormulaError, suggest
-from crformula.formula.functions import FUNCTIONS, LEARNERS, Factor, plain
+from crformula.formula.functions import FUNCTIONS, LEARNERS, Factor, factor, plain
 
 MOST_CHARACTERS = 5000
 MOST_NESTING = 20
@@ -108,10 +108,19 @@ class Expression:
         if depth > 10 * MOST_NESTING:
             raise FormulaError(f"'{self.text[:40]}...' is too long: split it into several terms.")
         if isinstance(node, ast.Name):
-            return () if self._name(node) in _CONTRAST_NAMES else (self._name(node),)
+            return (self._name(node),)
         if isinstance(node, ast.Call):
             if self._name(node.func) == "Q" and len(node.args) == 1 and isinstance(node.args[0], ast.Constant):
                 return (str(node.args[0].value),)
+            for at, arg in enumerate(node.args):
+                # C(x, Sum) means C(x, Sum()); anywhere else such a name is a column's.
+                if (
+                    at
+                    and isinstance(arg, ast.Name)
+                    and FUNCTIONS.get(self._name(node.func)) is factor
+                    and self._name(arg) in _CONTRAST_NAMES
+                ):
+                    node.args[at] = ast.Call(arg, [], [])
             children: list[ast.AST] = [*node.args, *node.keywords]
         else:
             children = list(ast.iter_child_nodes(node))
@@ -138,8 +147,6 @@ class Expression:
                 return node.value
             case ast.Name():
                 name = self._name(node)
-                if name in _CONTRAST_NAMES:
-                    return FUNCTIONS[name]()
                 return columns[name] if name in columns else memory.context[name]
             case ast.List(elts=items) | ast.Tuple(elts=items):
                 return [value(item) for item in items]
@@ -164,7 +171,9 @@ class Expression:
         args = [self._value(arg, columns, memory) for arg in node.args]
         options = {self._name(key.arg): self._value(key.value, columns, memory) for key in node.keywords}
         if callable(memory.context.get(name)):
-            return memory.context[name](*map(plain, args), **{key: plain(v) for key, v in options.items()})
+            return _call_own(
+                name, memory.context[name], [*map(plain, args)], {key: plain(v) for key, v in options.items()}
+            )
         if name == "Q":
             return columns[args[0]]
         name = name.removeprefix("np.").removeprefix("numpy.")
@@ -186,6 +195,35 @@ class Expression:
             known = np.isfinite(x)
             memory.learned[key] = LEARNERS[name](x[known], weights[known], *args[1:], **options)
         return memory.learned[key](np.asarray(plain(args[0], numeric=True), float))
+
+
+def _call_own(name: str, function: Callable[..., Any], args: list[Any], options: dict[str, Any]) -> Any:
+    """Call a user's function, and refuse one whose answer for a value depends on the other values.
+
+    It sees distinct values, not animals, and new ones in predictions, so a mean inside it would be wrong.
+    """
+
+    def on(rows: slice) -> np.ndarray:
+        def cut(value: Any) -> Any:
+            return value[rows].copy() if isinstance(value, np.ndarray) and value.shape == (size,) else value
+
+        return np.asarray(function(*map(cut, args), **{key: cut(value) for key, value in options.items()}))
+
+    size = max(
+        (len(arg) for arg in (*args, *options.values()) if isinstance(arg, np.ndarray) and arg.ndim == 1), default=0
+    )
+    whole = on(slice(None))
+    for rows in (slice(size // 2), slice(size // 2, None)) if size > 1 and whole.shape[:1] == (size,) else ():
+        part = on(rows)
+        same = part.shape == whole[rows].shape and (
+            np.allclose(part, whole[rows], equal_nan=True) if whole.dtype.kind == "f" else (part == whole[rows]).all()
+        )
+        if not same:
+            raise FormulaError(
+                f"{name}() must treat each value on its own, but its answer depends on the others. Use scale(), "
+                "center(), mean() or sd() in the formula, or put the constants into the function."
+            )
+    return whole
 
 
 def _compare(operation: ast.cmpop, left: Any, right: Any) -> Any:

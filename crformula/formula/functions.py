@@ -95,7 +95,10 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "I": lambda x: x,
     "offset": _numeric(lambda x: x),
     **{name: _numeric(getattr(np, name)) for name in ("log", "exp", "sqrt", "abs", "log2", "log10", "log1p")},
-    **{name: _numeric(getattr(np, name)) for name in ("sin", "cos", "tanh", "floor", "ceil", "round", "sign")},
+    **{
+        name: _numeric(getattr(np, name))
+        for name in ("sin", "cos", "tan", "tanh", "arctan", "floor", "ceil", "round", "sign")
+    },
     **dict.fromkeys(("expit", "plogis"), _numeric(special.expit)),
     **dict.fromkeys(("logit", "qlogis"), _numeric(special.logit)),
     **dict.fromkeys(("pmin", "minimum"), _numeric(np.minimum, 2)),
@@ -104,6 +107,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     **dict.fromkeys(("C", "as.factor"), factor),
     **dict.fromkeys(("Treatment", "contr.treatment"), lambda reference=None: Contrast(reference)),
     **dict.fromkeys(("Sum", "contr.sum"), lambda: Contrast(sum_to_zero=True)),
+    "clip": _numeric(np.clip, 3),
     "power": _numeric(np.power, 2),
     "square": _numeric(np.square),
     "ceiling": _numeric(np.ceil),

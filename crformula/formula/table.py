@@ -10,6 +10,9 @@ from crformula.errors import FormulaError
 from crformula.formula.expression import Column, Expression, Memory
 from crformula.formula.functions import Factor, factor
 
+# Beyond this a term counts as infinite, since products of such terms would overflow.
+LARGEST = 1e35
+
 
 @dataclass(frozen=True)
 class Variable:
@@ -89,7 +92,7 @@ class Table:
             codes[where] = result.codes
             return Evaluated(Factor(codes, result.levels, result.contrast), where)
         rows = result.reshape(count, -1).astype(float)
-        finite = np.isfinite(rows).all(axis=1)
+        finite = (np.abs(rows) < LARGEST).all(axis=1)
         values, defined = np.zeros((*where.shape, rows.shape[1])), where.copy()
         values[where], defined[where] = np.where(finite[:, None], rows, 0.0), finite
         return Evaluated(values, defined)

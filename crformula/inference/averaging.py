@@ -55,12 +55,12 @@ def average(parts: Sequence[Estimates], weights: np.ndarray) -> Estimates:
             merged[row] = notes[0, row]
             continue
         remarks = [
-            f"{note} in models with {100 * weight:.0f}% of the weight"
+            f"{note} ({weight:.0%} of weight)"
             for note in dict.fromkeys(notes[:, row])
             if note and note != FIXED and (weight := weights[notes[:, row] == note].sum()) >= WORTH_NOTING
         ]
-        if 1 - held[row] >= WORTH_NOTING:
-            remarks.append(f"{100 * (1 - held[row]):.0f}% of the weight is left out")
+        if 1 - weights.sum() >= WORTH_NOTING:
+            remarks.append(f"no estimate ({1 - weights.sum():.0%} of weight)")
         merged[row] = "; ".join(remarks)
     first = parts[0].quantity
     scales = {part.quantity.scale for part in parts}

@@ -33,7 +33,7 @@ class Replicator:
 
     @cached_property
     def _strata(self) -> list[tuple[np.ndarray, float | None]]:
-        group, unseen = self.problem.strata(self.theta)
+        group, unseen = self.problem.strata(self.theta if self.kind == "population" else None)
         return [(np.flatnonzero(group == at), None if unseen is None else unseen[at]) for at in range(group.max() + 1)]
 
     def sample(self, replicate: int) -> Sample:
@@ -118,6 +118,12 @@ class Bootstrap:
 
     def abundance(self, by: By = None, method: str | None = None, *, alpha: float = 0.05) -> pd.DataFrame:
         """As the fit's `abundance`, with the replicates' standard deviation and percentile limits."""
+        if self.kind == "parametric" and self._problem.strata(self._solution.theta)[1] is None:
+            warn(
+                "A parametric bootstrap of cjs keeps the newly marked animals fixed, so it understates the spread of "
+                "abundance. Use kind='nonparametric'.",
+                EstimationWarning,
+            )
         return self._table(self._problem.quantity("abundance", by=by, method=method, variance="delta"), alpha)
 
     def population_size(self, by: By = None, *, alpha: float = 0.05) -> pd.DataFrame:

@@ -14,6 +14,7 @@ Result = TypeVar("Result")
 Seed = int | np.random.Generator | None
 # Each chunk sends the model to a worker once, and the bar moves once for each.
 CHUNKS_PER_WORKER = 12
+SECONDS_BEFORE_BAR = 2
 
 
 def root_seed(seed: Seed) -> int:
@@ -48,7 +49,7 @@ def run_all(task: Callable[[Any], Result], items: Sequence[Any], n_jobs: int | N
     except ValueError:  # A backend that can only return everything at once.
         parallel = joblib.Parallel(n_jobs=n_jobs)
     results: list[Result] = []
-    with tqdm(total=len(items), desc=title, disable=None, delay=2, leave=False) as bar:
+    with tqdm(total=len(items), desc=title, disable=None, delay=SECONDS_BEFORE_BAR, leave=False) as bar:
         for chunk in parallel(joblib.delayed(_run_chunk)(task, chunk, workers > 1) for chunk in chunks):
             results += chunk
             bar.update(len(chunk))

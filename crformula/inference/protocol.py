@@ -98,8 +98,8 @@ class Problem(Protocol):
     def draw(self, theta: np.ndarray, rng: np.random.Generator) -> Sample:
         """New data from the model."""
 
-    def strata(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-        """Each row's group, and how many animals each group never showed (None if not modelled)."""
+    def strata(self, theta: np.ndarray | None) -> tuple[np.ndarray, np.ndarray | None]:
+        """Each row's stratum and, given coefficients, how many animals each never showed (None if not modelled)."""
 
     def quantity(self, kind: str, **arguments: Any) -> Quantity: ...
 

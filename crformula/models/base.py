@@ -9,7 +9,7 @@ from statsmodels.base.model import GenericLikelihoodModel
 from crformula.data import read
 from crformula.engine.threads import one_blas_thread
 from crformula.errors import EstimationWarning, warn
-from crformula.formula.syntax import Formulas
+from crformula.formula.syntax import Formulas, split_formulas
 from crformula.inference.parallel import Seed
 from crformula.models import checks, fitting
 from crformula.models.family import Family
@@ -53,6 +53,7 @@ class CaptureModel(GenericLikelihoodModel):
     _family: ClassVar[type[Family]]
 
     def __init__(self, formulas: Formulas, data: Any, **options: Any) -> None:
+        split_formulas(formulas)  # Swapped arguments are best reported from this side.
         self._adopt(Layout(self._family, formulas, read(data), options))
         checks.give_notice(self._layout)
 

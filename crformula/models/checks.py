@@ -7,16 +7,20 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from crformula.errors import DataError, DataWarning, FormulaWarning, listing, warn
+from crformula.errors import DataError, DataWarning, FormulaError, FormulaWarning, listing, warn
 from crformula.models.family import Family
 
 if TYPE_CHECKING:
     from crformula.models.layout import Layout
 
+MOST_EDGES = 3_000_000
+
 
 def require_recaptures(family: Family) -> None:
     sample = family.sample
-    if (sample.seen.sum(axis=1) > 1).any() or "p" in family.options.fixed:
+    if (sample.seen.sum(axis=1) > 1).any() or any(
+        part.rules for part in family.parts.values() if part.name in ("p", "c")
+    ):
         return
     # Catches that fall away as animals are removed still tell a closed population's size.
     if family.name == "closed" and sample.lost.any():
@@ -25,6 +29,31 @@ def require_recaptures(family: Family) -> None:
         f"There are no recaptures: each of the {family.data.n_animals:g} animals was caught once, so nothing "
         "tells a missed animal from an absent one. Check that the histories were read as you meant."
     )
+
+
+def require_modest_size(family: Family) -> None:
+    """Refuse a chain that would be too large, before any of it is built."""
+    tracked, longest = family.tracked, max(map(len, family.seasons()))
+    units = len(family.seasons()) if family.schedule.periods else longest
+    max_age = longest if family.options.max_age is None else family.options.max_age + 1
+    sizes = {
+        "cohort": units / 2,
+        "tenure": units / 2,
+        "age": min(longest / 2, max_age),
+        "hits": longest / 2 * (1 + family.unsampled.sum() / 2),
+        "caught": 2,
+        "previous": 2,
+    }
+    n_states = len(family.states)
+    edges = family.data.n_occasions * family.n_classes * n_states * (n_states + 4)
+    edges *= np.prod(
+        [size for field, size in sizes.items() if field in tracked or (field == "age" and max_age < longest)]
+    )
+    if edges > MOST_EDGES:
+        raise FormulaError(
+            f"The model is too large: its chain would have about {edges:,.0f} transitions, and the limit is "
+            f"{MOST_EDGES:,}. Use fewer occasions, states or classes, or leave age out of the formulas."
+        )
 
 
 def require_fixed_values(layout: Layout) -> None:

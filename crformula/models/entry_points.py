@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from crformula.data import Captures
 from crformula.engine.optimize import Peak
 from crformula.engine.threads import one_blas_thread
-from crformula.errors import DataError, FormulaError, held_warnings, listing
+from crformula.errors import DataError, EstimationWarning, FormulaError, held_warnings, listing, warn
 from crformula.formula.syntax import Formulas
 from crformula.models.base import CaptureModel
 from crformula.models.cjs import CJS
@@ -84,8 +85,11 @@ def load(path: str | os.PathLike[str], context: Mapping[str, Any] | None = None)
     if len(theta) != len(saved["coefficients"]) or not abs(model.loglike(theta) - peak.llf) < 1e-6 * (
         1 + abs(peak.llf)
     ):
-        cause = "Pass the same context= as when it was fitted." if saved["context"] else "Fit the model again."
-        raise DataError(f"The estimates in {path} do not give the log-likelihood saved with them. {cause}")
+        mismatch = f"The estimates in {path} do not give the log-likelihood saved with them."
+        if options["context"]:
+            raise DataError(f"{mismatch} Pass the same context= as when it was fitted.")
+        warn(f"{mismatch} They are shown as saved; fit.model.fit() estimates them afresh.", EstimationWarning)
+        peak = replace(peak, converged=False)
     with one_blas_thread():
         return CaptureResults(model, examine(model._layout, peak, reached))
 

@@ -13,19 +13,20 @@ from scipy import linalg
 
 from crformula.data import Captures
 from crformula.engine.circuit import Node
+from crformula.engine.grouping import distinct_rows
 from crformula.engine.identify import Examinable
 from crformula.engine.optimize import Peak
 from crformula.engine.sweep import Predictors
 from crformula.engine.tape import Tape
 from crformula.engine.threads import one_blas_thread
 from crformula.errors import DataError, FormulaError
-from crformula.formula.design import MOST_COLUMNS, Design
+from crformula.formula.design import MOST_COLUMNS, MOST_VALUES, Design
 from crformula.formula.matrix import Matrix
 from crformula.formula.syntax import Formulas
 from crformula.inference.protocol import Quantity, Sample
 from crformula.models import abundance, checks, prediction, simulation, starts, summaries
 from crformula.models.family import Family
-from crformula.models.likelihood import Bounds, Likelihood
+from crformula.models.likelihood import Bounds, Likelihood, watch_reals
 from crformula.models.parts import blame
 from crformula.models.sheet import Sheet
 from crformula.models.terms import Catches, Sizes, Terms, catches
@@ -43,8 +44,14 @@ class Layout:
         self.family = family = kind(formulas, data, options)
         self.sample = family.sample
         checks.require_recaptures(family)
+        checks.require_modest_size(family)
         self.sizes = Sizes(family)
         self.life = family.declare(family.sheet())
+        if len(family.animals) * sum(len(leaves.cells) for leaves in self.life.sheet.leaves.values()) > MOST_VALUES:
+            raise FormulaError(
+                f"The design is too large: the limit is {MOST_VALUES:,} cells over all kinds of animal. "
+                "Round the covariates, or use fewer terms."
+            )
         self._likelihood = Likelihood(self, self.sample)
         with one_blas_thread():
             self._build_designs()
@@ -121,6 +128,10 @@ class Layout:
         """For histories other than those observed, which may need cells that these did not."""
         return self.replay(self.life.sheet)
 
+    @cached_property
+    def reals(self) -> Tape:
+        return watch_reals(self)
+
     def predictors_for(self, sample: Sample) -> Predictors:
         return self.predictors if sample.codes is self.sample.codes else self.all_predictors
 
@@ -147,11 +158,14 @@ class Layout:
         tape = self.caught_chance(Catches(*(column[found.is_first] for column in found)), sample)
         return 1 / tape.values(self.predictors_for(sample), theta)[tape.place]
 
-    def strata(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-        group = self.family.groups.of_row
-        if self.family.starts_at_marking:
+    def strata(self, theta: np.ndarray | None) -> tuple[np.ndarray, np.ndarray | None]:
+        family, group = self.family, self.family.groups.of_row
+        if theta is None or not family.windows():
             return group, None
-        if self.sizes:
+        if family.starts_at_marking:
+            # Each period's newcomers are a sample of the unmarked animals present then.
+            group = distinct_rows([group, family.schedule.period_of[self.sample.first]], len(group))[1]
+        elif self.sizes:
             return group, np.exp(theta[self.n_formula :])
         return group, np.bincount(group, self.sample.freq * (self.stands_for(theta) - 1))
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -25,6 +24,19 @@ MOST_EXAMINED = 3000
 
 def _spread(count: int) -> np.ndarray:
     return np.unique(np.linspace(0, count - 1, min(count, MOST_EXAMINED)).astype(np.intp))
+
+
+def watch_reals(layout: Layout) -> Tape:
+    """The real parameters that enter the likelihood."""
+    sheet, nodes, witnesses = layout.life.sheet, [], []
+    for name, part in sheet.parts.items():
+        for visit in {visit.node: visit for visit in sheet.visits[name].values()}.values():
+            # A rate is watched as x / (1 + x), which comes to rest at both of its ends.
+            nodes.append((visit.node / (visit.node + 1) if part.parameter.rate else visit.node).index)
+            witnesses.append(visit.witness)
+    examined = _spread(len(sheet.animals))
+    profile, which = np.nonzero(layout.uses(witnesses)[examined])
+    return Tape(sheet.circuit, [Requests(examined[profile], np.array(nodes, np.int64)[which])])
 
 
 class Bounds:
@@ -156,20 +168,8 @@ class Likelihood:
             np.add.at(shares, animal, (pooled / self.caught[:, None])[size])
         return shares[:, 0], shares[:, 1:]
 
-    @cached_property
-    def _reals(self) -> Tape:
-        sheet, nodes, witnesses = self.layout.life.sheet, [], []
-        for name, part in sheet.parts.items():
-            for visit in {visit.node: visit for visit in sheet.visits[name].values()}.values():
-                # A rate is watched as x / (1 + x), which comes to rest at both of its ends.
-                nodes.append((visit.node / (visit.node + 1) if part.parameter.rate else visit.node).index)
-                witnesses.append(visit.witness)
-        examined = _spread(len(sheet.animals))
-        profile, which = np.nonzero(self.layout.uses(witnesses)[examined])
-        return Tape(sheet.circuit, [Requests(examined[profile], np.array(nodes, np.int64)[which])])
-
     def real_slopes(self, theta: np.ndarray, directions: np.ndarray) -> np.ndarray:
-        return self._reals.jacobian(self._predictors, theta, directions)[1]
+        return self.layout.reals.jacobian(self._predictors, theta, directions)[1]
 
     def edge_normals(self, theta: np.ndarray, directions: np.ndarray) -> np.ndarray:
         bounds = self.layout.bounds

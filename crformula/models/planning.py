@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from crformula.data import Captures, Schedule
 from crformula.engine.chain import ANY, ANY_SEEN
@@ -215,16 +216,15 @@ class _Trial:
     def _pvalues(self, fit: Any) -> dict[str, float]:
         if self.tests is not None:
             return {test: float(fit.wald_test(test).pvalue) for test in self.tests}
-        eye, family = np.eye(len(fit.params)), fit._layout.family
-        pvalues = {}
-        for term, columns in fit._term_columns().items():
-            name, _, label = term.partition(".")
-            if label != "Intercept" and family.parts[name].stated and "0 +" not in family.parts[name].text:
-                pvalues[f"{term} = 0"] = float(fit.wald_test(eye[columns]).pvalue)
-        if "lambda" in family.parts and len(growth := fit.predict("lambda", alpha=self.alpha)) == 1:
-            pvalues["lambda = 1"] = float(growth["lower"][0] <= 1 or growth["lower"].isna()[0]) * float(
-                not growth["upper"][0] < 1
-            )
+        eye, terms = np.eye(len(fit.params)), fit._term_columns()
+        pvalues = {
+            f"{term} = 0": float(fit.wald_test(eye[columns]).pvalue)
+            for term, columns in terms.items()
+            if term != (intercept := f"{term.partition('.')[0]}.Intercept") and intercept in terms
+        }
+        if fit._layout.family.name in ("popan", "pradel") and len(growth := fit.predict("lambda")) == 1:
+            estimate, se = growth["estimate"][0], growth["se"][0]
+            pvalues["lambda = 1"] = float(2 * special.ndtr(-abs(np.log(estimate)) * estimate / se)) if se else np.nan
         return pvalues
 
 

@@ -93,12 +93,12 @@ def _typical_animals(layout: Layout, subject: _Subject, skipped: set[str]) -> tu
         if source.level == "aged":
             kinds[name] = Variable(np.arange(len(source.levels or ()), dtype=float)[None], source.levels)
         else:
-            kinds[name] = family.animals.variables[name]
+            kinds[name] = covariate(family.data, name)
         values = kinds[name].values
         known = ~np.isnan(values)
         distinct = np.unique(values[known])
         if not (kinds[name].levels or name in factors or name in family.options.groups or len(distinct) <= 2):
-            weights = np.broadcast_to(family.animals.weights[:, None], values.shape)
+            weights = np.broadcast_to(family.data._freq[:, None], values.shape)
             crossed.append(pd.DataFrame({name: [np.average(values[known], weights=weights[known])]}))
         elif source.level == "animal":
             together[name] = values[:, 0]

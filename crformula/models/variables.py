@@ -97,7 +97,7 @@ class Vocabulary:
 
     def _of_occasions(self, parameter: Parameter) -> dict[str, Callable[[], Source]]:
         def source(name: str) -> Source:
-            variable = encode(self.data._occasions[name][None, :])
+            variable = encode(self.data._occasions[name][None, :], self.data._levels.get(name))
             if parameter.between_periods:
                 self._require_steady(name, variable.values, parameter)
             return Source(name, "occasion", variable, built_in=False)

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from crformula.results.results import CaptureResults
 
 _ALONG = ("time", "Time", "period", "Period", "Age", "age", "Tenure", "tenure")
+# Past this many lines, variables are held at their first value, and the title says which.
+MOST_LINES = 8
 _RESULTS = ("estimate", "se", "lower", "upper", "note")
 _OTHER_NAMES = {"retention": "phi"}
 
@@ -43,8 +45,14 @@ def plot(fit: CaptureResults, what: str, x: str | None, by: By, newdata: Any, al
         known = [x, *series]
         if name != x and table.groupby(known)[name].nunique().max() > 1:
             series.append(name)
+    held = []
+    while len(series) > 1 and table.groupby(series).ngroups > MOST_LINES:
+        name = max(series, key=lambda column: table[column].nunique())
+        series.remove(name)
+        held.append(f"{name} = {table[name].iloc[0]}")
+        table = table[table[name] == table[name].iloc[0]]
     is_curve = smooth or (x is not None and pd.api.types.is_numeric_dtype(table[x]) and table[x].nunique() > 2)
-    return plotting.estimates(table, x, series, f"{label}, with {1 - alpha:.0%} limits", is_curve, ax)
+    return plotting.estimates(table, x, series, f"{label}, with {1 - alpha:.0%} limits", is_curve, ", ".join(held), ax)
 
 
 def _parameter(

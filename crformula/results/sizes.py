@@ -1,6 +1,7 @@
 """What the profile likelihood says about population sizes."""
 
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ class SizeProfiles:
     def __init__(self, layout: Any, solution: Solution) -> None:
         self._layout, self._solution = layout, solution
         self.caught = layout.likelihood().caught
+        self.limits = cache(self._limits)
 
     def require_sizes(self) -> None:
         if not self._layout.sizes:
@@ -38,7 +40,7 @@ class SizeProfiles:
     def ends(self, at: int) -> tuple[float, float]:
         return float(np.log(FEWEST_UNSEEN)), float(np.log(FURTHEST_RATIO * self.caught[at]))
 
-    def limits(self, at: int, alpha: float, c_hat: float = 1.0) -> np.ndarray:
+    def _limits(self, at: int, alpha: float, c_hat: float) -> np.ndarray:
         profile, drop = self.of(at), allowed_drop(alpha, c_hat)
         logs = [profile.limit(side, drop, end) for side, end in zip((-1, 1), self.ends(at), strict=True)]
         return self.caught[at] + np.exp(logs)
