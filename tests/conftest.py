@@ -1,5 +1,7 @@
+import sys
 from pathlib import Path
 
+import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -13,6 +15,8 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+matplotlib.use("agg")
+
 REFERENCE = Path(__file__).resolve().parents[2] / "shared" / "reference"
 
 
@@ -22,3 +26,10 @@ def reference():
     if not REFERENCE.is_dir():
         pytest.skip("needs the reference data in ../shared, which cannot be redistributed")
     return REFERENCE
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")

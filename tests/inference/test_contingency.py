@@ -161,9 +161,7 @@ def test_each_period_counts_as_one_occasion(uneven):
     data = respelt(uneven, lambda ch: "".join(c + "0" if t % 2 else c + c for t, c in enumerate(ch)))
     data = read(data, periods=[2] * 8, times=range(2001, 2009))
     assert_frame_equal(gof_tests(data), gof_tests(uneven))
-    assert (
-        gof_tests(data, components=True).loc["3.SR"].index.equals(pd.Index(range(2002, 2008), name="period"))
-    )
+    assert gof_tests(data, components=True).loc["3.SR"].index.equals(pd.Index(range(2002, 2008), name="period"))
 
 
 @pytest.mark.filterwarnings("error")
