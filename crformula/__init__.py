@@ -25,7 +25,8 @@ from crformula.models.cjs import CJS
 from crformula.models.closed import Closed
 from crformula.models.entry_points import cjs, closed, load, popan, pradel, robust, stopover
 from crformula.models.planning import power, simulate
-from crformula.models.popan import POPAN, Pradel
+from crformula.models.popan import POPAN
+from crformula.models.pradel import Pradel
 from crformula.models.robust import RobustDesign
 from crformula.models.stopover import Stopover
 from crformula.results.results import CaptureResults

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from crformula.engine.identify import Identification
+from crformula.engine.identify import Identification, Linearised
 from crformula.engine.intervals import lognormal_limits, wald_limits
 from crformula.inference.protocol import Quantity, Sample, Solution
 
@@ -47,33 +47,44 @@ def confounded(found: Identification, jacobian: np.ndarray, nearby: np.ndarray |
     return found.involves(jacobian, found.ridges) | hidden
 
 
+def _on_boundary(quantity: Quantity, found: Identification, at: Linearised, se: np.ndarray) -> np.ndarray:
+    pinned = found.involves(at.jacobian, np.hstack([found.boundaries, found.edges]), 0.01, 0.0)
+    if quantity.floor is not None:
+        return pinned & (at.value - quantity.floor < 10 * NEAR)
+    room = np.minimum(at.value, 1 - at.value) if quantity.is_probability else at.value
+    # The sine link reaches its boundary at a finite coefficient, where the slope outlives the room.
+    return (pinned & (room < NEAR)) | ((room < 1e-11) & (se > 1e3 * room) & (se < 1e-5))
+
+
+def _too_large(
+    quantity: Quantity, found: Identification, at: Linearised, se: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Which estimates have run off towards infinity, and which counts are only barely bounded."""
+    value, floor = at.value, 0 if quantity.floor is None else quantity.floor
+    runs_off = (np.linalg.norm(at.jacobian @ found.boundaries, axis=1) > 0.01 * value) & (value - floor > 1)
+    if quantity.floor is None:
+        return runs_off, np.zeros(len(value), bool)
+    caught = floor if quantity.caught is None else quantity.caught
+    runs_off |= np.isinf(value) | ((se > 3 * value) & (value > 10 * (caught + 1)))
+    runs_off |= (value > 1e4 * (caught + 1)) & ~(se < value)
+    return runs_off, (se > 0.5 * value) & (value > 2 * (caught + 5))
+
+
+@np.errstate(all="ignore")
 def assess(quantity: Quantity, solution: Solution, sample: Sample, c_hat: float = 1.0) -> Estimates:
     found = solution.identification
-    value, jacobian, other = quantity.evaluate(sample, solution.theta, found.root)
+    at = quantity.evaluate(sample, solution.theta, found.root)
     nearby = quantity.evaluate(sample, found.nearby, found.root).jacobian if found.hidden_ridges.size else None
-    is_count = quantity.floor is not None
-    floor = np.zeros(len(value)) if quantity.floor is None else quantity.floor
-    with np.errstate(all="ignore"):
-        se = np.sqrt(c_hat * (other + (0 if quantity.variance_is_whole else found.variance(jacobian))))
-        room = np.minimum(value, 1 - value) if quantity.is_probability else value - floor
-        pinned = found.involves(jacobian, np.hstack([found.boundaries, found.edges]), 0.01, 0.0)
-        moves = np.abs(jacobian).max(axis=1, initial=0) > 0
-        at_edge = (pinned & (room < NEAR * (10 if is_count else 1))) | (
-            moves & (not is_count) & (room < 1e-11) & (se < 1e-5) & (se > room)
-        )
-        runs_off = (np.linalg.norm(jacobian @ found.boundaries, axis=1) > 0.01 * value) & (room > 1)
-        caught = floor if quantity.caught is None else quantity.caught
-        runs_off |= is_count & (se > 3 * value) & (value > 10 * (caught + 1))
-        runs_off |= is_count & ((value > 1e4 * (caught + 1)) & ~(se < value) | np.isinf(value))
-        flat = is_count & (se > 0.5 * value) & (value > 2 * (caught + 5))
-    notes = np.full(len(value), "" if solution.converged else UNVERIFIED, object)
-    on_ridge = confounded(found, jacobian, nearby)
-    if solution.converged:
-        notes[flat] = NEARLY_FLAT
-    notes[at_edge], notes[on_ridge], notes[runs_off] = BOUNDARY, CONFOUNDED, UNBOUNDED
+    se = np.sqrt(c_hat * (at.variance + (0 if quantity.variance_is_whole else found.variance(at.jacobian))))
+    runs_off, flat = _too_large(quantity, found, at, se)
+    notes = np.full(len(se), "" if solution.converged else UNVERIFIED, object)
+    notes[flat & solution.converged] = NEARLY_FLAT
+    notes[_on_boundary(quantity, found, at, se)] = BOUNDARY
+    notes[confounded(found, at.jacobian, nearby)] = CONFOUNDED
+    notes[runs_off] = UNBOUNDED
     for row, note in quantity.notes.items():
         notes[row] = note
     is_void = np.array([note.startswith("no estimate") for note in notes], bool)
-    is_void |= is_count & (notes == CONFOUNDED)
+    is_void |= (notes == CONFOUNDED) & (quantity.floor is not None)
     se = np.where(is_void | (notes == BOUNDARY) | (notes == CONFOUNDED), np.nan, np.where(notes == FIXED, 0.0, se))
-    return Estimates(quantity, np.where(is_void, np.nan, value), se, notes)
+    return Estimates(quantity, np.where(is_void, np.nan, at.value), se, notes)

@@ -11,9 +11,9 @@ from crformula.engine.threads import one_blas_thread
 from crformula.errors import EstimationWarning, warn
 from crformula.formula.syntax import Formulas, split_formulas
 from crformula.inference.parallel import Seed
-from crformula.models import checks, fitting
-from crformula.models.family import Family
-from crformula.models.layout import Layout
+from crformula.models.assembly import checks, fitting
+from crformula.models.assembly.layout import Layout
+from crformula.models.declaration.family import Family
 from crformula.results import findings
 from crformula.results.coefficients import unavailable
 from crformula.results.results import CaptureResults

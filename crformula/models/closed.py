@@ -10,11 +10,11 @@ from crformula.engine.circuit import Node
 from crformula.errors import FormulaError
 from crformula.inference.protocol import Sample
 from crformula.models.base import CaptureModel
-from crformula.models.family import Family
-from crformula.models.hidden import PRESENT, WAITING, Hidden
-from crformula.models.life import Life
-from crformula.models.parameters import Parameter
-from crformula.models.sheet import Sheet
+from crformula.models.declaration.family import Family
+from crformula.models.declaration.hidden import PRESENT, WAITING, Hidden
+from crformula.models.declaration.life import Life
+from crformula.models.declaration.parameters import Parameter
+from crformula.models.declaration.sheet import Sheet
 
 BINOMIAL_CLASS = 0
 NORMAL_REACH = 7.0
@@ -30,6 +30,7 @@ class ClosedFamily(Family):
     title = "Closed population"
     extra_options = ("likelihood", "heterogeneity", "nodes")
     methods = ("decoded", "expected", "ht")
+    is_closed = True
 
     def parameters(self) -> list[Parameter]:
         kind = self.options.heterogeneity

@@ -13,11 +13,12 @@ from crformula.engine.optimize import Peak
 from crformula.engine.threads import one_blas_thread
 from crformula.errors import DataError, EstimationWarning, FormulaError, held_warnings, listing, warn
 from crformula.formula.syntax import Formulas
+from crformula.models.assembly.fitting import examine
 from crformula.models.base import CaptureModel
 from crformula.models.cjs import CJS
 from crformula.models.closed import Closed
-from crformula.models.fitting import examine
-from crformula.models.popan import POPAN, Pradel
+from crformula.models.popan import POPAN
+from crformula.models.pradel import Pradel
 from crformula.models.robust import RobustDesign
 from crformula.models.stopover import Stopover
 from crformula.results import saving

@@ -16,12 +16,12 @@ from crformula.formula.expression import Expression, Memory
 from crformula.formula.syntax import Formulas
 from crformula.inference.parallel import Seed
 from crformula.inference.power import Power, Trial, run_trials
+from crformula.models.assembly.simulation import EdgeWeights, as_captures, edge_weights, walk
+from crformula.models.assembly.terms import Slots, merged
+from crformula.models.declaration.family import Family
+from crformula.models.declaration.life import Life
+from crformula.models.declaration.parts import Part
 from crformula.models.entry_points import MODELS
-from crformula.models.family import Family
-from crformula.models.life import Life
-from crformula.models.parts import Part
-from crformula.models.simulation import EdgeWeights, as_captures, edge_weights, walk
-from crformula.models.terms import Slots, merged
 from crformula.models.truth import as_fixed
 from crformula.results.findings import row_names
 
@@ -97,9 +97,7 @@ class Survey:
         """The occasions at which animals are put in, and each one's share of them."""
         family = self.family
         starts = (
-            [season[0] for season in family.seasons()]
-            if family.name == "robust"
-            else range(family.data.n_occasions - 1)
+            [season[0] for season in family.seasons()] if family.sizes_by_period else range(family.data.n_occasions - 1)
         )
         numbers = np.array(family.data.n_animals if self.n is None else self.n, float)
         if self.n is None and self.settings.get("animals") is None:
@@ -107,9 +105,9 @@ class Survey:
         if not (np.isfinite(numbers).all() and (numbers >= 0).all() and numbers.sum() >= 1):
             raise DataError(f"n is {self.n}, but must count one or more animals.")
         if numbers.ndim == 0:
-            starts = starts if family.name == "cjs" else [0]
+            starts = starts if not family.has_size else [0]
             return np.array(starts), np.full(len(starts), numbers / len(starts))
-        starts = range(len(numbers)) if family.name == "cjs" and len(numbers) == len(starts) + 1 else starts
+        starts = range(len(numbers)) if not family.has_size and len(numbers) == len(starts) + 1 else starts
         if not family.starts_at_marking or numbers.shape != (len(starts),):
             listed = f", or a list of {len(starts)}: the new animals of each" * family.starts_at_marking
             raise DataError(f"For {family.name}, n must be one number{listed}.")
@@ -208,7 +206,7 @@ class _Trial:
                 )
         if not family.starts_at_marking:
             record("N", "population_size", lambda _: counts["total"][0], by=[])
-        if family.name not in ("cjs", "closed"):
+        if family.has_size and not family.is_closed:
             alive = counts.groupby("period", sort=False)["in_period"].first() if "period" in counts else counts["alive"]
             record("abundance", "abundance", lambda _: alive.to_numpy(), family.methods[0] == "expected")
         return Trial(pd.concat(parts).dropna(subset="truth"), self._pvalues(fit))
@@ -222,7 +220,7 @@ class _Trial:
             for term, columns in terms.items()
             if term != (intercept := f"{term.partition('.')[0]}.Intercept") and intercept in terms
         }
-        if fit._layout.family.name in ("popan", "pradel") and len(growth := fit.predict("lambda")) == 1:
+        if "lambda" in fit._layout.family.alternatives and len(growth := fit.predict("lambda")) == 1:
             estimate, se = growth["estimate"][0], growth["se"][0]
             pvalues["lambda = 1"] = float(2 * special.ndtr(-abs(np.log(estimate)) * estimate / se)) if se else np.nan
         return pvalues

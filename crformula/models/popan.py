@@ -1,4 +1,4 @@
-"""POPAN and Pradel: entry to an open population, stated directly or through its growth."""
+"""POPAN: entry to an open population, stated directly or through its growth."""
 
 from dataclasses import replace
 from functools import partial
@@ -6,12 +6,12 @@ from functools import partial
 from crformula.engine.chain import advance
 from crformula.engine.circuit import Node
 from crformula.models.base import CaptureModel
-from crformula.models.derived import Derived
-from crformula.models.family import Family
-from crformula.models.hidden import PRESENT, WAITING, Cell, Hidden
-from crformula.models.life import Life
-from crformula.models.parameters import Parameter
-from crformula.models.sheet import Sheet
+from crformula.models.declaration.derived import Derived
+from crformula.models.declaration.family import Family
+from crformula.models.declaration.hidden import PRESENT, WAITING, Cell, Hidden
+from crformula.models.declaration.life import Life
+from crformula.models.declaration.parameters import Parameter
+from crformula.models.declaration.sheet import Sheet
 
 NO_NEGATIVE_BIRTHS = "growth (lambda) cannot fall below survival (phi), which would mean negative births"
 _ENTRY = {
@@ -97,16 +97,6 @@ class POPANFamily(Family):
         return max(super().n_starts, 2 * ("entry" not in self.parts))
 
 
-class PradelFamily(POPANFamily):
-    name = "pradel"
-    title = "Pradel"
-    extra_options = ()
-    spellings = {"gamma": "seniority", "Gamma": "seniority", "γ": "seniority"}
-    alternatives = ("lambda", "f", "seniority")
-    likelihood = "conditional"
-    summarized = alternatives
-
-
 class POPAN(CaptureModel):
     """An open population with a superpopulation N: ``phi``, ``p``, and ``entry``, ``lambda`` or ``f``.
 
@@ -115,13 +105,3 @@ class POPAN(CaptureModel):
     """
 
     _family = POPANFamily
-
-
-class Pradel(CaptureModel):
-    """Survival and growth without N: ``phi``, ``p``, and ``lambda``, ``f`` or ``seniority``.
-
-    The likelihood is conditional POPAN's, with lambda = phi + f = phi / seniority. `predict` gives
-    all three, whichever has the formula. See `CaptureModel` for the arguments.
-    """
-
-    _family = PradelFamily

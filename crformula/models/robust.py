@@ -5,11 +5,11 @@ import numpy as np
 from crformula.data import UNKNOWN
 from crformula.errors import DataError
 from crformula.models.base import CaptureModel
-from crformula.models.family import Family
-from crformula.models.hidden import AWAY, OUTSIDE, PRESENT, Hidden
-from crformula.models.life import Life
-from crformula.models.parameters import Parameter, class_shares, emigration, movement
-from crformula.models.sheet import Sheet
+from crformula.models.declaration.family import Family
+from crformula.models.declaration.hidden import AWAY, OUTSIDE, PRESENT, Hidden
+from crformula.models.declaration.life import Life
+from crformula.models.declaration.parameters import Parameter, class_shares, emigration, movement
+from crformula.models.declaration.sheet import Sheet
 
 
 class RobustFamily(Family):

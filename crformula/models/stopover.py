@@ -2,12 +2,12 @@
 
 from crformula.errors import FormulaError
 from crformula.models.base import CaptureModel
-from crformula.models.derived import Derived, report_duration
-from crformula.models.family import Family
-from crformula.models.hidden import AWAY, LEFT, OUTSIDE, PRESENT, WAITING, Hidden
-from crformula.models.life import Life
-from crformula.models.parameters import Parameter, emigration
-from crformula.models.sheet import Sheet
+from crformula.models.declaration.derived import Derived, report_duration
+from crformula.models.declaration.family import Family
+from crformula.models.declaration.hidden import AWAY, LEFT, OUTSIDE, PRESENT, WAITING, Hidden
+from crformula.models.declaration.life import Life
+from crformula.models.declaration.parameters import Parameter, emigration
+from crformula.models.declaration.sheet import Sheet
 
 
 class StopoverFamily(Family):

@@ -7,8 +7,8 @@ import numpy as np
 
 from crformula.data import Captures
 from crformula.errors import FormulaError
-from crformula.models.parameters import Parameter
-from crformula.models.parts import by_parameter
+from crformula.models.declaration.parameters import Parameter
+from crformula.models.declaration.parts import by_parameter
 
 
 def as_fixed(

@@ -79,7 +79,7 @@ def of_the_search(fit: CaptureResults) -> list[Finding]:
 
 
 def of_the_size(fit: CaptureResults) -> list[Finding]:
-    return flagged("N", fit._estimates("population_size")) if fit._layout.family.windows() else []
+    return flagged("N", fit._estimates("population_size")) if fit._layout.family.has_size else []
 
 
 def urgent(fit: CaptureResults) -> list[str]:

@@ -137,7 +137,7 @@ class CaptureResults(CoefficientResults):
 
     def gof(self, n: int = 200, *, seed: Seed = None, n_jobs: int | None = None) -> GoodnessOfFit:
         """Pearson's chi-squared, with a p-value and c-hat from `n` simulations of the fit, each refitted."""
-        least = 0.0 if self._layout.family.name == "closed" else LEAST_EXPECTED
+        least = 0.0 if self._layout.family.is_closed else LEAST_EXPECTED
         return goodness_of_fit(self._layout, self._solution, self.histories(), n, least, seed, n_jobs)
 
     def histories(self) -> pd.DataFrame:
@@ -265,8 +265,8 @@ class CaptureResults(CoefficientResults):
     def _grounds(self) -> dict[str, tuple[Any, str]]:
         """What must be equal for two log-likelihoods to be comparable, each with words for it."""
         family, sizes = self._layout.family, self._layout.sizes
-        kind = family.likelihood + ", by period" * (family.name == "robust")
-        kind += ", with the first state" * (family.name == "cjs" and "alpha" in family.parts)
+        kind = family.likelihood + ", by period" * (family.sizes_by_period)
+        kind += ", with the first state" * (not family.has_size and "alpha" in family.parts)
         groups = family.options.groups if sizes else ()
         return {
             "data": (family.data._fingerprint(), f"{family.data.n_animals:g} animals"),

@@ -116,8 +116,8 @@ def _coefficients(fit: CaptureResults, alpha: float) -> list[Block]:
 
 def _abundance(fit: CaptureResults, alpha: float) -> list[Block]:
     family, blocks = fit._layout.family, []
-    by = ["state"] if family.multistate and not (family.name == "stopover" and family.schedule.periods) else []
-    if family.name == "cjs":
+    by = ["state"] if family.multistate and not family.moves_within_periods else []
+    if not family.has_size:
         taylor, delta = (fit.abundance(by, variance=kind, alpha=alpha) for kind in (None, "delta"))
         table = taylor.drop(columns=["se", "lower", "upper", "note"], errors="ignore")
         for kind, source in (("Taylor", taylor), ("delta", delta)):
@@ -125,10 +125,10 @@ def _abundance(fit: CaptureResults, alpha: float) -> list[Block]:
         if "note" in delta:
             table["note"] = delta["note"]
         return [_block("Abundance (Horvitz-Thompson)", table, 2, "abundance()")]
-    if family.name != "robust":
-        title = "Population size" if family.name == "closed" else "Superpopulation"
+    if not family.sizes_by_period:
+        title = "Population size" if family.is_closed else "Superpopulation"
         blocks.append(_block(title, fit.population_size(alpha=alpha), 2, "population_size()"))
-    if family.name != "closed" or family.multistate:
+    if not family.is_closed or family.multistate:
         method = _METHODS[family.methods[0]]
         blocks.append(
             _block(

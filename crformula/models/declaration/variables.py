@@ -11,10 +11,10 @@ from crformula.data import Captures
 from crformula.errors import DataError, FormulaError, listing, suggest
 from crformula.formula.functions import tidy
 from crformula.formula.table import Table, Variable
-from crformula.models.animals import Animals, decode, encode
-from crformula.models.hidden import AWAY, Cell, Hidden
-from crformula.models.options import Options
-from crformula.models.parameters import Parameter
+from crformula.models.declaration.animals import Animals, decode, encode
+from crformula.models.declaration.hidden import AWAY, Cell, Hidden
+from crformula.models.declaration.options import Options
+from crformula.models.declaration.parameters import Parameter
 
 SYNONYMS = {"stratum": "state", "tostratum": "tostate", "session": "period", "Session": "Period"}
 _WHERE_OFFERED = {

@@ -8,10 +8,10 @@ from crformula.errors import FormulaError
 from crformula.formula.expression import Expression, Memory
 from crformula.formula.functions import Factor
 from crformula.formula.table import Table
-from crformula.models.animals import Animals
-from crformula.models.hidden import Cell
-from crformula.models.parts import Part, Rule, blame
-from crformula.models.variables import Vocabulary
+from crformula.models.declaration.animals import Animals
+from crformula.models.declaration.hidden import Cell
+from crformula.models.declaration.parts import Part, Rule, blame
+from crformula.models.declaration.variables import Vocabulary
 
 
 class Hold(NamedTuple):

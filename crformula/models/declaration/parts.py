@@ -12,9 +12,9 @@ from crformula.engine.links import LINKS
 from crformula.errors import DataError, FormulaError, suggest
 from crformula.formula.expression import Expression
 from crformula.formula.syntax import Formulas, RightSide, parse_right_side, split_formulas
-from crformula.models.hidden import Hidden
-from crformula.models.parameters import SPELLINGS, Parameter
-from crformula.models.variables import Source, Vocabulary
+from crformula.models.declaration.hidden import Hidden
+from crformula.models.declaration.parameters import SPELLINGS, Parameter
+from crformula.models.declaration.variables import Source, Vocabulary
 
 _NEEDS = {
     "psi": "It needs histories with several states, or states=.",

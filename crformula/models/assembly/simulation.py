@@ -14,13 +14,13 @@ from crformula.engine.sweep import Predictors
 from crformula.engine.tape import Requests, Tape
 from crformula.errors import DataError
 from crformula.inference.protocol import Sample
-from crformula.models.family import Family
-from crformula.models.hidden import PRESENT, RELEASED
-from crformula.models.life import Life
-from crformula.models.terms import Slots, merged
+from crformula.models.assembly.terms import Slots, merged
+from crformula.models.declaration.family import Family
+from crformula.models.declaration.hidden import PRESENT, RELEASED
+from crformula.models.declaration.life import Life
 
 if TYPE_CHECKING:
-    from crformula.models.layout import Layout
+    from crformula.models.assembly.layout import Layout
 
 MOST_SIMULATED_VALUES = 1_000_000_000
 
@@ -114,7 +114,7 @@ def draw(
     weights = edge_weights(life, layout.all_predictors, theta)
     drawn, states = walk(life, weights, open_templates(life, sample), sample.row, counts, rng, loss_rate)
     kept = drawn.seen.any(axis=1)
-    if len(family.windows()) > 1:
+    if family.sizes_by_period:
         # Those missed in their first period stay unmarked, and later periods have their own newcomers.
         period = family.schedule.period_of
         own = period == period[sample.first[drawn.row], None]

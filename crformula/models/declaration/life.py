@@ -10,11 +10,11 @@ from crformula.data import MISSED, UNSAMPLED
 from crformula.engine.chain import Chain
 from crformula.engine.circuit import Node
 from crformula.engine.tape import Tape
-from crformula.models.hidden import AWAY, GONE, LEFT, OUTSIDE, PRESENT, RELEASED, WAITING, Cell, Hidden
-from crformula.models.sheet import Sheet
+from crformula.models.declaration.hidden import AWAY, GONE, LEFT, OUTSIDE, PRESENT, RELEASED, WAITING, Cell, Hidden
+from crformula.models.declaration.sheet import Sheet
 
 if TYPE_CHECKING:
-    from crformula.models.family import Family
+    from crformula.models.declaration.family import Family
 
 Move = tuple[Hidden, Node | float]
 Moves = Callable[[Hidden], Iterable[Move]]

@@ -5,9 +5,9 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from crformula.engine.circuit import Node
-from crformula.models.hidden import PRESENT, WAITING, Cell, Hidden
-from crformula.models.life import Life
-from crformula.models.parameters import Parameter
+from crformula.models.declaration.hidden import PRESENT, WAITING, Cell, Hidden
+from crformula.models.declaration.life import Life
+from crformula.models.declaration.parameters import Parameter
 
 
 class Derived(NamedTuple):

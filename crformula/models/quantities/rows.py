@@ -8,10 +8,10 @@ import pandas as pd
 
 from crformula.errors import FormulaError
 from crformula.inference.protocol import By
-from crformula.models.animals import grouping
-from crformula.models.family import Family
-from crformula.models.hidden import Hidden
-from crformula.models.variables import SYNONYMS
+from crformula.models.declaration.animals import grouping
+from crformula.models.declaration.family import Family
+from crformula.models.declaration.hidden import Hidden
+from crformula.models.declaration.variables import SYNONYMS
 
 
 def names_in(by: By) -> list[str]:
@@ -31,7 +31,7 @@ class Rows:
         covariates = [name for name in names if name not in (*sizes, "time", "period")]
         self.groups = grouping(family.data, covariates, "by=")
         # A state can change within a season, so a count by state needs an occasion.
-        by_state = "state" in self.fields and family.name == "stopover"
+        by_state = "state" in self.fields and family.moves_within_periods
         self.by_period = bool(family.schedule.periods) and "time" not in names and not by_state
         if occasions is None:
             occasions = [season[0] for season in family.seasons()] if self.by_period else range(family.data.n_occasions)

@@ -15,12 +15,12 @@ import numpy as np
 from crformula.engine.chain import Layer
 from crformula.engine.circuit import Node
 from crformula.engine.sweep import Predictors
-from crformula.models.hidden import Hidden
-from crformula.models.life import Life
-from crformula.models.terms import Terms
+from crformula.models.assembly.terms import Terms
+from crformula.models.declaration.hidden import Hidden
+from crformula.models.declaration.life import Life
 
 if TYPE_CHECKING:
-    from crformula.models.layout import Layout
+    from crformula.models.assembly.layout import Layout
 
 
 class Edge(NamedTuple):

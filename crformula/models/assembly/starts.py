@@ -9,12 +9,12 @@ import numpy as np
 from crformula.engine.identify import Examinable
 from crformula.engine.links import LINKS
 from crformula.engine.optimize import feasible_between
-from crformula.models.checks import explain_impossible
-from crformula.models.family import Family
-from crformula.models.hidden import Cell
+from crformula.models.assembly.checks import explain_impossible
+from crformula.models.declaration.family import Family
+from crformula.models.declaration.hidden import Cell
 
 if TYPE_CHECKING:
-    from crformula.models.layout import Layout
+    from crformula.models.assembly.layout import Layout
 
 _MOST_ROWS = 1500
 # If the first guess is not valid: powers that lower the probabilities and raise the rates.

@@ -12,11 +12,11 @@ from crformula.engine.optimize import ON_EDGE
 from crformula.engine.sweep import Predictors
 from crformula.engine.tape import Requests, Tape
 from crformula.inference.protocol import Sample
-from crformula.models.simulation import draw
-from crformula.models.terms import Terms, catches, likelihood_terms
+from crformula.models.assembly.simulation import draw
+from crformula.models.assembly.terms import Terms, catches, likelihood_terms
 
 if TYPE_CHECKING:
-    from crformula.models.layout import Layout
+    from crformula.models.assembly.layout import Layout
 
 # The checks of rank look at no more profiles or histories than this.
 MOST_EXAMINED = 3000

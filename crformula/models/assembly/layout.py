@@ -24,12 +24,13 @@ from crformula.formula.design import MOST_COLUMNS, MOST_VALUES, Design
 from crformula.formula.matrix import Matrix
 from crformula.formula.syntax import Formulas
 from crformula.inference.protocol import Quantity, Sample
-from crformula.models import abundance, checks, prediction, simulation, starts, summaries
-from crformula.models.family import Family
-from crformula.models.likelihood import Bounds, Likelihood, watch_reals
-from crformula.models.parts import blame
-from crformula.models.sheet import Sheet
-from crformula.models.terms import Catches, Sizes, Terms, catches
+from crformula.models.assembly import checks, simulation, starts
+from crformula.models.assembly.likelihood import Bounds, Likelihood, watch_reals
+from crformula.models.assembly.terms import Catches, Sizes, Terms, catches
+from crformula.models.declaration.family import Family
+from crformula.models.declaration.parts import blame
+from crformula.models.declaration.sheet import Sheet
+from crformula.models.quantities import abundance, prediction, summaries
 
 _QUANTITIES = {
     "predict": prediction.predict,
@@ -160,7 +161,7 @@ class Layout:
 
     def strata(self, theta: np.ndarray | None) -> tuple[np.ndarray, np.ndarray | None]:
         family, group = self.family, self.family.groups.of_row
-        if theta is None or not family.windows():
+        if theta is None or not family.has_size:
             return group, None
         if family.starts_at_marking:
             # Each period's newcomers are a sample of the unmarked animals present then.

@@ -13,8 +13,8 @@ from crformula.engine.search import search
 from crformula.errors import DataError, suggest
 from crformula.inference.parallel import Seed
 from crformula.inference.protocol import Solution
-from crformula.models.layout import Layout
-from crformula.models.starts import random_starts
+from crformula.models.assembly.layout import Layout
+from crformula.models.assembly.starts import random_starts
 
 # What statsmodels users habitually pass, and what our own optimiser has no use for.
 _HARMLESS = ("disp", "full_output", "retall", "skip_hessian", "warn_convergence")

@@ -11,11 +11,11 @@ from crformula.engine.sweep import Predictors
 from crformula.errors import FormulaError
 from crformula.formula.matrix import OFFSET, Matrix
 from crformula.formula.table import Table
-from crformula.models.animals import Animals
-from crformula.models.fixing import FREE, Fixing, Hold
-from crformula.models.hidden import Cell, Hidden
-from crformula.models.parts import Part
-from crformula.models.variables import Vocabulary
+from crformula.models.declaration.animals import Animals
+from crformula.models.declaration.fixing import FREE, Fixing, Hold
+from crformula.models.declaration.hidden import Cell, Hidden
+from crformula.models.declaration.parts import Part
+from crformula.models.declaration.variables import Vocabulary
 
 
 class Visit(NamedTuple):

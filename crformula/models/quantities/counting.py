@@ -12,13 +12,13 @@ from crformula.engine.identify import Linearised
 from crformula.engine.tape import Requests, Tape
 from crformula.errors import DataError, FormulaError
 from crformula.inference.protocol import By, Quantity, Sample
-from crformula.models.hidden import PRESENT, WAITING
-from crformula.models.rows import Rows, interleave
-from crformula.models.tally import Counter, Edge, Sums, Tally
-from crformula.models.terms import Terms, catches, likelihood_terms
+from crformula.models.assembly.terms import Terms, catches, likelihood_terms
+from crformula.models.declaration.hidden import PRESENT, WAITING
+from crformula.models.quantities.rows import Rows, interleave
+from crformula.models.quantities.tally import Counter, Edge, Sums, Tally
 
 if TYPE_CHECKING:
-    from crformula.models.layout import Layout
+    from crformula.models.assembly.layout import Layout
 
 NONE_CAUGHT = "no estimate: none caught"
 P_UNDEFINED = "no estimate: p undefined for some animals caught"
@@ -72,7 +72,7 @@ def decoded(layout: Layout, rows: Rows) -> Quantity:
         return _gather(parts, [part.variance for part in parts])
 
     caught = rows.caught()
-    if layout.family.name == "closed" and not rows.fields:
+    if layout.family.is_closed and not rows.fields:
         # Every animal ever caught was there throughout, until it was lost.
         sample, group = layout.sample, rows.groups.of_row
         caught = np.concatenate([np.bincount(group, sample.freq * (sample.end >= t)) for t in rows.table[:, 0]])

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from crformula.errors import DataError, DataWarning, FormulaError, FormulaWarning, listing, warn
-from crformula.models.family import Family
+from crformula.models.declaration.family import Family
 
 if TYPE_CHECKING:
-    from crformula.models.layout import Layout
+    from crformula.models.assembly.layout import Layout
 
 MOST_EDGES = 3_000_000
 
@@ -23,7 +23,7 @@ def require_recaptures(family: Family) -> None:
     ):
         return
     # Catches that fall away as animals are removed still tell a closed population's size.
-    if family.name == "closed" and sample.lost.any():
+    if family.is_closed and sample.lost.any():
         return
     raise DataError(
         f"There are no recaptures: each of the {family.data.n_animals:g} animals was caught once, so nothing "

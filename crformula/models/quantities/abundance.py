@@ -11,48 +11,48 @@ from scipy import sparse
 from crformula.engine.identify import Linearised
 from crformula.errors import FormulaError, suggest
 from crformula.inference.protocol import By, Quantity, Sample
-from crformula.models import counting
-from crformula.models.rows import Rows, names_in
-from crformula.models.terms import Catches, catches
+from crformula.models.assembly.terms import Catches, catches
+from crformula.models.quantities import counting
+from crformula.models.quantities.rows import Rows, names_in
 
 if TYPE_CHECKING:
-    from crformula.models.layout import Layout
+    from crformula.models.assembly.layout import Layout
 
 
 def abundance(layout: Layout, by: By = None, method: str | None = None, variance: str | None = None) -> Quantity:
     family = layout.family
     method = method or family.methods[0]
-    if family.name == "robust" and not layout.sizes and method == "N":
+    if family.sizes_by_period and not layout.sizes and method == "N":
         method = "ht"
     if method not in family.methods:
         raise FormulaError(f"{family.name} has no abundance method '{method}'. {suggest(method, family.methods)}")
-    variances = ("taylor", "delta") if method == "ht" and family.name != "robust" else ("delta",)
+    variances = ("taylor", "delta") if method == "ht" and not family.sizes_by_period else ("delta",)
     if variance is not None and variance not in variances:
         raise FormulaError(f"method='{method}' has no variance '{variance}'. {suggest(variance, variances)}")
-    if family.name == "robust":
+    if family.sizes_by_period:
         return _by_window(layout, Rows(family, by), horvitz_thompson=method == "ht")
     if method == "ht":
-        taylor = variance == "taylor" or (variance is None and family.name == "cjs")
+        taylor = variance == "taylor" or (variance is None and not family.has_size)
         return counting.horvitz_thompson(layout, by, taylor)
     return (counting.decoded if method == "decoded" else counting.expected)(layout, Rows(family, by))
 
 
 def births(layout: Layout, by: By = None, gross: bool = False) -> Quantity:
     family = layout.family
-    if family.name not in ("popan", "pradel", "stopover") or family.schedule.periods:
+    if family.is_closed or family.starts_at_marking or family.schedule.periods:
         raise FormulaError("births() belongs to popan, pradel and single-season stopover models.")
     return counting.births(layout, Rows(family, by, range(1, family.data.n_occasions)), gross)
 
 
 def population_size(layout: Layout, by: By = None) -> Quantity:
     family = layout.family
-    if not family.windows():
+    if not family.has_size:
         raise FormulaError(
             "A cjs model has no total population size. abundance() gives the number on each occasion, "
             "and popan() the superpopulation."
         )
     names = list(family.options.groups) if by is None else names_in(by)
-    if family.name == "robust":
+    if family.sizes_by_period:
         return abundance(layout, names)
     rows = Rows(family, names, [0])
     if rows.fields or "time" in names or "period" in names:

@@ -12,12 +12,12 @@ from crformula.engine.grouping import distinct_rows
 from crformula.engine.paths import expected_flows
 from crformula.errors import DataError
 from crformula.inference.protocol import Sample
-from crformula.models.family import Family
-from crformula.models.simulation import edge_weights, open_templates
-from crformula.models.terms import Slots, catches
+from crformula.models.assembly.simulation import edge_weights, open_templates
+from crformula.models.assembly.terms import Slots, catches
+from crformula.models.declaration.family import Family
 
 if TYPE_CHECKING:
-    from crformula.models.layout import Layout
+    from crformula.models.assembly.layout import Layout
 
 MOST_FLOWS = 50_000_000
 
@@ -29,9 +29,7 @@ class _Summary:
         self.family = family = layout.family
         n_occasions, options = family.data.n_occasions, family.options
         mixed = options.heterogeneity or options.has_classes
-        self.is_census = bool(
-            family.name == "closed" and mixed and not family.multistate and not layout.sample.lost.any()
-        )
+        self.is_census = bool(family.is_closed and mixed and not family.multistate and not layout.sample.lost.any())
         by_state = not family.schedule.periods and not (layout.sample.codes == UNKNOWN).any()
         self.n_states = len(family.states) if by_state else 1
         self.unit = family.vocabulary.unit
@@ -73,7 +71,7 @@ def _expected_flows(layout: Layout, theta: np.ndarray, sample: Sample, summary: 
         caught = np.bincount(group, sample.freq, family.groups.size)
         counts = sample.freq * (1 + np.exp(theta[layout.n_formula :])[group] / caught[group])
     deadline = np.full(len(counts), -1)
-    if len(family.windows()) > 1:
+    if family.sizes_by_period:
         found = catches(family, sample)
         deadline = slots.capture[found.last[found.is_first]]
     profile = family.profile[sample.row]

@@ -12,15 +12,15 @@ from crformula.engine.circuit import Node
 from crformula.errors import DataError, FormulaError, listing
 from crformula.formula.syntax import Formulas
 from crformula.inference.protocol import Sample
-from crformula.models.animals import Animals, grouping, profiles
-from crformula.models.derived import Derived, equilibrium
-from crformula.models.hidden import Hidden
-from crformula.models.life import Life
-from crformula.models.options import COMMON, check_options
-from crformula.models.parameters import Parameter, class_shares, first_state, movement
-from crformula.models.parts import bind
-from crformula.models.sheet import Sheet
-from crformula.models.variables import Vocabulary
+from crformula.models.declaration.animals import Animals, grouping, profiles
+from crformula.models.declaration.derived import Derived, equilibrium
+from crformula.models.declaration.hidden import Hidden
+from crformula.models.declaration.life import Life
+from crformula.models.declaration.options import COMMON, check_options
+from crformula.models.declaration.parameters import Parameter, class_shares, first_state, movement
+from crformula.models.declaration.parts import bind
+from crformula.models.declaration.sheet import Sheet
+from crformula.models.declaration.variables import Vocabulary
 
 
 class Family(ABC):
@@ -39,6 +39,8 @@ class Family(ABC):
     summarized: ClassVar[tuple[str, ...]] = ()
     # Whether the likelihood starts where an animal is first caught, and not at the first occasion.
     starts_at_marking: ClassVar[bool] = False
+    # Whether every animal is there throughout.
+    is_closed: ClassVar[bool] = False
 
     def __init__(self, formulas: Formulas, data: Captures, options: Mapping[str, Any]) -> None:
         self.data, self.schedule = data, data._schedule
@@ -103,6 +105,19 @@ class Family(ABC):
     def windows(self) -> list[range]:
         """The runs of occasions that each have a population size, or a chance of being caught at all."""
         return [range(self.data.n_occasions)]
+
+    @property
+    def has_size(self) -> bool:
+        """Whether the likelihood says anything of animals that were never caught."""
+        return bool(self.windows())
+
+    @property
+    def sizes_by_period(self) -> bool:
+        return len(self.windows()) > 1
+
+    @property
+    def moves_within_periods(self) -> bool:
+        return bool(self.schedule.periods) and not self.sizes_by_period
 
     @property
     def likelihood(self) -> str:

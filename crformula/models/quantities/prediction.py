@@ -16,13 +16,13 @@ from crformula.errors import DataError, FormulaError, listing, suggest
 from crformula.formula.functions import tidy
 from crformula.formula.table import Variable
 from crformula.inference.protocol import Quantity, Sample
-from crformula.models.animals import Animals, covariate, decode
-from crformula.models.hidden import Cell
-from crformula.models.parameters import SPELLINGS
-from crformula.models.variables import SYNONYMS, Source
+from crformula.models.declaration.animals import Animals, covariate, decode
+from crformula.models.declaration.hidden import Cell
+from crformula.models.declaration.parameters import SPELLINGS
+from crformula.models.declaration.variables import SYNONYMS, Source
 
 if TYPE_CHECKING:
-    from crformula.models.layout import Layout
+    from crformula.models.assembly.layout import Layout
 
 _OF_ANIMALS = ("animal", "varying", "aged")
 

@@ -18,9 +18,9 @@ from crformula.engine.grouping import distinct_rows
 from crformula.engine.tape import Requests, Tape
 from crformula.errors import DataError, FormulaError
 from crformula.inference.protocol import Sample
-from crformula.models.animals import covariate
-from crformula.models.family import Family
-from crformula.models.life import Life
+from crformula.models.declaration.animals import covariate
+from crformula.models.declaration.family import Family
+from crformula.models.declaration.life import Life
 
 
 class Catches(NamedTuple):
@@ -78,7 +78,7 @@ class Sizes:
     @cached_property
     def labels(self) -> dict[str, np.ndarray]:
         family, labels = self.family, {}
-        if len(family.windows()) > 1:
+        if family.sizes_by_period:
             labels = family.vocabulary.occasion_labels(self.examples.occasion, by_period=True)
             if family.multistate:
                 labels["state"] = np.array(family.states)[self.examples.state]
@@ -142,7 +142,7 @@ class Slots:
 
     def _starts(self, sample: Sample) -> tuple[np.ndarray, np.ndarray]:
         """Where each animal's chain begins, and its state then."""
-        if not self.family.starts_at_marking or not self.family.windows():
+        if not self.family.starts_at_marking or not self.family.has_size:
             return sample.first, sample.codes[np.arange(len(sample.freq)), sample.first]
         found = catches(self.family, sample)
         return found.occasion[found.is_first], found.state[found.is_first] + 1

@@ -1,0 +1,1 @@
+"""From a declaration to a likelihood that can be fitted and simulated."""

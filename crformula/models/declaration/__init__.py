@@ -1,0 +1,1 @@
+"""What a family is written in: parameters, variables, and the events of a life."""
