@@ -9,6 +9,8 @@ import numpy as np
 WEAK = 1e-4
 BARRIERS = (3e-2, 1e-3, 3e-5, 1e-6, 3e-8)
 ON_EDGE = 1e-4
+# From this many coefficients on, a Hessian costs enough to be worth several gradient steps.
+MANY = 48
 
 
 class Objective(Protocol):
@@ -22,6 +24,8 @@ class Objective(Protocol):
     def derivatives(
         self, theta: np.ndarray, basis: np.ndarray, barrier: float = 0.0
     ) -> tuple[float, np.ndarray, np.ndarray]: ...
+
+    def slope(self, theta: np.ndarray, basis: np.ndarray, barrier: float = 0.0) -> tuple[float, np.ndarray]: ...
 
     def room(self, theta: np.ndarray) -> float:
         """How far the tightest constraint is from binding."""
@@ -50,7 +54,9 @@ def maximize(
         return _climb(objective, theta, basis, 0.0, tolerance, maxiter, rival)
     iterations = 0
     for barrier in BARRIERS[:-1]:
-        peak = _climb(objective, theta, basis, barrier, barrier / 10, maxiter)
+        peak = _climb(objective, theta, basis, barrier, barrier / 10, maxiter, rival)
+        if rival is not None and peak.theta is rival.theta:
+            return peak
         theta, iterations = peak.theta, iterations + peak.iterations
         if objective.room(theta) > 10 * barrier:
             break
@@ -83,7 +89,7 @@ def _climb(
         done = gain < tolerance and (tolerance > 1e-6 or gains[curvature > WEAK].sum() < 1e-14)
         if iteration == maxiter or (done and not saddle):
             return here
-        if rival is not None and information[0] > WEAK and value < rival.llf:
+        if rival is not None and information[0] > WEAK and value < rival.llf + 1e-3:
             miss = np.linalg.solve(basis, rival.theta - theta) @ axes - slope / curvature
             if miss @ miss < 0.01 and (curvature * miss) @ miss < 1:
                 return replace(rival, iterations=iteration)
@@ -95,7 +101,8 @@ def _climb(
             move, length = basis @ (axes @ step), np.sqrt(step @ step)
             promised = slope @ step - (curvature * step) @ step / 2
             # While steps keep their promise, the next one's derivatives will be needed anyway.
-            there = objective.derivatives(theta + move, basis, barrier) if trusted and not barrier else None
+            eager = trusted and not barrier and len(slope) < MANY
+            there = objective.derivatives(theta + move, basis, barrier) if eager else None
             rise = (objective.value(theta + move, barrier) if there is None else there[0]) - value
             if rise < np.inf and (rise > 0 or (promised < noise and rise > -noise)):
                 break
@@ -114,7 +121,41 @@ def _climb(
                 break
             move, length, rise, there = 2 * move, 2 * length, further, None
         theta, iteration = theta + move, iteration + 1
+        if len(slope) >= MANY and gain > tolerance:
+            inverse = axes / (curvature + 1e-3 * np.sqrt(slope @ slope)) @ axes.T
+            theta = _coast(objective, theta, basis, barrier, inverse, radius, tolerance)
         value, gradient, hessian = there or objective.derivatives(theta, basis, barrier)
+
+
+def _coast(
+    objective: Objective,
+    theta: np.ndarray,
+    basis: np.ndarray,
+    barrier: float,
+    inverse: np.ndarray,
+    radius: float,
+    tolerance: float,
+) -> np.ndarray:
+    """BFGS steps from the latest Hessian, for about as long as a new one would take."""
+    value, gradient = objective.slope(theta, basis, barrier)
+    for _ in range(len(gradient) // 5):
+        step = inverse @ gradient
+        if not gradient @ step > tolerance * 1e-3:
+            break
+        step *= min(1.0, radius / np.sqrt(step @ step))
+        new_value, new_gradient = objective.slope(theta + basis @ step, basis, barrier)
+        if not (np.isfinite(new_value) and np.isfinite(new_gradient).all()):
+            radius = np.sqrt(step @ step) / 4
+            continue
+        change = gradient - new_gradient
+        if (bend := step @ change) > 0:
+            turn = np.eye(len(step)) - np.outer(step, change) / bend
+            inverse = turn @ inverse @ turn.T + np.outer(step, step) / bend
+        if new_value > value:
+            theta, value, gradient = theta + basis @ step, new_value, new_gradient
+        else:
+            radius = np.sqrt(step @ step) / 2
+    return theta
 
 
 def _damped_step(slope: np.ndarray, curvature: np.ndarray, radius: float) -> np.ndarray:

@@ -91,14 +91,13 @@ class Tape:
         """The value of each distinct request."""
         return self._run(predictors, theta, VALUES, self._ones)[0]
 
-    def gradient(self, predictors: Predictors, theta: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        return self._run(predictors, theta, GRADIENT, weights)[1]
-
     def hessian(
         self, predictors: Predictors, theta: np.ndarray, weights: np.ndarray, directions: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Values, and of their weighted sum the gradient and the Hessian times `directions`."""
-        values, gradient, result = self._run(predictors, theta, HESSIAN, weights, directions)
+        values, gradient, result = self._run(
+            predictors, theta, HESSIAN if directions.size else GRADIENT, weights, directions
+        )
         return values, gradient, result[:-1]
 
     def jacobian(

@@ -56,9 +56,7 @@ def _on_boundary(quantity: Quantity, found: Identification, at: Linearised, se: 
     return (pinned & (room < NEAR)) | ((room < 1e-11) & (se > 1e3 * room) & (se < 1e-5))
 
 
-def _too_large(
-    quantity: Quantity, found: Identification, at: Linearised, se: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def _too_large(quantity: Quantity, found: Identification, at: Linearised, se: np.ndarray) -> tuple[np.ndarray, ...]:
     """Which estimates have run off towards infinity, and which counts are only barely bounded."""
     value, floor = at.value, 0 if quantity.floor is None else quantity.floor
     runs_off = (np.linalg.norm(at.jacobian @ found.boundaries, axis=1) > 0.01 * value) & (value - floor > 1)

@@ -125,7 +125,8 @@ class CaptureModel(GenericLikelihoodModel):
 
     def score(self, params: Any) -> np.ndarray:
         """The exact gradient of `loglike`."""
-        return self._layout.likelihood().gradient(self._layout.check_theta(params, "params"))
+        theta = self._layout.check_theta(params, "params")
+        return self._layout.likelihood().slope(theta, np.eye(len(theta)))[1]
 
     def hessian(self, params: Any) -> np.ndarray:
         """The exact second derivatives of `loglike`."""

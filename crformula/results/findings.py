@@ -13,6 +13,7 @@ from crformula.inference.estimates import BOUNDARY, CONFOUNDED, NEARLY_FLAT, UNB
 if TYPE_CHECKING:
     from crformula.results.results import CaptureResults
 
+CLOSELY = 0.05
 EXPLANATIONS = {
     CONFOUNDED: "The data cannot tell these apart, so their values are arbitrary and have no standard error. "
     "Simplify a formula, or fix one of them.",
@@ -92,6 +93,10 @@ def urgent(fit: CaptureResults) -> list[str]:
             f"Only {fit.npar} of {len(names)} coefficients can be estimated: {involved} are confounded. "
             "diagnostics() lists the estimates affected."
         )
+    found = fit._solution.identification
+    # Working out N takes a pass over the animals, and is no worry if every predictor is known closely.
+    if found.root.shape == found.basis.shape and np.linalg.norm(np.linalg.solve(found.basis, found.root)) < CLOSELY:
+        return messages
     return messages + grouped([finding for finding in of_the_size(fit) if finding.issue != BOUNDARY])
 
 

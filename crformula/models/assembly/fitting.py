@@ -95,7 +95,7 @@ class _Scaled(LikelihoodModel):
         return max(self._likelihood.value(self.theta(params)), -1e100)
 
     def score(self, params: np.ndarray) -> np.ndarray:
-        return np.nan_to_num(self._likelihood.gradient(self.theta(params))) @ self._basis
+        return np.nan_to_num(self._likelihood.slope(self.theta(params), self._basis)[1])
 
     def hessian(self, params: np.ndarray) -> np.ndarray:
         return np.nan_to_num(self._likelihood.derivatives(self.theta(params), self._basis)[2])

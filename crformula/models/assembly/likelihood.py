@@ -130,27 +130,31 @@ class Likelihood:
                 total += barrier * float(bounds.tape.values(self.layout.predictors, theta).sum())
         return total if np.isfinite(total) else -np.inf
 
-    def gradient(self, theta: np.ndarray) -> np.ndarray:
-        gradient = self.tape.gradient(self._predictors, theta, self.weights)
-        gradient[self.layout.n_formula :] += self._ordering_slopes(theta)[0]
-        return gradient
+    def slope(self, theta: np.ndarray, basis: np.ndarray, barrier: float = 0.0) -> tuple[float, np.ndarray]:
+        total, gradient, _ = self._expand(theta, basis[:, :0], barrier)
+        return total, gradient @ basis
 
     def derivatives(
         self, theta: np.ndarray, basis: np.ndarray, barrier: float = 0.0
     ) -> tuple[float, np.ndarray, np.ndarray]:
-        with np.errstate(invalid="ignore", over="ignore"):
-            values, gradient, hessian = self.tape.hessian(self._predictors, theta, self.weights, basis)
-            total, sizes = self._total(values, theta), slice(self.layout.n_formula, None)
-            if len(self.caught):
-                first, second = self._ordering_slopes(theta)
-                gradient[sizes] += first
-                hessian[sizes] += second[:, None] * basis[sizes]
-            if barrier and (bounds := self.layout.bounds) is not None:
-                logs, push, bend = bounds.tape.hessian(self.layout.predictors, theta, bounds.weights, basis)
-                total += barrier * logs.sum()
-                gradient, hessian = gradient + barrier * push, hessian + barrier * bend
-            hessian = basis.T @ hessian
-            return total, gradient @ basis, (hessian + hessian.T) / 2
+        total, gradient, hessian = self._expand(theta, basis, barrier)
+        return total, gradient @ basis, hessian
+
+    @np.errstate(invalid="ignore", over="ignore")
+    def _expand(self, theta: np.ndarray, basis: np.ndarray, barrier: float) -> tuple[float, np.ndarray, np.ndarray]:
+        """The value, the gradient in the coefficients, and the Hessian along the basis."""
+        values, gradient, hessian = self.tape.hessian(self._predictors, theta, self.weights, basis)
+        total, sizes = self._total(values, theta), slice(self.layout.n_formula, None)
+        if len(self.caught):
+            first, second = self._ordering_slopes(theta)
+            gradient[sizes] += first
+            hessian[sizes] += second[:, None] * basis[sizes]
+        if barrier and (bounds := self.layout.bounds) is not None:
+            logs, push, bend = bounds.tape.hessian(self.layout.predictors, theta, bounds.weights, basis)
+            total += barrier * logs.sum()
+            gradient, hessian = gradient + barrier * push, hessian + barrier * bend
+        hessian = basis.T @ hessian
+        return total, np.where(np.isinf(gradient), np.nan, gradient), (hessian + hessian.T) / 2
 
     def by_animal(self, theta: np.ndarray, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """One animal's share of the log-likelihood and of its slopes, for each row.

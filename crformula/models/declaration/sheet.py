@@ -76,7 +76,7 @@ class Sheet:
         return node
 
     def _number(self, values: np.ndarray) -> Node:
-        if (values == values[0]).all():
+        if len(values) == 1 or (values == values[0]).all():
             return self.circuit.node(float(values[0]))
         key = values.tobytes()
         if key not in self._made:
@@ -143,7 +143,7 @@ class Sheet:
                 f"The fixed values of {part.name} sum to {np.broadcast_to(taken, faulty.shape)[faulty][0]:g} at "
                 f"{self.vocabulary.occasion_name(cells[0].occasion)}, but its cells must sum to 1."
             )
-        open_cells = [at for at, hold in enumerate(holds) if not hold.held.all()]
+        open_cells = [at for at, hold in enumerate(holds) if hold is FREE or not hold.held.all()]
         weights = [self.circuit.one] * len(cells)
         rises: list[Node] = []
         if part.link == "cumulative" and len(open_cells) > 1:

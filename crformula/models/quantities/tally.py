@@ -71,12 +71,8 @@ class Tally:
 
     def sums(self, terms: Terms, weights: np.ndarray, predictors: Predictors, theta: np.ndarray, slopes: bool) -> Sums:
         size, merged = len(theta), terms.tape.merge(weights)
-        if slopes:
-            directions = np.eye(size + self.n_markers, size + self.n_rows)
-            _, totals, second = terms.tape.hessian(predictors, self.extend(theta), merged, directions)
-            second = second[size : size + self.n_rows]
-            jacobian, variance = second[:, :size], np.maximum(np.diag(second[:, size:]), 0)
-        else:
-            totals = terms.tape.gradient(predictors, self.extend(theta), merged)
-            jacobian, variance = np.zeros((self.n_rows, 0)), np.zeros(self.n_rows)
+        directions = np.eye(size + self.n_markers, (size + self.n_rows) * slopes)
+        _, totals, second = terms.tape.hessian(predictors, self.extend(theta), merged, directions)
+        jacobian, among = np.hsplit(second[size : size + self.n_rows], [size])
+        variance = np.maximum(np.diag(among), 0) if slopes else np.zeros(self.n_rows)
         return Sums(dict(zip(self.measures, totals[size:].reshape(-1, self.n_rows), strict=True)), jacobian, variance)
