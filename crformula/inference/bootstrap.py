@@ -163,8 +163,13 @@ class Bootstrap:
 
 
 def _percentiles(values: np.ndarray, alpha: float) -> tuple[np.ndarray, np.ndarray]:
+    """Limits at rank (n + 1) alpha / 2 from each end, which cover as they should for any n."""
     normal_quantile(alpha)
-    huge = np.finfo(float).max / 4
-    limits = pd.DataFrame(np.minimum(values, huge)).quantile([alpha / 2, 1 - alpha / 2]).to_numpy()
+    huge, limits = np.finfo(float).max / 4, np.full((2, values.shape[1]), np.nan)
+    known = ~np.isnan(values).all(axis=0)
+    if known.any():
+        limits[:, known] = np.nanquantile(
+            np.minimum(values[:, known], huge), [alpha / 2, 1 - alpha / 2], 0, method="weibull"
+        )
     lower, upper = np.where(limits > huge * 1e-20, np.inf, limits)
     return lower, upper

@@ -77,7 +77,7 @@ class CaptureResults(CoefficientResults):
             history's chance of being present, summed with that of the never-caught.
         variance : {"taylor", "delta"}
             For "ht". The first (McDonald and Amstrup 2001) is the default for `cjs`, and ignores that
-            animals share an estimate of p. The second allows for it.
+            animals share an estimate of p. The second allows for it, and in `cjs` errs on the wide side.
         """
         estimates = self._estimates("abundance", c_hat, advise=True, by=by, method=method, variance=variance)
         return self._count(estimates, alpha, c_hat)

@@ -80,10 +80,10 @@ def test_holding_n_fixed_understates_the_spread_of_the_size():
 
 
 def test_intervals_are_percentiles_of_the_replicates():
-    replicates = fitted("cjs").bootstrap(200, seed=1)
+    replicates = fitted("cjs").bootstrap(199, seed=1)
     p = 1 / (1 + np.exp(-replicates.params["p.Intercept"]))
-    assert_allclose(replicates.predict("p", alpha=0.1)[["lower", "upper"]].to_numpy()[0], np.quantile(p, [0.05, 0.95]))
-    assert_allclose(replicates.conf_int().T, replicates.params.quantile([0.025, 0.975]))
+    assert_allclose(replicates.predict("p", alpha=0.1)[["lower", "upper"]].to_numpy()[0], np.sort(p)[[9, 189]])
+    assert_allclose(replicates.conf_int().T, np.sort(replicates.params, axis=0)[[4, 194]])
     assert_allclose(replicates.bse, fitted("cjs").bse, rtol=0.2)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import difflib
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -19,6 +20,7 @@ from crformula.inference.protocol import Quantity, Sample
 from crformula.models.declaration.animals import Animals, covariate, decode
 from crformula.models.declaration.hidden import Cell
 from crformula.models.declaration.parameters import SPELLINGS
+from crformula.models.declaration.sheet import Sheet
 from crformula.models.declaration.variables import SYNONYMS, Source
 
 if TYPE_CHECKING:
@@ -180,6 +182,20 @@ def _cells(layout: Layout, subject: _Subject, visited: list[Cell]) -> list[Cell]
     return [cell for cell in cells if within[cell.occasion] > 0] if subject.as_recapture else cells
 
 
+def _sheet_for(layout: Layout, subject: _Subject, animals: Animals) -> Sheet:
+    """The fitted circuit serves other animals too, unless their values decide which cells are fixed."""
+    family, fitted = layout.family, layout.life.sheet
+    ruled = [source for part in family.parts.values() for source in part.rule_sources.values()]
+    if subject.derived or any(source.level in _OF_ANIMALS or source.name in animals.stated for source in ruled):
+        life = family.declare(family.sheet(animals))
+        if subject.derived:
+            subject.derived.report(life)
+        return life.sheet
+    sheet = copy.copy(fitted)
+    sheet.animals = animals
+    return sheet
+
+
 def predict(layout: Layout, parameter: str, newdata: Any = None, keyed: bool = False) -> Quantity:
     """With `keyed`, every cell keeps a row of its own, so that other models' rows can be matched to it."""
     family, subject = layout.family, _Subject(layout, parameter)
@@ -198,10 +214,7 @@ def predict(layout: Layout, parameter: str, newdata: Any = None, keyed: bool = F
     variables = {name: Variable(frame[name].to_numpy(float)[:, None], kind.levels) for name, kind in kinds.items()}
     animals = Animals(variables, np.ones(len(frame)), lambda at: "newdata", frozenset(variables))
 
-    sheet = family.sheet(animals)
-    life = family.declare(sheet)
-    if subject.derived:
-        subject.derived.report(life)
+    sheet = _sheet_for(layout, subject, animals)
     visits = sheet.visits.get(subject.name, {})
     cells = [cell for cell in _cells(layout, subject, list(visits)) if cell in visits]
     if not cells:
