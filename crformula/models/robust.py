@@ -59,8 +59,8 @@ class RobustFamily(Family):
         for season in self.seasons():
             if before is not None:
                 life.survive("phi", before, (PRESENT, AWAY))
-                life.move(before, (PRESENT, AWAY))
                 life.attend(before, (PRESENT,), afresh)
+                life.move(before, (PRESENT, AWAY))
                 if self.options.has_classes and not lasting:
                     life.sort(season[0], (PRESENT,))
             life.release(season[0], PRESENT)

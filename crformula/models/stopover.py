@@ -45,6 +45,7 @@ class StopoverFamily(Family):
         life = Life(self, sheet, OUTSIDE if nested else WAITING)
         life.sort(0, (OUTSIDE, WAITING))
         recruitment = life.schedule("recruitment", [season[0] for season in seasons])
+        tenure = "tenure", self.options.max_tenure
 
         def between_seasons(h: Hidden) -> Hidden:
             return h._replace(phase=LEFT, state=0, age=0, previous=0)
@@ -52,8 +53,9 @@ class StopoverFamily(Family):
         for before, season in zip([None, *seasons], seasons, strict=False):
             if before is not None:
                 life.event("leave", before[0], (PRESENT,), lambda h: [(between_seasons(h), 1.0)])
-                life.survive("s", before[0], (LEFT, AWAY), clock=("tenure", self.options.max_tenure))
+                life.survive("s", before[0], (LEFT, AWAY), clock=tenure)
                 life.attend(before[0], (LEFT,), lambda h: h._replace(phase=WAITING))
+                life.tick(before[0], (WAITING, AWAY), tenure)
             if nested:
                 life.enter(season[0], recruitment, OUTSIDE)
             life.season(season, life.schedule("arrival", season), last=season is seasons[-1])

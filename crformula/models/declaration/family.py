@@ -134,7 +134,8 @@ class Family(ABC):
 
     def shared_parameters(self, hidden: tuple[str, ...], timing: Literal["before"] | None) -> list[Parameter]:
         """The parameters that states and mixtures add, for animals that enter at some `timing`."""
-        states = [movement(hidden), first_state(("mixture",), timing)] if self.multistate else []
+        on_entry = tuple(field for field in hidden if field != "age")
+        states = [movement(hidden), first_state(on_entry, timing)] if self.multistate else []
         return states + [class_shares(None)] * self.options.has_classes
 
     def seasons(self) -> list[range]:

@@ -75,18 +75,22 @@ class Life:
         clock: tuple[str, int | None] | None = None,
         otherwise: Callable[[Hidden], Hidden] = lambda h: Hidden(GONE),
     ) -> None:
-        """Animals last the interval, or do not. `clock` is a field that ticks, and its upper limit."""
+        """Animals last the interval, or do not. `clock` is a field, and the value at which they must go."""
         field, limit = clock or ("", None)
-        ticks = field in self.family.tracked or limit is not None
 
         def moves(h: Hidden) -> list[Move]:
-            if ticks and getattr(h, field) == limit:
+            if limit is not None and getattr(h, field) == limit:
                 return [(otherwise(h), 1.0)]
             lasts = self.survival(name, occasion, h)
-            older = h._replace(**{field: getattr(h, field) + 1}) if ticks else h
-            return [(older, lasts), (otherwise(h), 1 - lasts)]
+            return [(h, lasts), (otherwise(h), 1 - lasts)]
 
         self.event("survive", occasion, phases, moves)
+
+    def tick(self, occasion: int, phases: Sequence[int], clock: tuple[str, int | None]) -> None:
+        """A clock moves on. This ends an interval, whose parameters all see the value at its start."""
+        field, limit = clock
+        if field in self.family.tracked or limit is not None:
+            self.event("tick", occasion, phases, lambda h: [(h._replace(**{field: getattr(h, field) + 1}), 1.0)])
 
     def attend(self, occasion: int, phases: Sequence[int], comes_as: Callable[[Hidden], Hidden]) -> None:
         """Survivors attend the next period, or skip it."""
@@ -174,9 +178,11 @@ class Life:
         def departed(h: Hidden) -> Hidden:
             return Hidden(GONE) if last else h._replace(phase=LEFT, state=0, age=0, previous=0)
 
+        age = "age", self.family.options.max_age
         for t in occasions:
             if t != occasions[0]:
-                self.survive("phi", t - 1, clock=("age", self.family.options.max_age), otherwise=departed)
+                self.survive("phi", t - 1, clock=age, otherwise=departed)
                 self.move(t - 1)
+                self.tick(t - 1, (PRESENT,), age)
             self.enter(t, chances)
             self.capture(t)
