@@ -185,11 +185,7 @@ def unroll(
             return
         for cell in range(len(local)):
             local[cell] = _push(out, cursor, np.int64(CONSTANT), cell, zero, zero, cell) if cell < 3 else none
-        for state in range(first_state[n_layers]):
-            tail[0, state] = ABSENT
-        for layer in range(n_layers):
-            tail_scales[0, layer] = ABSENT
-        extent = int(zero)
+        extent, tail_kind = int(zero), int(none)
         for request in range(first_request[program], first_request[program + 1]):
             if cursor[END] + most > len(out):
                 return
@@ -197,16 +193,24 @@ def unroll(
                 history = requests[request, 1 + which]
                 if history < 0:
                     continue
-                meeting, cut = int(zero), False
+                meeting, cut, seen = int(zero), False, n_layers < RESCALE_EVERY
                 for layer in range(n_layers):
                     code = codes[history, slot[layer]] if slot[layer] >= 0 else 0
                     if code != now[layer]:
                         now[layer], extent = code, min(extent, layer)
                     cut = slot[layer] == last[history] and layer < n_layers - 1
+                    seen = seen or code > 0 or code == ANY_SEEN
                     if code != 0 or cut:
                         meeting = layer + 1
                     if cut:
                         break
+                # Never being caught can be so much rarer than any observed ending that one scale cannot hold both.
+                if tail_kind != seen:
+                    tail_kind = int(seen)
+                    for state in range(first_state[n_layers]):
+                        tail[0, state] = ABSENT
+                    for layer in range(n_layers):
+                        tail_scales[0, layer] = ABSENT
                 for layer in range(extent, meeting):
                     head_scales[0, layer] = ABSENT
                     for state in range(first_state[layer + 1], first_state[layer + 2]):
