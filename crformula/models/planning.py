@@ -137,8 +137,8 @@ def simulate(family: Any, truth: Mapping[str, Any], n: Any = None, *, seed: Seed
         `crf.cjs`, `crf.popan` and so on.
     truth : dict
         For each parameter, its real value: a number; a list by occasion or period (by state for
-        alpha, by class for pi, and a matrix for psi); an expression such as ``"expit(1 - 0.5 * Age)"``; or a dict of conditions,
-        as for ``fixed=``.
+        alpha, by class for pi, and a matrix for psi); an expression such as
+        ``"expit(1 - 0.5 * Age)"``; or a dict of conditions, as for ``fixed=``.
     n : int or list
         The population, or superpopulation. For `cjs`, the animals marked: in all, or on each occasion.
         For `robust`, the population at the start, or the new animals of each period.

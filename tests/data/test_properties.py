@@ -157,7 +157,7 @@ def test_the_tables_of_counts_agree_with_each_other(data):
     z, n, v = (frame["count"].sum() for frame in data.sufficient_statistics())
     np.testing.assert_allclose(array[:, 0], (counts["caught"] - counts["lost"]).iloc[:-1])
     np.testing.assert_allclose(array[:, 1:].sum(axis=1), array[:, 0])
-    np.testing.assert_allclose(array[:, 1:-1].sum(axis=0), counts["recaptured"][1:])
+    np.testing.assert_allclose(array[:, 1:-1].sum(axis=0), counts["recaptured"].iloc[1:])
     np.testing.assert_allclose([z, n, v], [data.n_animals, counts["recaptured"].sum(), array[:, -1].sum()])
 
 
