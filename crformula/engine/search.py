@@ -1,6 +1,6 @@
 """Finding the best optimum from several starts, and checking it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,14 +18,45 @@ class Search:
     local: Curvature
     reached: tuple[float, ...]
 
+    @property
+    def doubtful(self) -> bool:
+        """Whether the surface shows signs of having other optima."""
+        disagree = min(self.reached) < self.peak.llf - SAME_PEAK
+        return disagree or not self.peak.converged or bool(self.local.boundaries.size)
+
 
 def search(
-    objective: Examinable, starts: Sequence[np.ndarray], centre: np.ndarray, basis: np.ndarray, maxiter: int
+    objective: Examinable,
+    starts: Sequence[np.ndarray],
+    centre: np.ndarray,
+    basis: np.ndarray,
+    maxiter: int,
+    reserve: Iterable[np.ndarray] = (),
 ) -> Search:
-    """Climb from each start and keep the best; `centre` is a point well inside the region."""
-    best = maximize(objective, starts[0], basis, maxiter=maxiter)
-    reached, iterations = [best.llf], best.iterations
-    for start in starts[1:]:
+    """Climb from each start and keep the best; `centre` is a point well inside the region.
+
+    The `reserve` starts are drawn on only if the outcome is doubtful, and count only if they better it.
+    """
+    first = maximize(objective, starts[0], basis, maxiter=maxiter)
+    found = _challenge(objective, first, [first.llf], starts[1:], centre, basis, maxiter)
+    if found.doubtful and (more := list(reserve)):
+        wider = _challenge(objective, found.peak, list(found.reached), more, centre, basis, maxiter)
+        if wider.peak.llf > found.peak.llf + 1e-6 or wider.peak.converged > found.peak.converged:
+            return wider
+    return found
+
+
+def _challenge(
+    objective: Examinable,
+    best: Peak,
+    reached: list[float],
+    starts: Sequence[np.ndarray],
+    centre: np.ndarray,
+    basis: np.ndarray,
+    maxiter: int,
+) -> Search:
+    iterations = best.iterations
+    for start in starts:
         peak = maximize(objective, start, basis, rival=best, maxiter=maxiter)
         if peak.llf > best.llf + 1e-6 or (not best.converged and peak.llf > best.llf - SAME_PEAK):
             polished = maximize(objective, peak.theta, basis, maxiter=maxiter)

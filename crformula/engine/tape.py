@@ -60,7 +60,7 @@ class Tape:
         self._n_predictors = 1 + max((a for kind, a, _, _ in circuit.operations if kind == PREDICTOR), default=-1)
         self._ones = np.ones(self.n_distinct)
         work = np.cumsum(np.diff(self.programs.first_operation)[self.programs.program])
-        total = int(work[-1]) if len(work) else 0
+        self.n_operations = total = int(work[-1]) if len(work) else 0
         n_slices = min(max(total // OPERATIONS_PER_SLICE, 1), MOST_SLICES)
         cuts = [0, *np.searchsorted(work, total * np.arange(1, n_slices) / n_slices).tolist(), len(work)]
         self._slices = list(zip(cuts, cuts[1:], strict=False))

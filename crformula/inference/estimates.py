@@ -47,11 +47,24 @@ def confounded(found: Identification, jacobian: np.ndarray, nearby: np.ndarray |
     return found.involves(jacobian, found.ridges) | hidden
 
 
+def _room(quantity: Quantity, at: Linearised) -> np.ndarray:
+    return np.minimum(at.value, 1 - at.value) if quantity.is_probability else at.value
+
+
+def _adrift(quantity: Quantity, found: Identification, at: Linearised) -> np.ndarray:
+    """Predictions between cells that have run to opposite boundaries, where any value fits as well."""
+    room = _room(quantity, at)
+    moves = np.linalg.norm(at.jacobian @ found.boundaries, axis=1) > 0.01 * room
+    return moves & (room >= NEAR) & (quantity.floor is None)
+
+
 def _on_boundary(quantity: Quantity, found: Identification, at: Linearised, se: np.ndarray) -> np.ndarray:
     pinned = found.involves(at.jacobian, np.hstack([found.boundaries, found.edges]), 0.01, 0.0)
     if quantity.floor is not None:
         return pinned & (at.value - quantity.floor < 10 * NEAR)
-    room = np.minimum(at.value, 1 - at.value) if quantity.is_probability else at.value
+    room = _room(quantity, at)
+    # Far enough out, the slope rounds to zero with the room.
+    pinned |= (room == 0) & bool(found.boundaries.size)
     # The sine link reaches its boundary at a finite coefficient, where the slope outlives the room.
     return (pinned & (room < NEAR)) | ((room < 1e-11) & (se > 1e3 * room) & (se < 1e-5))
 
@@ -63,8 +76,10 @@ def _too_large(quantity: Quantity, found: Identification, at: Linearised, se: np
     if quantity.floor is None:
         return runs_off, np.zeros(len(value), bool)
     caught = floor if quantity.caught is None else quantity.caught
-    runs_off |= np.isinf(value) | ((se > 3 * value) & (value > 10 * (caught + 1)))
-    runs_off |= (value > 1e4 * (caught + 1)) & ~(se < value)
+    # Dividing by a p that has rounded to zero gives inf or nan.
+    runs_off |= np.isinf(value) | (np.isnan(value) & bool(found.boundaries.size))
+    runs_off |= (se > 3 * value) & (value > 10 * (caught + 1))
+    runs_off |= (value > 1e4 * (caught + 1)) & (~(se < value) | found.involves(at.jacobian, found.edges, 0.01))
     return runs_off, (se > 0.5 * value) & (value > 2 * (caught + 5))
 
 
@@ -78,7 +93,7 @@ def assess(quantity: Quantity, solution: Solution, sample: Sample, c_hat: float 
     notes = np.full(len(se), "" if solution.converged else UNVERIFIED, object)
     notes[flat & solution.converged] = NEARLY_FLAT
     notes[_on_boundary(quantity, found, at, se)] = BOUNDARY
-    notes[confounded(found, at.jacobian, nearby)] = CONFOUNDED
+    notes[confounded(found, at.jacobian, nearby) | _adrift(quantity, found, at)] = CONFOUNDED
     notes[runs_off] = UNBOUNDED
     for row, note in quantity.notes.items():
         notes[row] = note

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from crformula.engine.search import SAME_PEAK
-from crformula.errors import listing
+from crformula.errors import DataError, listing
 from crformula.inference.estimates import BOUNDARY, CONFOUNDED, NEARLY_FLAT, UNBOUNDED, Estimates
 
 if TYPE_CHECKING:
@@ -81,6 +81,13 @@ def of_the_search(fit: CaptureResults) -> list[Finding]:
 
 def of_the_size(fit: CaptureResults) -> list[Finding]:
     return flagged("N", fit._estimates("population_size")) if fit._layout.family.has_size else []
+
+
+def require_bounded_size(fit: CaptureResults) -> None:
+    if fit._layout.family.has_size and UNBOUNDED in fit._estimates("population_size").notes:
+        raise DataError(
+            "This fit's N is unbounded, so there is no population to simulate from. Use a simpler model for capture."
+        )
 
 
 def urgent(fit: CaptureResults) -> list[str]:

@@ -112,6 +112,8 @@ class CaptureResults(CoefficientResults):
         "nonparametric" resamples the animals caught, within `groups`. "population" resamples the
         never-caught too, so the number caught varies. "parametric" simulates from the fit.
         """
+        if kind == "parametric":
+            findings.require_bounded_size(self)
         return Bootstrap(self._layout, self._solution, n, kind, seed, n_jobs)
 
     def profile(self, name: str = "N", *, alpha: float = 0.05, c_hat: float = 1) -> pd.DataFrame:
@@ -137,6 +139,7 @@ class CaptureResults(CoefficientResults):
 
     def gof(self, n: int = 200, *, seed: Seed = None, n_jobs: int | None = None) -> GoodnessOfFit:
         """Pearson's chi-squared, with a p-value and c-hat from `n` simulations of the fit, each refitted."""
+        findings.require_bounded_size(self)
         least = 0.0 if self._layout.family.is_closed else LEAST_EXPECTED
         return goodness_of_fit(self._layout, self._solution, self.histories(), n, least, seed, n_jobs)
 
@@ -146,6 +149,7 @@ class CaptureResults(CoefficientResults):
 
     def simulate(self, seed: Seed = None) -> Captures:
         """New data from the fitted model. Their `truth` holds the numbers that were really alive."""
+        findings.require_bounded_size(self)
         return self._layout.simulate(self._solution.theta, np.random.default_rng(seed))
 
     def plot(

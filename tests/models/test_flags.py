@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import crformula as crf
+from plain.cases import CASES
 
 OPEN = crf.simulate(crf.popan, {"phi": 0.75, "p": 0.5, "f": 0.35}, 3000, n_occasions=6, seed=1)
 CLOSED = crf.simulate(crf.closed, {"p": 0.3}, 500, n_occasions=5, seed=1)
@@ -104,3 +105,36 @@ def test_animals_first_caught_on_the_last_occasion_change_nothing_in_cjs():
     with_them, without = (crf.cjs("", rows).fit() for rows in (frame, frame[frame["ch"] != "000001"]))
     assert with_them.model.captures.n_animals > without.model.captures.n_animals
     assert (with_them.llf, with_them.nobs) == pytest.approx((without.llf, without.nobs))
+
+
+@pytest.mark.parametrize("seed", [2, 11, 19])
+def test_a_fit_on_a_boundary_looks_further_afield(seed):
+    """These random data have a poorer optimum that the first start falls into."""
+    case = CASES["cjs-covariates"]
+    model = case.model(case.draw(np.random.default_rng(seed)))
+    default, single, thorough = (model.fit(starts=n).llf for n in (None, 0, 30))
+    assert single < thorough - 1
+    assert default == pytest.approx(thorough, abs=1e-3)
+
+
+def test_a_prediction_in_the_gap_between_separated_animals_is_arbitrary():
+    frame = pd.DataFrame({"ch": ["1111", "1111", "1000", "1000", "1011"], "mass": [3, 4, -3, -4, 5], "freq": 10})
+    fit = crf.cjs("phi ~ mass", frame).fit()
+    midway = -fit.params["phi.Intercept"] / fit.params["phi.mass"]
+    table = fit.predict("phi", {"mass": [-400, -4, midway, 4, 400]})
+    assert table["note"].tolist() == ["boundary", "boundary", "confounded", "boundary", "boundary"]
+    assert table["se"].isna().all()
+
+
+def test_a_p_on_the_edge_at_zero_gives_no_abundance():
+    frame = pd.DataFrame({"ch": ["1101", "1100", "0101", "1001", "0010"], "freq": [9, 8, 7, 6, 5]})
+    table = crf.cjs("p ~ time", frame, links={"p": "identity"}).fit().abundance(variance="delta")
+    assert table["note"][1] == "no estimate: unbounded"
+    assert table["estimate"].isna().tolist() == [False, True, False]
+
+
+def test_an_unbounded_population_is_not_simulated():
+    fit = crf.closed("p ~ c", pd.DataFrame({"ch": ["110", "010", "001"], "freq": [5, 15, 30]})).fit()
+    for call in (fit.simulate, fit.gof, lambda: fit.bootstrap(9, "parametric")):
+        with pytest.raises(crf.DataError, match="unbounded"):
+            call()

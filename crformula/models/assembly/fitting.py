@@ -16,6 +16,8 @@ from crformula.inference.protocol import Solution
 from crformula.models.assembly.layout import Layout
 from crformula.models.assembly.starts import random_starts
 
+# Sparse data have the most local optima, and there more starts cost little. The size is operations times coefficients.
+RESERVE_STARTS, SMALL_PROBLEM = 8, 1_000_000
 # What statsmodels users habitually pass, and what our own optimiser has no use for.
 _HARMLESS = ("disp", "full_output", "retall", "skip_hessian", "warn_convergence")
 _TUNING = (
@@ -54,10 +56,13 @@ def solve(
         )
     count = int(starts) if isinstance(starts, int | np.integer) else layout.family.n_starts
     given = [] if starts is None or isinstance(starts, int | np.integer) else starts
-    more = [_given_start(layout, start, "Each of starts") for start in given] + random_starts(layout, count, seed)
+    rng = np.random.default_rng(seed)
+    more = [*(_given_start(layout, start, "Each of starts") for start in given), *random_starts(layout, count, rng)]
     if first is not layout.start and not (isinstance(starts, int) and starts == 0):
         more.append(layout.start)
-    found = search(layout.likelihood(), [first, *more], layout.start, layout.basis, maxiter)
+    is_small = layout.likelihood().tape.n_operations * len(first) < SMALL_PROBLEM
+    reserve = random_starts(layout, RESERVE_STARTS * (starts is None and is_small), rng, reach=2.5)
+    found = search(layout.likelihood(), [first, *more], layout.start, layout.basis, maxiter, reserve)
     peak = layout.in_order(found.peak, layout.likelihood())
     return examine(layout, peak, found.reached, found.local if peak is found.peak else None)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -98,13 +99,13 @@ def default_start(layout: Layout) -> np.ndarray:
     raise explain_impossible(layout, theta)
 
 
-def random_starts(layout: Layout, count: int, seed: int | np.random.Generator | None) -> list[np.ndarray]:
-    """Points around the default start, each parameter's predictors moved by about 1."""
-    rng, spread = np.random.default_rng(seed), np.ones(len(layout.names))
+def random_starts(layout: Layout, count: int, rng: np.random.Generator, reach: float = 1.2) -> Iterator[np.ndarray]:
+    """Points around the default start, each parameter's predictors moved by about `reach`."""
+    spread = np.ones(len(layout.names))
     for block in layout.blocks.values():
-        spread[block] = 1.2 / np.sqrt(max(block.stop - block.start, 1))
-    moves = (layout.basis @ rng.normal(0, spread) for _ in range(count))
-    return [feasible_between(layout.likelihood(), layout.start, layout.start + move) for move in moves]
+        spread[block] = reach / np.sqrt(max(block.stop - block.start, 1))
+    for _ in range(count):
+        yield feasible_between(layout.likelihood(), layout.start, layout.start + layout.basis @ rng.normal(0, spread))
 
 
 def order_classes(layout: Layout, theta: np.ndarray, likelihood: Examinable) -> np.ndarray:

@@ -130,7 +130,8 @@ class Family(ABC):
     @property
     def n_starts(self) -> int:
         """How many random starts follow the default one."""
-        return 8 if self.options.has_classes else 3 if self.multistate else 0
+        periodic = any(part.link == "sin" for part in self.parts.values())
+        return 8 if self.options.has_classes else 3 if self.multistate or periodic else 0
 
     def shared_parameters(self, hidden: tuple[str, ...], timing: Literal["before"] | None) -> list[Parameter]:
         """The parameters that states and mixtures add, for animals that enter at some `timing`."""
