@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from plain.cases import CASES
 
 import crformula as crf
-from plain.cases import CASES
 
 OPEN = crf.simulate(crf.popan, {"phi": 0.75, "p": 0.5, "f": 0.35}, 3000, n_occasions=6, seed=1)
 CLOSED = crf.simulate(crf.closed, {"p": 0.3}, 500, n_occasions=5, seed=1)
