@@ -45,7 +45,8 @@ def plot(fit: CaptureResults, what: str, x: str | None, by: By, newdata: Any, al
         known = [x, *series]
         if name != x and table.groupby(known)[name].nunique().max() > 1:
             series.append(name)
-    held = []
+    steady = table.drop(columns=[*_RESULTS, *varying, x], errors="ignore").select_dtypes("number")
+    held = [f"{name} = {steady[name].iloc[0]:.4g}" for name in steady]
     while len(series) > 1 and table.groupby(series).ngroups > MOST_LINES:
         name = max(series, key=lambda column: table[column].nunique())
         series.remove(name)

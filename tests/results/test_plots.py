@@ -25,6 +25,7 @@ def test_a_covariate_is_drawn_over_its_range():
     fit = crf.cjs("phi ~ mass + sex", data).fit()
     line = lines(fit.plot("phi"))["M"]
     assert_allclose(line.get_ydata()[[0, -1]], fit.predict("phi", {"mass": [10, 20], "sex": "M"})["estimate"])
+    assert fit.plot("phi", x="sex").get_title() == f"at mass = {fit.predict('phi')['mass'][0]:.4g}"
 
 
 def test_arrival_and_retention_curves():
