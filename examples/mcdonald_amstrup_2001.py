@@ -160,6 +160,8 @@ def plot(rows: pd.DataFrame) -> Figure:
         error.plot(np.sqrt(means.loc["taylor", "true_variance"]), color="black", label="true")
         for variance, colour, style in zip(("taylor", "delta"), study.COLOURS, ("--", ":"), strict=False):
             error.plot(np.sqrt(means.loc[variance, "variance"]), style, color=colour, label=variance)
+        size.set_ylim(0, 1.2 * means["estimate"].max())
+        error.set_ylim(bottom=0)
         size.set_title(f"Scenario {name} (simulated)")
         error.set_xlabel("Year")
     for ax, label in zip(axes[:, 0], ("Mean population size", "Standard error of the estimate"), strict=True):
