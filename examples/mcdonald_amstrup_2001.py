@@ -11,7 +11,7 @@ import _study as study
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from scipy.special import expit, logit
+from scipy import special
 
 import crformula as crf
 
@@ -39,10 +39,14 @@ MODELS_C = [
 ]
 
 # Rows are the two age groups: 0.66 and 0.80 at first, 0.94 and 0.97 at last.
-RISING = expit(logit(0.66) + (logit(0.94) - logit(0.66)) * expit((YEARS - 16.5) / 3.1) + np.c_[[0, 0.725]])
+RISING = special.expit(
+    special.logit(0.66)
+    + (special.logit(0.94) - special.logit(0.66)) * special.expit((YEARS - 16.5) / 3.1)
+    + np.c_[[0, 0.725]]
+)
 # Rows are the two group sizes. Year, effort and group size count equally, and together take p from 7.5% to 20%.
 SCORE = YEARS / np.ptp(YEARS) + EFFORT / np.ptp(EFFORT) + np.c_[[0, 1]]
-VARYING = expit(np.interp(SCORE, [SCORE.min(), SCORE.max()], logit([0.075, 0.2])))
+VARYING = special.expit(np.interp(SCORE, [SCORE.min(), SCORE.max()], special.logit([0.075, 0.2])))
 
 
 class Scenario(NamedTuple):
@@ -83,7 +87,9 @@ def capture(scenario: Scenario, alive: np.ndarray, animals: pd.DataFrame, rng: n
     found = alive & (luck < p)
     since_first = YEARS - np.where(found, YEARS, np.inf).min(axis=1, keepdims=True)
     radio = (rng.random((len(alive), 1)) < scenario.collared) & (since_first > 0) & (since_first <= COLLAR_LIFE)
-    caught = alive & (luck < expit(logit(p) + radio * (logit(0.99) - logit(np.mean(scenario.p)))))
+    caught = alive & (
+        luck < special.expit(special.logit(p) + radio * (special.logit(0.99) - special.logit(np.mean(scenario.p))))
+    )
     table = animals.join(pd.DataFrame(1 * radio, columns=[f"radio{year}" for year in YEARS]))
     table["ch"] = ["".join(row) for row in np.where(caught, "1", "0")]
     return crf.read(table[caught.any(axis=1)], occasions=OCCASIONS)

@@ -9,7 +9,7 @@ import _study as study
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from scipy.special import expit
+from scipy import special
 
 import crformula as crf
 
@@ -40,7 +40,7 @@ def estimates(fit: crf.CaptureResults, size: pd.DataFrame, alive: object, arriva
     tables = {
         "N(t)": size.assign(truth=alive),
         "arrival": fit.predict("arrival").pipe(lambda t: t.sort_values([c for c in ("period", "Time") if c in t])),
-        "phi": fit.predict("phi", STAYS).assign(truth=expit(TAU[STAYS["time"] - 1] + GAMMA * STAYS["Age"])),
+        "phi": fit.predict("phi", STAYS).assign(truth=special.expit(TAU[STAYS["time"] - 1] + GAMMA * STAYS["Age"])),
         "p": fit.predict("p").assign(truth=P),
         "psi": fit.predict("psi").assign(truth=PSI.ravel()).query("state != tostate"),
         "alpha": fit.predict("alpha").assign(truth=ALPHA).head(1),

@@ -2,6 +2,7 @@
 
 import re
 import runpy
+import subprocess
 import sys
 from pathlib import Path
 
@@ -58,9 +59,14 @@ def test_quickstart_on_the_dippers(run_example, reference):
 
 
 @pytest.mark.parametrize("name", STUDIES)
-def test_study_runs_and_plots(name, run_example, tmp_path):
-    assert "simulated" in run_example(name, "--out", tmp_path).lower()
+def test_study_runs_and_plots_alike_on_one_job_and_two(name, run_example, tmp_path):
+    printed = run_example(name, "--out", tmp_path)
+    assert "simulated" in printed.lower()
     assert list(tmp_path.glob("*.png"))
+    # Only a process of its own sends a script's functions to the workers as a user's would.
+    command = [sys.executable, ROOT / "examples" / f"{name}.py", "--out", tmp_path, "--jobs", "2"]
+    shared = subprocess.run(command, capture_output=True, text=True)
+    assert shared.stdout == printed, shared.stderr
 
 
 def test_benchmark_runs(run_example):

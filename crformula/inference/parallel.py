@@ -1,5 +1,6 @@
 """Running many fits through joblib, on this machine or on whatever backend the user has set."""
 
+import sys
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from typing import Any, TypeVar
@@ -37,11 +38,22 @@ def _run_chunk(task: Callable[[Any], Result], items: Sequence[Any], shared: bool
         return [task(item) for item in items]
 
 
+def _pickle_ufuncs_by_their_library() -> None:
+    """Without this, a function that a script imports from scipy.special may not reach the workers.
+
+    Pickle names a ufunc after the first module that holds it, which can be multiprocessing's alias of the script.
+    """
+    if (script := sys.modules.pop("__mp_main__", None)) is not None:
+        sys.modules["__mp_main__"] = script
+
+
 def run_all(task: Callable[[Any], Result], items: Sequence[Any], n_jobs: int | None, title: str) -> list[Result]:
     """The task's result for each item, in order. A bar appears if it takes long in a terminal or notebook."""
     from tqdm.auto import tqdm  # Importing it looks for a notebook, which most runs need not pay for.
 
     workers = joblib.effective_n_jobs(n_jobs)
+    if workers > 1:
+        _pickle_ufuncs_by_their_library()
     size = 1 if workers == 1 else -(-len(items) // (workers * CHUNKS_PER_WORKER)) or 1
     chunks = [items[start : start + size] for start in range(0, len(items), size)]
     try:

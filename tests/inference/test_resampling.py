@@ -1,6 +1,7 @@
 """The bootstrap, tests of fit, power, and running them on many workers."""
 
 import io
+import subprocess
 import sys
 
 import joblib
@@ -38,6 +39,20 @@ def test_a_seed_gives_the_same_result_for_any_workers(backend):
     with joblib.parallel_config(backend=backend):
         tables = many_fits(2)
     assert_same_as_one_worker(tables)
+
+
+def test_a_scipy_function_in_a_script_reaches_the_workers():
+    script = """
+import multiprocessing
+from scipy.special import expit
+import crformula as crf
+
+data = crf.simulate(crf.cjs, {"phi": 0.8, "p": 0.6}, 200, n_occasions=5, seed=1)
+fit = crf.cjs("phi ~ rise(Time)", data, context={"rise": expit}).fit()
+print(fit.bootstrap(4, seed=1, n_jobs=2).params.shape)
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.stdout.strip() == "(4, 3)", done.stderr
 
 
 def test_the_same_calls_run_on_dask():
