@@ -60,7 +60,7 @@ def maximize(
         theta, iterations = peak.theta, iterations + peak.iterations
         if objective.room(theta) > 10 * barrier:
             break
-    peak = _climb(objective, theta, basis, BARRIERS[-1], tolerance / 100, maxiter)
+    peak = _climb(objective, theta, basis, BARRIERS[-1], tolerance / 100, maxiter, rival)
     return Peak(peak.theta, objective.value(peak.theta), peak.converged, iterations + peak.iterations)
 
 
