@@ -14,6 +14,7 @@ from crformula.engine.circuit import (
     EXPIT,
     EXPM1,
     LOG,
+    MINUS_ONE,
     MULTIPLY_ADD,
     NORMAL_CDF,
     POWER,
@@ -57,11 +58,10 @@ class Programs(NamedTuple):
 
 
 @kernel
-def aligned_zeros(size: int) -> np.ndarray:
-    """Rows of LANES floats that straddle cache lines are several times slower to write."""
-    spare = np.zeros(size + LANES)
+def aligned(spare: np.ndarray) -> np.ndarray:
+    """All but LANES of the floats, in rows that do not straddle cache lines: those are several times slower."""
     shift = -np.int64(spare.ctypes.data) % (8 * LANES) // 8
-    return spare[shift : shift + size]
+    return spare[shift : shift + len(spare) - LANES]
 
 
 @kernel
@@ -123,7 +123,9 @@ def sweep(
     n_blocks = directions.shape[1] // LANES
     span = max(1, min(n_blocks, ROWS_IN_CACHE // size))
     wide = size * span if mode >= HESSIAN else 1
-    tangent, cotangent = aligned_zeros(wide * LANES), aligned_zeros(wide * LANES)
+    # As one block, the allocator keeps this memory between calls; as two, it pages them in afresh each time.
+    rows = aligned(np.empty((2 * wide + 1) * LANES))
+    tangent, cotangent = rows[: wide * LANES], rows[wide * LANES :]
 
     for batch in range(low, high):
         program, profile = programs.program[batch], programs.profile[batch]
@@ -157,6 +159,7 @@ def sweep(
                 value[i] = constants[a]
                 for k in range(span if mode >= HESSIAN else 0):
                     clear(tangent, i * span + k)
+                    clear(cotangent, i * span + k)
         for k in range(n_outputs):
             values[request + k] = value[outputs[output + k]]
         if mode == VALUES:
@@ -204,10 +207,16 @@ def sweep(
             for n in range(n_inner - 1, -1, -1):
                 at, a, b, c = inner[n, 0] * span, inner[n, 1] * span, inner[n, 2] * span, inner[n, 3] * span
                 by_a, by_b, cross = partial[n, 0], partial[n, 1], partial[n, 2]
+                if a == b:
+                    by_a, cross = by_a + by_b, 2 * cross
+                # Every program opens with the constants 0, 1 and -1, to which nothing need flow back.
+                b_varies, c_varies = b != a and b > MINUS_ONE * span, c > MINUS_ONE * span
                 for k in blocks:
                     add_two(cotangent, a + k, by_a, cotangent, at + k, cross, tangent, b + k, cotangent, a + k)
-                    add_two(cotangent, b + k, by_b, cotangent, at + k, cross, tangent, a + k, cotangent, b + k)
-                    add(cotangent, c + k, 1.0, cotangent, at + k, cotangent, c + k)
+                    if b_varies:
+                        add_two(cotangent, b + k, by_b, cotangent, at + k, cross, tangent, a + k, cotangent, b + k)
+                    if c_varies:
+                        add(cotangent, c + k, 1.0, cotangent, at + k, cotangent, c + k)
             for n in range(n_leaves):
                 at, leaf = leaves[n, 0] * span, leaves[n, 1]
                 for e in range(first[leaf], first[leaf + 1]):

@@ -9,7 +9,7 @@ from crformula.engine.chain import Chain, Histories, Trellis
 from crformula.engine.circuit import HISTORY, MULTIPLY_ADD, PREDICTOR, Circuit
 from crformula.engine.grouping import distinct_rows
 from crformula.engine.jit import LANES
-from crformula.engine.sweep import GRADIENT, HESSIAN, JACOBIAN, VALUES, Predictors, Programs, aligned_zeros, sweep
+from crformula.engine.sweep import GRADIENT, HESSIAN, JACOBIAN, VALUES, Predictors, Programs, aligned, sweep
 from crformula.engine.threads import thread_count
 from crformula.engine.unroll import unroll
 from crformula.errors import DataError
@@ -128,10 +128,8 @@ class Tape:
         n_rows = self.n_distinct if mode == JACOBIAN else size
 
         def run(span: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
-            gradient, result = (
-                np.zeros(size),
-                aligned_zeros(n_blocks * n_rows * LANES).reshape(n_rows, n_blocks * LANES),
-            )
+            gradient = np.zeros(size)
+            result = aligned(np.zeros((n_blocks * n_rows + 1) * LANES)).reshape(n_rows, n_blocks * LANES)
             sweep(self.programs, predictors, extended, padded, weights, mode, *span, values, gradient, result)
             return gradient, result
 
