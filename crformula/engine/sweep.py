@@ -134,11 +134,13 @@ def sweep(
         output = programs.first_output[program]
         n_outputs = programs.first_output[program + 1] - output
         n_inner = n_leaves = 0
+        steps = operations[begin : begin + length]
         for i in range(length):
-            kind, a = operations[begin + i, 0], operations[begin + i, 1]
+            # An unsigned index spares numba its test for a negative one.
+            kind, a = steps[i, 0], np.uint32(steps[i, 1])
             adjoint[i] = 0.0
             if kind >= MULTIPLY_ADD:
-                b, c = operations[begin + i, 2], operations[begin + i, 3]
+                b, c = np.uint32(steps[i, 2]), np.uint32(steps[i, 3])
                 if kind == MULTIPLY_ADD:
                     value[i] = value[a] * value[b] + value[c]
                     by_a, by_b, cross = value[b], value[a], 1.0
