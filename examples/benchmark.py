@@ -202,9 +202,9 @@ def cold_start(scale: float) -> Iterator[Row]:
             return time.perf_counter() - start
 
         cold = seconds(FIRST_FIT)
-        warm, baseline = (
-            statistics.median(seconds(code) for _ in range(3)) for code in (FIRST_FIT, "import statsmodels.base.model")
-        )
+        # In turns, so that a slow spell of the machine falls on both.
+        turns = [(seconds(FIRST_FIT), seconds("import statsmodels.base.model")) for _ in range(5)]
+        warm, baseline = map(statistics.median, zip(*turns, strict=True))
     yield "Import and fit, nothing compiled yet", f"{cold:.2f}", f"{cold - warm:.2f}"
     yield "Import and fit, from the compiled cache", f"{warm:.2f}", f"{warm - baseline:.2f}"
     yield "Import statsmodels only", f"{baseline:.2f}", ""
