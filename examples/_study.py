@@ -60,6 +60,7 @@ def _one(survey: Survey, seed: list[int]) -> pd.DataFrame:
 def repeat(survey: Survey, name: str, args: argparse.Namespace, replicates: int | None = None) -> pd.DataFrame:
     """The rows of every replicate. Each has its own random stream, set by the seed, its number and `name`."""
     seeds = [[args.seed, at, *name.encode()] for at in range(replicates or args.replicates)]
+    # A survey must call special.expit, not a bare expit: a ufunc imported by name may not reach the workers.
     tables = joblib.Parallel(args.jobs)(joblib.delayed(_one)(survey, seed) for seed in seeds)
     rows = pd.concat([table.assign(replicate=at) for at, table in enumerate(tables)], ignore_index=True)
     return rows.assign(note=rows["note"].fillna("") if "note" in rows else "")

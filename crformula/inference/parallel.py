@@ -42,6 +42,7 @@ def _pickle_ufuncs_by_their_library() -> None:
     """Without this, a function that a script imports from scipy.special may not reach the workers.
 
     Pickle names a ufunc after the first module that holds it, which can be multiprocessing's alias of the script.
+    Putting the alias last in `sys.modules` lets the library come first.
     """
     if (script := sys.modules.pop("__mp_main__", None)) is not None:
         sys.modules["__mp_main__"] = script
