@@ -45,6 +45,8 @@ class Options:
     transitions: dict[str, list[Any]] | None = None
     context: dict[str, Any] = field(default_factory=dict)
     engine: str = "formulaic"
+    # Set only by `load`: a fit saved in format version 1 keeps the model that its formulas and options meant then.
+    version_1_rules: bool = False
 
     @property
     def has_classes(self) -> bool:
@@ -61,6 +63,9 @@ def check_options(given: Mapping[str, Any], offered: Collection[str], family: st
     values = {}
     for name, value in given.items():
         if value is None and name in Options.__dataclass_fields__:
+            continue
+        if name == "version_1_rules":
+            values[name] = bool(value)
             continue
         if name not in offered:
             raise FormulaError(f"{family}() has no option '{name}'. {suggest(name, offered)}")
