@@ -4,30 +4,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
-from crformula.errors import DataError
 from crformula.inference.estimates import BOUNDARY, CONFOUNDED, FIXED, Estimates
+from crformula.inference.matching import matched_rows
 
 # A note is passed on from models that hold at least this much of the weight.
 WORTH_NOTING = 0.01
-
-
-def _matched(parts: Sequence[Estimates]) -> tuple[pd.DataFrame, np.ndarray]:
-    """The combinations of all the models' variables, and the row of each model that serves each one."""
-    joined = pd.DataFrame({"_all": [0]})
-    shown: dict[str, None] = {}
-    for at, part in enumerate(parts):
-        labels, keys = part.quantity.labels, part.quantity.keys
-        shown |= dict.fromkeys(labels.columns)
-        frame = pd.concat([labels, *([] if keys is None else [keys])], axis=1)
-        joined = joined.merge(frame.assign(_all=0, **{f"_model{at}": np.arange(len(labels))}))
-    if joined.empty:
-        raise DataError("These models have no rows in common to average. Give newdata=, or compare like with like.")
-    if "_row" in joined:
-        joined = joined.drop_duplicates(["_row", *shown]).sort_values(["_row", *shown], kind="stable")
-    joined = joined.reset_index(drop=True)
-    return joined[list(shown)], joined[[f"_model{at}" for at in range(len(parts))]].to_numpy().T
 
 
 def average(parts: Sequence[Estimates], weights: np.ndarray) -> Estimates:
@@ -36,7 +18,7 @@ def average(parts: Sequence[Estimates], weights: np.ndarray) -> Estimates:
     A model with no estimate for a row is left out of it, with a note; if such models hold half the
     weight there is no average. An estimate on a boundary counts with an error of zero, as in MARK.
     """
-    labels, rows = _matched(parts)
+    labels, rows = matched_rows([part.quantity for part in parts])
     value, se, notes = (
         np.array([getattr(part, name)[row] for part, row in zip(parts, rows, strict=True)])
         for name in ("value", "se", "notes")

@@ -37,7 +37,7 @@ class Estimates:
         columns = {"estimate": self.value, "se": self.se, "lower": lower, "upper": upper}
         if (self.notes != "").any():
             columns["note"] = self.notes
-        numbers = pd.DataFrame(columns)
+        numbers = pd.DataFrame(columns, index=self.quantity.labels.index)  # That of `newdata`, if it was given.
         return pd.concat([self.quantity.labels, numbers], axis=1) if self.quantity.labels.shape[1] else numbers
 
 
