@@ -4,7 +4,8 @@ The names below are the whole public interface; the subpackages are private.
 """
 
 from crformula._version import __version__
-from crformula.data import Captures, read
+from crformula.api.captures import Captures
+from crformula.api.reading import read
 from crformula.errors import (
     CRFormulaWarning,
     DataError,

@@ -8,6 +8,7 @@ import crformula as crf
 PACKAGE = Path(crf.__file__).parent
 MAY_IMPORT = {
     "data": set(),
+    "files": {"data"},
     "formula": set(),
     "engine": set(),
     "inference": {"data", "engine"},

@@ -1,8 +1,7 @@
-"""Files and tables in, a checked and immutable `Captures` out."""
+"""What a study is: histories, schedule and covariates, as plain records."""
 
-from crformula.data.captures import Captures
 from crformula.data.codes import MISSED, UNKNOWN, UNSAMPLED
-from crformula.data.reader import read
 from crformula.data.schedule import Schedule
+from crformula.data.study import Study
 
-__all__ = ["MISSED", "UNKNOWN", "UNSAMPLED", "Captures", "Schedule", "read"]
+__all__ = ["MISSED", "UNKNOWN", "UNSAMPLED", "Schedule", "Study"]

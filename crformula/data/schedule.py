@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from crformula.data import limits
+from crformula.data.arguments import UNITS, as_list, require_choice
 from crformula.data.dates import elapsed, parse_dates, readings
-from crformula.data.options import UNITS, as_list, require_choice
 from crformula.errors import DataError, listing
 
 

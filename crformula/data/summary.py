@@ -1,27 +1,25 @@
 """What was read, as text and as HTML."""
 
 from html import escape
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from crformula.data import tallies
 from crformula.data.codes import UNKNOWN, UNSAMPLED, is_caught, natural_key
-from crformula.data.covariates import families
+from crformula.data.columns import families
+from crformula.data.study import Study
 from crformula.errors import listing
-
-if TYPE_CHECKING:
-    from crformula.data.captures import Captures
 
 _MOST_OCCASIONS = 40
 
 
 class DataSummary:
-    """A description of a `Captures` that prints as text, and as HTML in a notebook."""
+    """A description of a study that prints as text, and as HTML in a notebook."""
 
-    def __init__(self, data: "Captures") -> None:
+    def __init__(self, data: Study) -> None:
         self._facts = _facts(data)
-        self._counts = data.counts()
+        self._counts = tallies.counts(data)
 
     def __repr__(self) -> str:
         width = max(len(name) for name, _ in self._facts)
@@ -40,33 +38,33 @@ def _amount(number: float) -> str:
     return f"{number:,.0f}" if float(number).is_integer() else f"{number:,.2f}"
 
 
-def _covariates(data: "Captures") -> dict[str, np.ndarray]:
+def _covariates(data: Study) -> dict[str, np.ndarray]:
     """Covariates of animals, less the columns that make up time-varying ones."""
-    stems = families(data._covariates)
-    parts = {name for stem in data._varying for name in stems.get(stem, {}).values()}
-    return {name: values for name, values in data._covariates.items() if name not in parts}
+    stems = families(data.covariates)
+    parts = {name for stem in data.varying for name in stems.get(stem, {}).values()}
+    return {name: values for name, values in data.covariates.items() if name not in parts}
 
 
-def headline(data: "Captures") -> str:
+def headline(data: Study) -> str:
     """The data in one line."""
     text = f"{_amount(data.n_animals)} animal{'s' * (data.n_animals != 1)}, {data.n_occasions} occasions"
     if data.periods:
         text += f" in {len(data.periods)} period{'s' * (len(data.periods) > 1)}"
     if len(data.states) > 1:
         text += f"; states {listing(data.states, 6)}"
-    if names := [*_covariates(data), *data._varying, *data._occasions]:
+    if names := [*_covariates(data), *data.varying, *data.occasions]:
         text += f"; covariates {listing(names, 6)}"
     return text
 
 
-def _facts(data: "Captures") -> list[tuple[str, str]]:
-    captures, unit = is_caught(data._codes).sum(axis=1), data._schedule.unit
+def _facts(data: Study) -> list[tuple[str, str]]:
+    captures, unit = is_caught(data.codes).sum(axis=1), data.schedule.unit
     gaps = [f"{gap:.4g}" for gap in data.intervals]
     spacing = f"all {gaps[0]}" if len(set(gaps)) == 1 else listing(gaps) or "none"
-    facts = [("Source", data._origin.file)] if data._origin.file else []
+    facts = [("Source", data.origin.file)] if data.origin.file else []
     facts += [
-        ("Animals", f"{_amount(data.n_animals)} ({_amount(data._freq[captures > 1].sum())} caught again)"),
-        ("Captures", _amount(captures @ data._freq)),
+        ("Animals", f"{_amount(data.n_animals)} ({_amount(data.freq[captures > 1].sum())} caught again)"),
+        ("Captures", _amount(captures @ data.freq)),
         ("Occasions", str(data.n_occasions)),
         *([("Periods", f"{len(data.periods)}, of {listing(data.periods)} occasions")] if data.periods else []),
         ("Times", f"{data.times[0]} to {data.times[-1]}"),
@@ -74,12 +72,12 @@ def _facts(data: "Captures") -> list[tuple[str, str]]:
         ("States", listing(data.states)),
     ]
     totals = {
-        "Not released": data._freq[data._lost].sum(),
-        "Captures of unknown state": (data._codes == UNKNOWN).sum(axis=1) @ data._freq,
-        "Animal-occasions not sampled": (data._codes == UNSAMPLED).sum(axis=1) @ data._freq,
+        "Not released": data.freq[data.lost].sum(),
+        "Captures of unknown state": (data.codes == UNKNOWN).sum(axis=1) @ data.freq,
+        "Animal-occasions not sampled": (data.codes == UNSAMPLED).sum(axis=1) @ data.freq,
     }
     facts += [(name, _amount(total)) for name, total in totals.items() if total]
-    kinds = {"animal": _covariates(data), "animal and occasion": data._varying, "occasion": data._occasions}
+    kinds = {"animal": _covariates(data), "animal and occasion": data.varying, "occasion": data.occasions}
     for kind, columns in kinds.items():
         facts += [(f"{name} (by {kind})", _spread(values.ravel())) for name, values in columns.items()]
     return facts

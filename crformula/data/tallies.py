@@ -1,6 +1,6 @@
 """Tables of counts from a matrix of histories."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,10 +8,8 @@ import pandas as pd
 from crformula.data import limits
 from crformula.data.codes import UNKNOWN, is_caught
 from crformula.data.schedule import Schedule
+from crformula.data.study import Study
 from crformula.errors import DataError
-
-if TYPE_CHECKING:
-    from crformula.data.captures import Captures
 
 
 class SufficientStatistics(NamedTuple):
@@ -33,18 +31,18 @@ class _Events(NamedTuple):
     is_loss: np.ndarray
 
 
-def _events(data: "Captures") -> _Events:
-    row, occasion = np.nonzero(is_caught(data._codes))
-    code = data._codes[row, occasion].astype(np.intp)
+def _events(data: Study) -> _Events:
+    row, occasion = np.nonzero(is_caught(data.codes))
+    code = data.codes[row, occasion].astype(np.intp)
     is_first, is_last = np.diff(row, prepend=-1) != 0, np.diff(row, append=-1) != 0
     state = np.where(code == UNKNOWN, len(data.states), code - 1)
-    return _Events(occasion, state, data._freq[row], is_first, is_last, is_last & data._lost[row])
+    return _Events(occasion, state, data.freq[row], is_first, is_last, is_last & data.lost[row])
 
 
-def _total(data: "Captures", cells: np.ndarray, weights: np.ndarray, size: int) -> np.ndarray:
+def _total(data: Study, cells: np.ndarray, weights: np.ndarray, size: int) -> np.ndarray:
     """Sums by cell, as integers unless some frequency is fractional."""
     totals = np.bincount(cells, weights, minlength=size)
-    return totals.astype(np.int64) if (data._freq == np.trunc(data._freq)).all() else totals.astype(float)
+    return totals.astype(np.int64) if (data.freq == np.trunc(data.freq)).all() else totals.astype(float)
 
 
 def _occasion_keys(schedule: Schedule) -> dict[str, np.ndarray]:
@@ -67,20 +65,20 @@ def _index(keys: dict[str, np.ndarray]) -> pd.Index:
     return pd.Index(*keys.values(), name=next(iter(keys)))
 
 
-def _state_names(data: "Captures") -> list[str]:
-    return [*data.states, *([str(data._unknown)] if (data._codes == UNKNOWN).any() else [])]
+def _state_names(data: Study) -> list[str]:
+    return [*data.states, *([str(data.unknown)] if (data.codes == UNKNOWN).any() else [])]
 
 
-def counts(data: "Captures") -> pd.DataFrame:
+def counts(data: Study) -> pd.DataFrame:
     events = _events(data)
     kinds = {"caught": True, "new": events.is_first, "recaptured": ~events.is_first, "lost": events.is_loss}
     columns = {
         name: _total(data, events.occasion, events.weight * chosen, data.n_occasions) for name, chosen in kinds.items()
     }
-    return pd.DataFrame(columns, index=_index(_occasion_keys(data._schedule)))
+    return pd.DataFrame(columns, index=_index(_occasion_keys(data.schedule)))
 
 
-def m_array(data: "Captures", by_state: bool | None) -> pd.DataFrame:
+def m_array(data: Study, by_state: bool | None) -> pd.DataFrame:
     events, states = _events(data), _state_names(data)
     if not (len(states) > 1 if by_state is None else by_state):
         states = []
@@ -92,8 +90,8 @@ def m_array(data: "Captures", by_state: bool | None) -> pd.DataFrame:
     pairs = _total(data, cell[again] * size + cell[again + 1], events.weight[again], size * size)
     released = _total(data, cell, events.weight * ~events.is_loss, size)
     never = _total(data, cell, events.weight * (events.is_last & ~events.is_loss), size)
-    rows = _index(_cell_keys(data._schedule, states, np.arange(size - width)))
-    later = _index(_cell_keys(data._schedule, states, np.arange(width, size), "to"))
+    rows = _index(_cell_keys(data.schedule, states, np.arange(size - width)))
+    later = _index(_cell_keys(data.schedule, states, np.arange(width, size), "to"))
     if later.nlevels > 1:
         margin = ("",) * (later.nlevels - 1)
         columns = pd.MultiIndex.from_tuples([("released", *margin), *later, ("never", *margin)])
@@ -103,13 +101,13 @@ def m_array(data: "Captures", by_state: bool | None) -> pd.DataFrame:
     return pd.DataFrame(body, index=rows, columns=columns.set_names(later.names))
 
 
-def sufficient_statistics(data: "Captures") -> SufficientStatistics:
-    if (data._codes == UNKNOWN).any():
+def sufficient_statistics(data: Study) -> SufficientStatistics:
+    if (data.codes == UNKNOWN).any():
         raise DataError(
-            f"z, n and v need the state of every capture, and some here are unknown ({data._unknown!r}). "
+            f"z, n and v need the state of every capture, and some here are unknown ({data.unknown!r}). "
             "m_array() counts those apart."
         )
-    events, states, schedule = _events(data), list(data.states), data._schedule
+    events, states, schedule = _events(data), list(data.states), data.schedule
     size = data.n_occasions * len(states)
     limits.require(size * size, limits.TABLE_CELLS, "pairs of time and state", "Use m_array(by_state=False).")
     cell = events.occasion * len(states) + events.state
@@ -127,6 +125,6 @@ def sufficient_statistics(data: "Captures") -> SufficientStatistics:
     )
 
 
-def schnabel_census(data: "Captures") -> pd.DataFrame:
-    animals = _total(data, is_caught(data._codes).sum(axis=1), data._freq, data.n_occasions + 1)[1:]
+def schnabel_census(data: Study) -> pd.DataFrame:
+    animals = _total(data, is_caught(data.codes).sum(axis=1), data.freq, data.n_occasions + 1)[1:]
     return pd.DataFrame({"animals": animals}, index=pd.RangeIndex(1, len(animals) + 1, name="captures"))

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, logsumexp, ndtri_exp
 
-from crformula.data import Captures, read
+from crformula.api.captures import Captures
+from crformula.api.reading import read
 from crformula.errors import DataError, DataWarning, EstimationWarning, listing, suggest, warn
 from crformula.inference.jolly_seber import Sightings
 

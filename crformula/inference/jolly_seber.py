@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crformula.data import Captures, read
+from crformula.api.captures import Captures
+from crformula.api.reading import read
 from crformula.data.codes import UNSAMPLED, is_caught
 from crformula.errors import DataError, DataWarning, listing, warn
 

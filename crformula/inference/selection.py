@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from crformula.data import Captures, read
+from crformula.api.captures import Captures
+from crformula.api.reading import read
 from crformula.errors import DataError, FormulaError
 from crformula.inference.model_set import (
     ModelSet,

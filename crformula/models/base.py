@@ -6,7 +6,7 @@ from typing import Any, ClassVar, NoReturn, Self
 import numpy as np
 from statsmodels.base.model import GenericLikelihoodModel
 
-from crformula.data import read
+from crformula.api.reading import read
 from crformula.engine.threads import one_blas_thread
 from crformula.errors import EstimationWarning, warn
 from crformula.formula.syntax import Formulas, split_formulas

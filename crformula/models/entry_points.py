@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from crformula.data import Captures
+from crformula.api.captures import Captures
 from crformula.engine.optimize import Peak
 from crformula.engine.threads import one_blas_thread
 from crformula.errors import DataError, EstimationWarning, FormulaError, held_warnings, listing, warn

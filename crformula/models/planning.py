@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from crformula.data import Captures, Schedule
+from crformula.api.captures import Captures
+from crformula.data import Schedule
 from crformula.engine.chain import ANY, ANY_SEEN
 from crformula.errors import DataError, FormulaError, held_warnings, listing, suggest
 from crformula.formula.expression import Expression, Memory

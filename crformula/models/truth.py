@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from crformula.data import Captures
+from crformula.api.captures import Captures
 from crformula.errors import FormulaError
 from crformula.models.declaration.parameters import Parameter
 from crformula.models.declaration.parts import by_parameter

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from crformula.data import Captures
+from crformula.api.captures import Captures
 from crformula.engine.threads import one_blas_thread
 from crformula.errors import DataError, EstimationWarning, FormulaError, suggest, warn
 from crformula.inference.bootstrap import Bootstrap

@@ -2,7 +2,7 @@ import warnings
 
 import pytest
 
-from crformula.data import read
+from crformula import read
 from crformula.errors import DataWarning
 
 

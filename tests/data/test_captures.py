@@ -5,8 +5,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from crformula.data import Captures, Schedule, limits, read
+from crformula import Captures, read
+from crformula.data import Schedule, limits
 from crformula.errors import DataError, DataWarning
+from crformula.files.layouts.blank import blank_study
+from crformula.files.record import from_record, to_record
 
 
 def table(histories, options=None, **columns):
@@ -67,7 +70,7 @@ def test_no_recaptures_and_fractional_counts_are_accepted():
 
 def test_rows_that_count_nothing_take_their_states_with_them():
     data = table(["A0", "BB", "0C"], freq=[1, 0, 2])
-    assert (data.states, data._codes.tolist(), data._describe(1)) == (("A", "C"), [[1, 0], [0, 2]], "row 2")
+    assert (data.states, data._study.codes.tolist(), data._study.describe(1)) == (("A", "C"), [[1, 0], [0, 2]], "row 2")
 
 
 def test_captures_neither_change_nor_share_memory():
@@ -78,10 +81,16 @@ def test_captures_neither_change_nor_share_memory():
     out.loc[0, "mass"] = 7.0
     for copy in (data, pickle.loads(pickle.dumps(data))):
         assert copy.to_frame().iloc[0].tolist() == ["101", 1, 1.5, True]
-        arrays = [copy._codes, copy._freq, copy._lost, copy._covariates["mass"], copy._occasions["effort"]]
+        arrays = [
+            copy._study.codes,
+            copy._study.freq,
+            copy._study.lost,
+            copy._study.covariates["mass"],
+            copy._study.occasions["effort"],
+        ]
         assert not any(array.flags.writeable for array in arrays)
     with pytest.raises(AttributeError):
-        data._freq = None
+        data._study.freq = None
 
 
 def test_nullable_and_categorical_types():
@@ -96,13 +105,13 @@ def test_nullable_and_categorical_types():
         mixed=np.array([2, None], dtype=object),
     )
     for name, first in {"age": 1, "mass": 1.5, "adult": 1, "mixed": 2}.items():
-        np.testing.assert_array_equal(data._covariates[name], [first, np.nan])
-    assert [data._covariates[name].tolist() for name in ("site", "size")] == [["1", None], ["big", None]]
-    assert data._levels == {"size": ("small", "big")}
+        np.testing.assert_array_equal(data._study.covariates[name], [first, np.nan])
+    assert [data._study.covariates[name].tolist() for name in ("site", "size")] == [["1", None], ["big", None]]
+    assert data._study.levels == {"size": ("small", "big")}
 
 
 def test_a_frame_read_wholly_as_text_gets_its_numbers_back():
-    assert table(["101", "011"], mass=["4.5", "5"], age=["1", "2"])._covariates["age"].tolist() == [1, 2]
+    assert table(["101", "011"], mass=["4.5", "5"], age=["1", "2"])._study.covariates["age"].tolist() == [1, 2]
 
 
 def test_histories_held_as_numbers():
@@ -115,23 +124,23 @@ def test_histories_held_as_numbers():
 def test_time_varying_covariates():
     years = {"times": [1981, 1982, 1983]}
     data = table(["111"], years, radio1980=[9], radio1981=[1], Radio_1983=[0], pond1982=["old"])
-    np.testing.assert_array_equal(data._varying["radio"], [[1, np.nan, 0]])
-    assert data._varying["pond"].tolist() == [[None, "old", None]]
-    assert data._covariates["radio1981"].tolist() == [1]
+    np.testing.assert_array_equal(data._study.varying["radio"], [[1, np.nan, 0]])
+    assert data._study.varying["pond"].tolist() == [[None, "old", None]]
+    assert data._study.covariates["radio1981"].tolist() == [1]
     periods = {"periods": [2, 1]}
-    assert table(["111"], periods, x1=[5], x2=[6])._varying["x"].tolist() == [[5, 5, 6]]
-    assert table(["111"], periods, x1=[5], x2=[6], x3=[7])._varying["x"].tolist() == [[5, 6, 7]]
+    assert table(["111"], periods, x1=[5], x2=[6])._study.varying["x"].tolist() == [[5, 5, 6]]
+    assert table(["111"], periods, x1=[5], x2=[6], x3=[7])._study.varying["x"].tolist() == [[5, 6, 7]]
 
 
 @pytest.mark.parametrize("suffixes", [(0, 1, 2), (1981, 1982, 1983)])
 def test_columns_numbered_otherwise_are_not_aligned_by_guess(suffixes):
     with pytest.warns(DataWarning, match="'radio'.*times="):
-        assert not table(["111"], **{f"radio{suffix}": [1] for suffix in suffixes})._varying
+        assert not table(["111"], **{f"radio{suffix}": [1] for suffix in suffixes})._study.varying
 
 
 def test_covariates_of_occasions():
     data = table(["111"], {"periods": [2, 1], "occasions": {"wet": [True, False], "crew": ["a", None]}})
-    assert [values.tolist() for values in data._occasions.values()] == [[True, True, False], ["a", "a", None]]
+    assert [values.tolist() for values in data._study.occasions.values()] == [[True, True, False], ["a", "a", None]]
     for occasions, words in [
         ({"x": [1, 2]}, "2 rows.*3 occasions"),
         ({"x": [1, 2, 3], "y": [1]}, "'y' has 1"),
@@ -150,7 +159,7 @@ def test_covariates_of_occasions_must_be_in_time_order():
 def test_reading_captures_again_changes_only_what_is_asked(study):
     assert read(study) is study
     later = read(read(study, occasions={"effort": [1, 2, 3]}), times=[2001, 2002, 2003])
-    assert (later.times, list(later._occasions), later._describe(2)) == (
+    assert (later.times, list(later._study.occasions), later._study.describe(2)) == (
         (2001, 2002, 2003),
         ["effort"],
         "row 2",
@@ -162,31 +171,31 @@ def test_reading_captures_again_changes_only_what_is_asked(study):
 
 
 def test_the_fingerprint_ignores_order_merging_and_covariates():
-    merged = table(["101", "011"], freq=[0.3, 1])._fingerprint()
-    assert merged == table(["011", "101", "101"], freq=[1, 0.1, 0.2], x=[1, 2, 3])._fingerprint()
+    merged = table(["101", "011"], freq=[0.3, 1])._study.fingerprint()
+    assert merged == table(["011", "101", "101"], freq=[1, 0.1, 0.2], x=[1, 2, 3])._study.fingerprint()
     others = [
         table(["101", "011"], freq=[0.3, -1]),
         table(["101", "011"], freq=[1, 0.3]),
         table(["A0A", "0AA"], freq=[0.3, 1]),
         table(["101", "011"], {"intervals": [1, 2]}, freq=[0.3, 1]),
     ]
-    assert len({merged, *(other._fingerprint() for other in others)}) == 5
+    assert len({merged, *(other._study.fingerprint() for other in others)}) == 5
 
 
 def test_simulation_fills_a_blank_study():
     animals = pd.DataFrame({"freq": [10, 20], "sex": ["F", "M"], "x1": [1, 2], "x2": [3, 4]})
-    blank = Captures._blank(animals, ["A", "B"], Schedule.build(2), {"effort": [1, 2]})
-    assert (blank.n_animals, blank._codes.tolist()) == (30, [[0, 0], [0, 0]])
+    blank = blank_study(animals, ["A", "B"], Schedule.build(2), {"effort": [1, 2]})
+    assert (blank.n_animals, blank.codes.tolist()) == (30, [[0, 0], [0, 0]])
     truth = pd.DataFrame({"time": [1, 2], "state": ["A", "B"], "N": [30.0, 28.5]}).set_index("time")
-    data = blank._resampled([1, 1], [[1, 2], [0, 1]], [3, 4], [False, True], truth)
+    data = Captures(blank.resampled([1, 1], [[1, 2], [0, 1]], [3, 4], [False, True], truth))
     assert data.to_frame().to_numpy().tolist() == [["AB", 3, "M", 2, 4], ["0A", -4, "M", 2, 4]]
-    assert data._varying["x"].tolist() == [[2, 4], [2, 4]]
-    pd.testing.assert_frame_equal(Captures._from_record(data._to_record()).truth, truth)
-    assert Captures._blank(None, ["1"], Schedule.build(3)).n_animals == 1
+    assert data._study.varying["x"].tolist() == [[2, 4], [2, 4]]
+    pd.testing.assert_frame_equal(from_record(to_record(data._study)).truth, truth)
+    assert blank_study(None, ["1"], Schedule.build(3)).n_animals == 1
 
 
 def test_the_saved_layout_does_not_drift():
-    record = table(["A0", "AU"], {"unknown": "U"}, freq=[2, -1], mass=[1.5, np.nan])._to_record()
+    record = to_record(table(["A0", "AU"], {"unknown": "U"}, freq=[2, -1], mass=[1.5, np.nan])._study)
     assert record == {
         "histories": ["A0", "AU"],
         "states": [{"name": "A", "symbol": "A"}],
@@ -205,10 +214,10 @@ def test_the_saved_layout_does_not_drift():
 
 @pytest.mark.parametrize("junk", [None, "x", -1, [], [[1]], {"a": 1}, ["AB"] * 4])
 def test_a_damaged_record_is_refused(study, junk):
-    record = json.loads(json.dumps(study._to_record()))
+    record = json.loads(json.dumps(to_record(study._study)))
     for key in ("histories", "states", "freq", "lost", "schedule", "origin"):
         with pytest.raises(DataError, match="damaged"):
-            Captures._from_record(record | {key: junk})
+            from_record(record | {key: junk})
 
 
 def test_descriptions_show_the_facts_and_escape_labels(study):

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from scipy import stats
 
-from crformula.data import read
+from crformula import read
 from crformula.errors import DataError, DataWarning, EstimationWarning
 from crformula.inference.contingency import gof_tests
 

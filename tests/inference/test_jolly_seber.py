@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
-from crformula.data import read
+from crformula import read
 from crformula.errors import DataError, DataWarning
 from crformula.inference.jolly_seber import jolly_seber
 

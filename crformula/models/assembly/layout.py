@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from crformula.data import Captures
+from crformula.api.captures import Captures
 from crformula.engine.circuit import Node
 from crformula.engine.grouping import distinct_rows
 from crformula.engine.identify import Examinable

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
-from crformula.data import MISSED, UNKNOWN, UNSAMPLED, Captures
+from crformula.api.captures import Captures
+from crformula.data import MISSED, UNKNOWN, UNSAMPLED
 from crformula.engine.chain import ANY_SEEN, Histories
 from crformula.engine.paths import draw_paths
 from crformula.engine.sweep import Predictors

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crformula.data import Captures
+from crformula.api.captures import Captures
 from crformula.engine.grouping import distinct_rows
 from crformula.errors import DataError, FormulaError, suggest
 from crformula.formula.functions import tidy

@@ -7,7 +7,8 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 import pandas as pd
 
-from crformula.data import MISSED, UNKNOWN, UNSAMPLED, Captures
+from crformula.api.captures import Captures
+from crformula.data import MISSED, UNKNOWN, UNSAMPLED
 from crformula.engine.circuit import Node
 from crformula.errors import DataError, FormulaError, listing
 from crformula.formula.syntax import Formulas

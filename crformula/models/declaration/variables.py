@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from crformula.data import Captures
+from crformula.api.captures import Captures
 from crformula.errors import DataError, FormulaError, listing, suggest
 from crformula.formula.functions import tidy
 from crformula.formula.table import Table, Variable

@@ -1,0 +1,171 @@
+"""`Captures`, the public face of a study."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import IO, Any
+
+import numpy as np
+import pandas as pd
+
+from crformula.data import Schedule, Study, tallies
+from crformula.data.columns import Columns
+from crformula.data.origin import Origin
+from crformula.data.summary import DataSummary, headline
+from crformula.files import export
+from crformula.files.layouts.blank import blank_study
+from crformula.files.record import from_record, to_record
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Captures:
+    """Capture histories with their covariates and timing. `read` makes one."""
+
+    _study: Study
+
+    @property
+    def n_animals(self) -> int | float:
+        """The number of animals caught; a float only when frequencies are fractional."""
+        return self._study.n_animals
+
+    @property
+    def n_occasions(self) -> int:
+        """The length of a history."""
+        return self._study.n_occasions
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        """The states seen, in natural order and without the `unknown=` code."""
+        return self._study.states
+
+    @property
+    def times(self) -> tuple:
+        """The label of each occasion, or of each period when there are periods."""
+        return self._study.times
+
+    @property
+    def intervals(self) -> tuple[float, ...]:
+        """The gaps between `times`."""
+        return self._study.intervals
+
+    @property
+    def periods(self) -> tuple[int, ...] | None:
+        """The number of occasions in each primary period, or None."""
+        return self._study.periods
+
+    @property
+    def truth(self) -> pd.DataFrame | None:
+        """What really happened, for simulated data; otherwise None."""
+        return None if self._study.truth is None else self._study.truth.copy()
+
+    def counts(self) -> pd.DataFrame:
+        """By occasion, the animals `caught`, and those of them `new`, `recaptured` and `lost`."""
+        return tallies.counts(self._study)
+
+    def m_array(self, by_state: bool | None = None) -> pd.DataFrame:
+        """Animals `released` on each occasion, when they were next caught, and how many `never` were.
+
+        With several states the rows and columns are split by state, unless `by_state` is False.
+        """
+        return tallies.m_array(self._study, by_state)
+
+    def sufficient_statistics(self) -> tallies.SufficientStatistics:
+        """The tables z, n and v of the multi-state closed model (Worthington et al. 2018).
+
+        `z` counts first captures by `time` and `state`. `n` counts captures whose next was at `totime`
+        in `tostate`. `v` counts animals released before the last occasion and never caught again.
+        """
+        return tallies.sufficient_statistics(self._study)
+
+    def schnabel_census(self) -> pd.DataFrame:
+        """The number of `animals` that were caught once, twice, and so on."""
+        return tallies.schnabel_census(self._study)
+
+    def summary(self) -> DataSummary:
+        """What was read, to check by eye: totals, timing, covariates and counts by occasion."""
+        return DataSummary(self._study)
+
+    def to_frame(self) -> pd.DataFrame:
+        """A table of `ch`, `freq` and covariates, which `read` turns back into these data.
+
+        Its `attrs` carry the timing, the covariates of occasions and the names of states.
+        """
+        return export.to_frame(self._study)
+
+    def to_inp(self, path: str | os.PathLike | IO[str], *, missing: float | None = None) -> None:
+        """Write a MARK file, whose first comment says what its columns are.
+
+        Categories become groups and numbers become covariates. MARK has no missing values:
+        `missing` is written in their place, or else a dot, which only `read` accepts.
+        """
+        export.to_inp(self._study, path, missing)
+
+    def __repr__(self) -> str:
+        return f"<Captures: {headline(self._study)}>"
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+    # Forwards, for the floors that take a `Captures` where a `Study` would do.
+
+    @property
+    def _codes(self) -> np.ndarray:
+        return self._study.codes
+
+    @property
+    def _freq(self) -> np.ndarray:
+        return self._study.freq
+
+    @property
+    def _lost(self) -> np.ndarray:
+        return self._study.lost
+
+    @property
+    def _schedule(self) -> Schedule:
+        return self._study.schedule
+
+    @property
+    def _origin(self) -> Origin:
+        return self._study.origin
+
+    @property
+    def _unknown(self) -> str | None:
+        return self._study.unknown
+
+    @property
+    def _covariates(self) -> Columns:
+        return self._study.covariates
+
+    @property
+    def _varying(self) -> Columns:
+        return self._study.varying
+
+    @property
+    def _occasions(self) -> Columns:
+        return self._study.occasions
+
+    @property
+    def _levels(self) -> dict[str, tuple]:
+        return self._study.levels
+
+    def _describe(self, row: int) -> str:
+        return self._study.describe(row)
+
+    def _fingerprint(self) -> str:
+        return self._study.fingerprint()
+
+    def _to_record(self) -> dict:
+        return to_record(self._study)
+
+    @classmethod
+    def _from_record(cls, record: Mapping) -> "Captures":
+        return cls(from_record(record))
+
+    def _resampled(self, *arguments: Any, **options: Any) -> "Captures":
+        return Captures(self._study.resampled(*arguments, **options))
+
+    @classmethod
+    def _blank(
+        cls, animals: pd.DataFrame | None, states: Sequence[str], schedule: Schedule, occasions: Any = None
+    ) -> "Captures":
+        return cls(blank_study(animals, states, schedule, occasions))

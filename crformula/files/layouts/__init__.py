@@ -1,0 +1,1 @@
+"""Tables to a study, with a module for each layout that records come in."""

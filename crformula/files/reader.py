@@ -1,0 +1,119 @@
+"""Any layout in, a `Study` out."""
+
+import os
+from dataclasses import replace
+from typing import IO, Any
+
+import numpy as np
+import pandas as pd
+
+from crformula.data.codes import UNKNOWN, UNSAMPLED, is_caught
+from crformula.data.study import Study
+from crformula.errors import DataError, DataWarning, warn
+from crformula.files.export import to_frame
+from crformula.files.layouts.by_animal import read_by_animal
+from crformula.files.layouts.covariates import occasion_covariates, require_distinct
+from crformula.files.layouts.headed import is_headed, read_headed
+from crformula.files.layouts.inp import is_inp, read_inp, warn_of_repeated_tags
+from crformula.files.layouts.long import read_long
+from crformula.files.layouts.notes import from_comment
+from crformula.files.options import Options
+from crformula.files.text.delimited import to_grid
+from crformula.files.text.grid import to_table
+from crformula.files.text.source import decode, load, without_comments
+from crformula.files.text.table import Table, fold, from_frame
+from crformula.files.text.workbook import is_workbook, read_workbook
+
+_OF_CAPTURES = ("times", "intervals", "periods", "time_unit", "occasions", "unknown", "dayfirst")
+
+
+def read_study(source: str | os.PathLike | IO | pd.DataFrame, options: Options) -> Study:
+    """The study in a file or a table."""
+    if isinstance(source, pd.DataFrame):
+        options.refuse(["delimiter", "encoding", "sheet"], "the source is a DataFrame, not a file")
+        table = from_frame(source, options.column_names())
+        table.decimal = options.decimal
+    else:
+        table, options = _from_file(source, options)
+    return _from_table(table, options)
+
+
+def amended(data: Study, options: Options) -> Study:
+    """A study under other timing, or with other covariates of occasions."""
+    if others := [name for name in options.given() if name not in _OF_CAPTURES]:
+        options.refuse(others, "the data are already read")
+    if options.unknown is not None and options.unknown != data.unknown and (data.codes == UNKNOWN).any():
+        raise DataError(f"These data already have unknown={data.unknown!r}. Read the source again to change it.")
+    table = replace(from_frame(to_frame(data)), origin=data.origin)
+    return replace(_from_table(table, options), truth=data.truth)
+
+
+def _from_file(source: Any, options: Options) -> tuple[Table, Options]:
+    content, name = load(source)
+    if isinstance(content, bytes) and is_workbook(content):
+        options.refuse(["delimiter", "encoding"], f"{name} is a workbook")
+        return read_workbook(content, name, options), options
+    options.refuse(["sheet"], f"{name} is text, not a workbook")
+    text = decode(content, name, options.encoding)
+    try:
+        bare = without_comments(text, name)
+    except DataError:
+        # In an ordinary table, /* may be part of a cell.
+        start = text.partition("/*")[0]
+        if not start.strip() or is_headed(start) or is_inp(start, options):
+            raise
+        bare = text
+    if is_headed(bare):
+        return read_headed(bare, name, options)
+    if is_inp(bare, options):
+        warn_of_repeated_tags(text, name)
+        return read_inp(bare, name, options, from_comment(text, name))
+    return to_table(to_grid(bare if text.lstrip().startswith("/*") else text, name, options), options), options
+
+
+def _from_table(table: Table, options: Options) -> Study:
+    source = table.origin.source
+    options.refuse(
+        ["groups", "covariates"], f"it names the number columns of a MARK .inp file, and {source} is not one"
+    )
+    if not len(table):
+        raise DataError(f"There are no rows of data in {source}, so no animals. Check the source.")
+    if not options.given("history", "id", "occasion") and table.find(["ch"]) is None:
+        named = {fold(name): name for name in table.names}
+        if "id" in named and "occasion" in named:
+            state = options.state or named.get("state")
+            options = replace(options, id=named["id"], occasion=named["occasion"], state=state)
+    is_long = options.given("occasion", "state")
+    data = _with_animals_only(read_long(table, options) if is_long else read_by_animal(table, options), source)
+    if options.occasions is not None:
+        of_occasions, levels = occasion_covariates(options.occasions, data.schedule)
+        kept = {name: order for name, order in data.levels.items() if name not in of_occasions}
+        data = replace(data, occasions=data.occasions | of_occasions, levels=kept | levels)
+    require_distinct([*data.covariates, *data.varying], data.occasions)
+    return data
+
+
+def _with_animals_only(data: Study, source: str) -> Study:
+    """Without rows that have no capture or count no animal, and without states that only they had."""
+    # A product is much faster than any() along short rows.
+    is_seen = np.einsum("ij->i", is_caught(data.codes))
+    is_counted = data.freq > 0
+    is_kept = is_seen & is_counted
+    if is_kept.all():
+        return data
+    if not is_kept.any():
+        raise DataError(f"No animal was caught in {source}: every history is all zeros or has a freq of 0.")
+    if (unseen := np.flatnonzero(~is_seen & is_counted)).size:
+        warn(
+            f"All-zero histories, with no capture, are set aside: {data.origin.describe_all(unseen)}. "
+            "Only animals that were caught belong in the data.",
+            DataWarning,
+        )
+    rows = np.flatnonzero(is_kept)
+    codes = data.codes[rows]
+    is_left = np.array([(codes == code).any() for code in range(1, len(data.states) + 1)])
+    if not is_left.any():
+        raise DataError(f"No capture in {source} has a known state. Leave out unknown=.")
+    recode = np.array([0, *np.cumsum(is_left), UNKNOWN, UNSAMPLED], dtype=np.int8)
+    states = [state for state, left in zip(data.states, is_left, strict=True) if left]
+    return data.resampled(rows, recode[codes], data.freq[rows], data.lost[rows], states=states)

@@ -1,0 +1,151 @@
+"""Delimited text to a grid of cells."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+
+from crformula.data import limits
+from crformula.data.origin import Origin
+from crformula.errors import DataError
+from crformula.files.options import Options
+from crformula.files.text.grid import Grid
+from crformula.files.text.header import known_headers
+from crformula.files.text.table import fold, objects
+
+_SPACES = " "
+_DECLARED = re.compile(r'"?sep=([^"\n])"?[,;\t]*(?=\n)', re.IGNORECASE)
+_WORD = re.compile(r'"((?:[^"]|"")*+)"(?!\S)|(\S+)')
+_WHOLLY_QUOTED = re.compile(r'^"((?:[^"\n]|"")*+)"$', re.MULTILINE)
+_RULE = re.compile(r"^[ \t]*[-=+|:][-=+|: \t]{2,}$", re.MULTILINE)
+
+
+def first_lines(text: str, count: int = 200) -> list[str]:
+    """The first lines that hold something."""
+    return [match.group() for match in islice(re.finditer(r"\S[^\n]*", text), count)]
+
+
+def to_grid(text: str, name: str, options: Options) -> Grid:
+    """The cells of a text table."""
+    delimiter = options.delimiter
+    if declared := _DECLARED.match(text):
+        delimiter, text = delimiter or declared[1], text[declared.end() :]
+    # The line under a typed header.
+    text = _RULE.sub("", text[:2000], count=1) + text[2000:] if re.search("---|===", text[:2000]) else text
+    if all(_WHOLLY_QUOTED.fullmatch(line) for line in first_lines(text)) and _has_fields(text):
+        # A spreadsheet that did not know the delimiter saved each line as one cell.
+        text = _WHOLLY_QUOTED.sub(lambda line: line[1].replace('""', '"'), text)
+    if delimiter != ";" and _ends_like_mark(first_lines(text)):
+        text = re.sub(r";[ \t]*$", "", text, flags=re.MULTILINE)
+    delimiter = delimiter or _delimiter(first_lines(text), options)
+    cells: list[str] = []
+    widths, numbers = [], []
+    for number, row in _rows(text, delimiter, name):
+        if row:
+            cells += row
+            widths.append(len(row))
+            numbers.append(number)
+    origin = Origin("line", np.array(numbers, dtype=np.int64), name)
+    width = max(widths, default=0)
+    limits.require(width, limits.COLUMNS, f"columns in {name}", "Check its line ends and delimiter.")
+    limits.require(width * len(widths), limits.TABLE_CELLS, f"cells in {name}", "Drop unneeded columns.")
+    grid = np.full((len(widths), width), "", dtype=object)
+    counts = np.array(widths, dtype=np.intp)
+    grid[np.arange(width) < counts[:, None]] = objects(cells)
+    return Grid(grid, origin, counts, keeps_empty_cells=delimiter != _SPACES)
+
+
+def has_known_header(text: str, options: Options) -> bool:
+    """Whether one of the first lines names a column that we are looking for."""
+    known = known_headers(options)
+    lines = [line[:20_000] for line in first_lines(text, 30)]
+    return any(fold(cell) in known for line in lines for cell in re.split(r"[,;|\s]", line))
+
+
+def _ends_like_mark(lines: list[str]) -> bool:
+    """Whether semicolons end the rows rather than part their cells."""
+    ended = [line for line in lines if ";" in line]
+    return 2 * len(ended) >= len(lines) and all(line.index(";") == len(line.rstrip()) - 1 for line in ended)
+
+
+def _has_fields(text: str) -> bool:
+    lines = first_lines(text)
+    return bool(lines) and any(all(mark in line for line in lines) for mark in ",;\t")
+
+
+def _words(line: str) -> list[str]:
+    if '"' not in line:
+        return line.split()
+    return [quoted.replace('""', '"') or bare for quoted, bare in _WORD.findall(line)]
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    """One line's cells, roughly, for choosing a delimiter."""
+    if delimiter == _SPACES:
+        return _words(line)
+    return re.sub(r'"[^"]*"', lambda match: match.group().replace(delimiter, " "), line).split(delimiter)
+
+
+def _delimiter(lines: list[str], options: Options) -> str:
+    """The delimiter that reveals a known header, and then one that gives most lines the same width."""
+    known = known_headers(options)
+    lines = [line[:200_000] for line in lines if not line.startswith("# ")]
+    header_at, regular = {}, {}
+    for mark in ("\t", ";", "|", ",", _SPACES):
+        rows = [_split(line, mark) for line in lines]
+        widths = Counter(len(row) for row in rows if len(row) > 1)
+        regular[mark] = max(widths.values(), default=0)
+        named = (place for place, row in enumerate(rows[:30]) if row[1:] and known & set(map(fold, row)))
+        header_at[mark] = max(named, default=-1)
+    alone_at = max((place for place, line in enumerate(lines[:30]) if fold(line) in known), default=-1)
+    if alone_at >= header_at[_SPACES] and alone_at > max(header_at[mark] for mark in "\t;|,"):
+        return "\t"
+    best = max(regular.values())
+    if regular[_SPACES] > regular["\t"] and header_at[_SPACES] >= header_at["\t"]:
+        # Tabs that only align the columns, or that are mixed with spaces.
+        are_uneven = any("\t\t" in line for line in lines) or regular["\t"] < 0.8 * regular[_SPACES]
+        if are_uneven or regular[_SPACES] == len(lines):
+            del regular["\t"]
+    return max(
+        regular,
+        key=lambda mark: (
+            header_at[mark] >= 0 and (mark != _SPACES or 2 * regular[mark] >= best),
+            regular[mark] >= max(1, 0.6 * best),
+        ),
+    )
+
+
+def _rows(text: str, delimiter: str, name: str) -> Iterator[tuple[int, list[str]]]:
+    """Each record with the line that it starts on."""
+    if delimiter == _SPACES:
+        yield from enumerate(map(_words, text.split("\n")), 1)
+        return
+    if '"' not in text:
+        yield from ((number, line.split(delimiter)) for number, line in enumerate(text.split("\n"), 1) if line)
+        return
+    if '" ' in text:
+        text = re.sub(rf'" +(?={re.escape(delimiter)}|\n|\Z)', '"', text)
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
+    number = 1
+    try:
+        for row in reader:
+            extra_lines = reader.line_num - number
+            # A cell may hold line breaks, but not whole records.
+            if extra_lines and number > 1 and _swallows_records(row, delimiter):
+                raise csv.Error("it runs over other rows")
+            yield number, row
+            number = reader.line_num + 1
+    except csv.Error as error:
+        raise DataError(
+            f"A quotation mark on line {number} of {name} is unmatched or misplaced ({error}). "
+            'Close it, or write a quote inside a quoted cell twice ("").'
+        ) from error
+
+
+def _swallows_records(row: list[str], delimiter: str) -> bool:
+    parts = [part for cell in row if "\n" in cell for part in cell.split("\n")[1:]]
+    return any(part.count(delimiter) >= max(2, len(row) - 1) or re.match(r"[01]{3,}\b", part) for part in parts)
