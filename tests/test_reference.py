@@ -43,9 +43,9 @@ def test_dipper_confounds_only_its_last_phi_and_p(dipper):
     assert fit.predict("p")["se"].isna().tolist() == [False] * 5 + [True]
 
 
-def test_dipper_taylor_variance_draws_a_warning(dipper):
-    with pytest.warns(crf.EstimationWarning, match="delta"):
-        crf.cjs("p ~ time", dipper).fit().abundance()
+@pytest.mark.filterwarnings("error")
+def test_dipper_abundance_draws_no_warning(dipper):
+    assert "note" not in crf.cjs("p ~ time", dipper).fit().abundance()
 
 
 def test_red_knots_make_sense(reference):

@@ -16,7 +16,7 @@ from crformula.inference.parallel import Seed, require_count, root_seed, run_all
 from crformula.inference.protocol import By, Problem, Quantity, Sample, Solution
 from crformula.inference.refit import Refit, refit, warm_start
 
-KINDS = ("nonparametric", "parametric", "population")
+KINDS = ("predictive", "nonparametric", "parametric", "population")
 # A replicate's size this many times the fitted one has run off to infinity.
 RUNAWAY = 1000
 
@@ -33,7 +33,7 @@ class Replicator:
 
     @cached_property
     def _strata(self) -> list[tuple[np.ndarray, float | None]]:
-        group, unseen = self.problem.strata(self.theta if self.kind == "population" else None)
+        group, unseen = self.problem.strata(None if self.kind == "nonparametric" else self.theta)
         return [(np.flatnonzero(group == at), None if unseen is None else unseen[at]) for at in range(group.max() + 1)]
 
     def sample(self, replicate: int) -> Sample:

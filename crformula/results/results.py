@@ -11,7 +11,7 @@ from statsmodels.iolib.summary import Summary
 
 from crformula.api.captures import Captures
 from crformula.engine.threads import one_blas_thread
-from crformula.errors import DataError, EstimationWarning, FormulaError, suggest, warn
+from crformula.errors import DataError, FormulaError, suggest
 from crformula.inference.bootstrap import Bootstrap
 from crformula.inference.estimates import BOUNDARY, CONFOUNDED, NEARLY_FLAT, Estimates, assess
 from crformula.inference.goodness import GoodnessOfFit, goodness_of_fit
@@ -75,11 +75,17 @@ class CaptureResults(CoefficientResults):
         method : {"ht", "expected", "decoded"}
             The sum of 1 / p over the animals caught; N times the chance of being present; or each
             history's chance of being present, summed with that of the never-caught.
-        variance : {"taylor", "delta"}
-            For "ht". The first (McDonald and Amstrup 2001) is the default for `cjs`, and ignores that
-            animals share an estimate of p. The second allows for it, and in `cjs` errs on the wide side.
+        variance : {"joint", "taylor", "delta"}
+            For "ht". "joint" is the Taylor-series variance with its covariances kept, and the default
+            except in `robust`, whose default is MARK's "delta". "taylor" (McDonald and Amstrup 2001)
+            ignores that animals share an estimate of p. "delta" ignores that a lucky catch raises both
+            the count and p, and errs on the wide side.
+
+        Notes
+        -----
+        A row that would leave out animals that were not sampled has no estimate, and a note that names them.
         """
-        estimates = self._estimates("abundance", c_hat, advise=True, by=by, method=method, variance=variance)
+        estimates = self._estimates("abundance", c_hat, by=by, method=method, variance=variance)
         return self._count(estimates, alpha, c_hat)
 
     def births(self, by: By = None, gross: bool = False, *, alpha: float = 0.05, c_hat: float = 1) -> pd.DataFrame:
@@ -105,12 +111,13 @@ class CaptureResults(CoefficientResults):
         return summarize(self, title, alpha)
 
     def bootstrap(
-        self, n: int = 999, kind: str = "nonparametric", *, seed: Seed = None, n_jobs: int | None = None
+        self, n: int = 999, kind: str = "predictive", *, seed: Seed = None, n_jobs: int | None = None
     ) -> Bootstrap:
         """Refit `n` replicates of the data.
 
         "nonparametric" resamples the animals caught, within `groups`. "population" resamples the
-        never-caught too, so the number caught varies. "parametric" simulates from the fit.
+        never-caught too, so the number caught varies. "predictive" does the same, and its limits of
+        abundance are for the number really present. "parametric" simulates from the fit.
         """
         if kind == "parametric":
             findings.require_bounded_size(self)
@@ -188,23 +195,12 @@ class CaptureResults(CoefficientResults):
     def _repr_html_(self) -> str:
         return self.summary().as_html()
 
-    def _estimates(self, kind: str, c_hat: float = 1, advise: bool = False, **arguments: Any) -> Estimates:
+    def _estimates(self, kind: str, c_hat: float = 1, **arguments: Any) -> Estimates:
         layout = self._layout
         with one_blas_thread():
             estimates = assess(layout.quantity(kind, **arguments), self._solution, layout.sample, check_c_hat(c_hat))
             if kind != "predict" and layout.sizes and self._flat_sizes.any():
                 estimates = mark_flat(estimates, self._size_profiles, self._flat_sizes)
-        if advise and estimates.quantity.variance_is_whole and arguments["variance"] is None:
-            with np.errstate(invalid="ignore", divide="ignore"):
-                ratio = np.nan_to_num(
-                    self._estimates(kind, c_hat, by=arguments["by"], variance="delta").se / estimates.se
-                )
-            if ratio.max() > 1.25:
-                warn(
-                    f"The Taylor variance ignores that animals share an estimate of p: here the delta method's "
-                    f"standard error is up to {ratio.max():.1f} times as large. Prefer abundance(variance='delta').",
-                    EstimationWarning,
-                )
         return estimates
 
     def _count(self, estimates: Estimates, alpha: float, c_hat: float) -> pd.DataFrame:
