@@ -11,7 +11,7 @@ from crformula._version import __version__
 from crformula.errors import DataError
 from crformula.inference.protocol import Solution
 
-FORMAT, VERSION = "crformula-fit", 1
+FORMAT, VERSION = "crformula-fit", 2
 
 
 def _checksum(content: Any) -> str:
@@ -74,9 +74,16 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
             f"version {VERSION}. Upgrade the package."
         )
     if (
-        version != VERSION
+        version not in (1, VERSION)
         or not isinstance(document.get("fit"), dict)
         or document.get("sha256") != _checksum(document["fit"])
     ):
         raise DataError(f"{path} is damaged or was edited: its checksum or version is wrong. Restore it from a copy.")
-    return document["fit"]
+    return _from_version_1(document["fit"]) if version == 1 else document["fit"]
+
+
+def _from_version_1(content: dict[str, Any]) -> dict[str, Any]:
+    """The same content in version 2, which says outright that its formulas and options have their older meanings."""
+    if not isinstance(content.get("options"), dict):
+        return content
+    return content | {"options": content["options"] | {"version_1_rules": True}}

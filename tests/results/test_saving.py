@@ -72,7 +72,7 @@ def test_loading_runs_no_code(saved, code):
     [
         (lambda text: text[: len(text) // 2], "cut short"),
         (lambda text: text.replace('"llf": -', '"llf": -1'), "checksum"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "newer crformula"),
+        (lambda text: text.replace('"version": 2', '"version": 3'), "newer crformula"),
         (lambda text: "ch,freq\n11,1\n", "not a saved crformula fit"),
         (lambda text: "[" * 100_000, "not a saved crformula fit"),
     ],
