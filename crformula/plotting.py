@@ -30,6 +30,15 @@ def _literal(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
+def _legend(ax: Any, handles: list, title: str) -> None:
+    """Labels are set afterwards, since matplotlib leaves out any that starts with an underscore."""
+    legend = ax.legend(
+        handles, ["level"] * len(handles), title=_literal(title) or None, frameon=False, ncols=1 + len(handles) // 8
+    )
+    for text, handle in zip(legend.get_texts(), handles, strict=True):
+        text.set_text(handle.get_label())
+
+
 def estimates(
     table: pd.DataFrame, x: str | None, series: Sequence[str], label: str, band: bool, held: str, ax: Any = None
 ) -> Any:
@@ -43,6 +52,7 @@ def estimates(
     spacing = np.diff(np.unique(places)).min(initial=np.ptp(places) or 1.0)
     doubtful = table["se"].isna().to_numpy()
     styles = zip(cycle(COLOURS), cycle(MARKERS))
+    handles = []
     for at, ((key, rows), (colour, marker)) in enumerate(zip(groups, styles, strict=False)):
         rows = rows[np.argsort(places[rows], kind="stable")]
         estimate, lower, upper = (table[name].to_numpy(float)[rows] for name in ("estimate", "lower", "upper"))
@@ -53,10 +63,11 @@ def estimates(
             ax.fill_between(here, lower, upper, color=colour, alpha=0.2, linewidth=0)
             alone = np.isnan(np.append(upper[1:], np.nan)) & np.isnan(np.append(np.nan, upper[:-1]))
             ax.vlines(here[alone], lower[alone], upper[alone], color=colour, linewidth=1.2)
-            ax.plot(here, firm, color=colour, label=name, marker=marker if len(rows) < 40 else "", markersize=4)
+            shape = marker if len(rows) < 40 else ""
+            handles += ax.plot(here, firm, color=colour, label=name, marker=shape, markersize=4)
         else:
             ax.vlines(here, lower, upper, color=colour, linewidth=1.2)
-            ax.plot(
+            handles += ax.plot(
                 here,
                 firm,
                 color=colour,
@@ -73,16 +84,15 @@ def estimates(
             color=colour,
             fillstyle="none",
         )
-    handles = ax.get_legend_handles_labels()[0] if series and len(groups) <= MOST_SERIES else []
+    # Lines drawn earlier on these axes keep their entries.
+    earlier = [handle for handle in ax.get_legend_handles_labels()[0] if handle not in handles]
+    handles = [*earlier, *handles] if series else []
+    note = f"first {MOST_SERIES} of {len(handles)}" if len(handles) > MOST_SERIES else ""
+    handles = handles[:MOST_SERIES]
     if (doubtful & table["estimate"].notna().to_numpy()).any():
         handles += ax.plot([], [], "o", color="grey", fillstyle="none", label="confounded or on a boundary")
     if handles:
-        ax.legend(
-            handles=handles,
-            title=_literal(", ".join(series)) or None,
-            frameon=False,
-            ncols=1 + len(handles) // 8,
-        )
+        _legend(ax, handles, ", ".join(filter(None, [*series, note])))
     if not is_number:
         step = 1 + len(ticks) // 13
         shown = [_literal(tick) if x else "" for tick in ticks[::step]]

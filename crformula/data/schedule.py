@@ -1,6 +1,7 @@
 """When the occasions were, and how they fall into primary periods."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import date
@@ -12,6 +13,8 @@ from crformula.data import limits
 from crformula.data.arguments import UNITS, as_list, require_choice
 from crformula.data.dates import elapsed, parse_dates, readings
 from crformula.errors import DataError, listing
+
+_ISO_DATE = re.compile(r"\d{4}-\d\d(?:-\d\d)?")
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +28,7 @@ class Schedule:
     periods
         The number of occasions in each primary period, or None.
     labels
-        A number or ISO date for each occasion, or for each period when there are periods.
+        A number, ISO date or name for each occasion, or for each period when there are periods.
     positions
         The time from the first label to each.
     unit
@@ -53,6 +56,20 @@ class Schedule:
         for name, array in arrays.items():
             array.flags.writeable = False
             object.__setattr__(self, name, array)
+
+    @property
+    def is_named(self) -> bool:
+        """Whether the labels are names, and neither numbers nor dates."""
+        return isinstance(self.labels[0], str) and not all(map(_ISO_DATE.fullmatch, self.labels))
+
+    @property
+    def time_unit(self) -> str:
+        """What one unit of time is, in words."""
+        if self.unit:
+            return self.unit
+        if (np.diff(self.positions) == 1).all():
+            return f"the interval between {'periods' if self.periods else 'occasions'}"
+        return "that of the times or intervals in the data"
 
     def _key(self) -> tuple:
         return self.n_occasions, self.periods, self.labels, tuple(self.positions.tolist()), self.unit

@@ -2,6 +2,9 @@
 
 import os
 import re
+import shutil
+import uuid
+from pathlib import Path
 from typing import IO
 
 import numpy as np
@@ -79,8 +82,29 @@ def to_inp(data: Study, path: str | os.PathLike | IO[str], missing: float | None
     if not isinstance(path, str | os.PathLike):
         path.write(text)
         return
-    with open(os.path.expanduser(path), "w", encoding="utf-8") as file:
-        file.write(text)
+    _write_whole(Path(os.path.expanduser(path)), text)
+
+
+def _write_whole(target: Path, text: str) -> None:
+    """Write beside the target and then rename, so that a failure leaves any older file whole."""
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"Cannot write {target}: the folder {target.parent} does not exist.")
+    if target.exists() and not (target.is_file() and os.access(target, os.W_OK)):
+        # Renaming would replace a pipe, or get round a file's protection.
+        target.write_text(text, encoding="utf-8")
+        return
+    target = target.resolve()
+    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        with draft.open("x", encoding="utf-8") as file:
+            file.write(text)
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, draft)
+        os.replace(draft, target)
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 def _is_id(data: Study, values: np.ndarray) -> bool:

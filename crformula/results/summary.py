@@ -22,8 +22,15 @@ _METHODS = {"decoded": "decoded", "expected": "expected", "N": "by period", "ht"
 def _number(value: float, decimals: int) -> str:
     if np.isnan(value):
         return "-"
-    tiny = 0 < abs(value) < 10.0 ** (1 - decimals) and decimals > 3 and abs(value) > 1e-7
+    tiny = 1e-7 < abs(value) < 1e-3 and decimals > 3
     return f"{value:.2e}" if abs(value) >= 1e8 or tiny else f"{value + 0:.{decimals}f}"
+
+
+def _decimals(table: pd.DataFrame) -> int:
+    """Four, or enough to show three digits of a probability's distance from 1, as daily survival needs."""
+    shortfall = 1 - table.loc[table["se"] > 0, "estimate"]
+    nearest = shortfall[shortfall > 0].min()
+    return min(2 - int(np.floor(np.log10(nearest))), 9) if nearest < 0.01 else 4
 
 
 def _block(title: str, table: pd.DataFrame, decimals: int | dict[str, int], whole: str) -> Block:
@@ -79,6 +86,8 @@ def _overview(fit: CaptureResults, title: str | None) -> list[Block]:
             *((line, "", "") for line in lines[1:]),
         ]
     shown = {"states": ", ".join(family.states)} if family.multistate else {}
+    if any(part.parameter.per_unit_time for part in family.parts.values()):
+        shown["Time unit"] = data._schedule.time_unit
     options = {
         name: value
         for name, value in family.options.changed().items()
@@ -149,7 +158,8 @@ def summarize(fit: CaptureResults, title: str | None, alpha: float) -> CaptureSu
         for name, parameter in ({name: part.parameter for name, part in family.parts.items()} | derived).items():
             try:
                 table = fit.predict(name, alpha=alpha)
-                blocks.append(_block(f"Estimates of {name}: {parameter.meaning}", table, 4, f"predict('{name}')"))
+                heading = f"Estimates of {name}: {parameter.meaning}"
+                blocks.append(_block(heading, table, _decimals(table), f"predict('{name}')"))
             except DataError as error:
                 remarks.append(str(error))
         try:

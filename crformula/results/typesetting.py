@@ -1,14 +1,18 @@
-"""A statsmodels `Summary` whose labels stay text in HTML and LaTeX."""
+"""A statsmodels `Summary` whose labels stay text in HTML, LaTeX and spreadsheets."""
 
+import csv
 import html
+import io
+import re
 import textwrap
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
 WIDTH = 80
+_NUMBER = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*(?:e[-+]?[0-9]+)?)?")
 _LATEX = {
     **{mark: "\\" + mark for mark in "&%$#_{}"},
     "\\": r"\textbackslash{}",
@@ -36,14 +40,56 @@ def _latex(text: str) -> str:
     return "".join(_LATEX.get(character, character) for character in text)
 
 
+def _as_html(block: Block) -> str:
+    def line(tag: str, cells: Sequence[str]) -> str:
+        sides = ("left" if align == "l" else "right" for align in block.aligns)
+        tagged = (
+            f'<{tag} style="text-align:{side}">{html.escape(cell)}</{tag}>'
+            for cell, side in zip(cells, sides, strict=False)
+        )
+        return f"<tr>{''.join(tagged)}</tr>"
+
+    lines = [f'<table class="simpletable">\n<caption>{html.escape(block.title)}</caption>']
+    if block.headers:
+        lines.append(line("th", block.headers))
+    return "\n".join([*lines, *(line("td", row) for row in block.rows), "</table>"])
+
+
+def _inert(cell: str) -> str:
+    """A cell that no spreadsheet takes for a formula: a leading apostrophe marks it as text."""
+    bare = cell.strip()
+    return f"'{bare}" if bare.startswith(("=", "+", "-", "@")) and not _NUMBER.fullmatch(bare) else bare
+
+
+def _as_csv(rows: Iterable[Sequence[str]]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_ALL).writerows(map(_inert, row) for row in rows)
+    return text.getvalue()
+
+
+class _Table(SimpleTable):
+    """statsmodels' table, whose own HTML and CSV would pass labels on as they are."""
+
+    block: Block
+
+    @classmethod
+    def of(cls, block: Block) -> "_Table":
+        table = cls([list(row) for row in block.rows], list(block.headers) or None, title=block.title)
+        table.block = block
+        return table
+
+    def as_html(self, **formats: Any) -> str:
+        return _as_html(self.block)
+
+    def as_csv(self, **formats: Any) -> str:
+        return _as_csv(row for row in ([self.block.title], self.block.headers, *self.block.rows) if row)
+
+
 class CaptureSummary(Summary):
     def __init__(self, blocks: Sequence[Block], notes: Sequence[str]) -> None:
         super().__init__()
         self._blocks, self._notes = blocks, notes
-        self.tables = [
-            SimpleTable([list(row) for row in block.rows], list(block.headers) or None, title=block.title)
-            for block in blocks
-        ]
+        self.tables = [_Table.of(block) for block in blocks]
         wrapped = (
             textwrap.fill(note, WIDTH, initial_indent=f"[{at}] ", subsequent_indent="    ")
             for at, note in enumerate(notes, 1)
@@ -65,23 +111,15 @@ class CaptureSummary(Summary):
         return "\n".join([*lines, self.extra_txt or ""]).rstrip()
 
     def as_html(self) -> str:
-        def line(tag: str, cells: Sequence[str], aligns: str) -> str:
-            sides = ("left" if align == "l" else "right" for align in aligns)
-            tagged = (
-                f'<{tag} style="text-align:{side}">{html.escape(cell)}</{tag}>'
-                for cell, side in zip(cells, sides, strict=False)
-            )
-            return f"<tr>{''.join(tagged)}</tr>"
+        notes = [f"<p>[{at}] {html.escape(note)}</p>" for at, note in enumerate(self._notes, 1)]
+        return "\n".join([*map(_as_html, self._blocks), *notes])
 
-        parts = []
-        for title, headers, rows, aligns in self._blocks:
-            body = [line("th", headers, aligns)] * bool(headers) + [line("td", row, aligns) for row in rows]
-            parts += [
-                f'<table class="simpletable">\n<caption>{html.escape(title)}</caption>',
-                *body,
-                "</table>",
-            ]
-        return "\n".join(parts + [f"<p>[{at}] {html.escape(note)}</p>" for at, note in enumerate(self._notes, 1)])
+    def as_csv(self) -> str:
+        """The tables one below another, and then the notes."""
+        parts = [table.as_csv() for table in self.tables]
+        if self._notes:
+            parts.append(_as_csv([["Warnings and notes:"], *([note] for note in self._notes)]))
+        return "\n".join(parts)
 
     def as_latex(self) -> str:
         """Tables that need the booktabs package, as statsmodels' own do."""
