@@ -5,6 +5,9 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+import pandas as pd
+
+from crformula.data.origin import Origin
 
 Columns = dict[str, np.ndarray]
 
@@ -23,3 +26,23 @@ def families(names: Iterable[str]) -> dict[str, dict[Any, str]]:
             label = suffix if "-" in suffix else float((match[2] or "") + suffix)
             found.setdefault(spelling.setdefault(stem.casefold(), stem), {}).setdefault(label, name)
     return found
+
+
+def changes(values: np.ndarray) -> tuple[np.ndarray, int]:
+    """The rows in which a time-varying covariate changes, and the number that have two values to compare."""
+    is_known = ~pd.isna(values)
+    first = values[np.arange(len(values)), is_known.argmax(axis=1)]
+    return np.flatnonzero((is_known & (values != first[:, None])).any(axis=1)), int((is_known.sum(axis=1) > 1).sum())
+
+
+def explain_change(varying: Columns, origin: Origin, name: str) -> str | None:
+    """A message for a covariate, recorded at each capture, that would be constant but for a few animals."""
+    if name not in varying or origin.noun != "animal":
+        return None
+    rows, compared = changes(varying[name])
+    if not 0 < len(rows) <= max(1, compared / 5) or compared < 3:
+        return None
+    return (
+        f"'{name}' differs between the captures of {origin.describe_all(rows)}. So it changes with time, and is "
+        f"missing wherever an animal was not caught. Correct those records, or use first({name})."
+    )

@@ -227,7 +227,8 @@ def require_defined(atom: Expression, evaluated: Evaluated, table: Table) -> Non
             np.broadcast_to(table.variables[name].values, table.used.shape)[profile, cell]
         ):
             raise DataError(
-                f"'{name}' is missing for {where}. Fill it in, remove such animals yourself, or leave "
+                table.explain_gaps(name)
+                or f"'{name}' is missing for {where}. Fill it in, remove such animals yourself, or leave "
                 f"'{name}' out of the formula."
             )
     raise DataError(f"'{atom.text}' is not a finite number for {where}. Mend the value or change the term.")

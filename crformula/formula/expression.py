@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from crformula.errors import FormulaError, suggest
-from crformula.formula.functions import FUNCTIONS, LEARNERS, Factor, factor, plain
+from crformula.formula.functions import FUNCTIONS, LEARNERS, Factor, NamesInOrder, factor, plain
 
 MOST_CHARACTERS = 5000
 MOST_NESTING = 20
@@ -231,6 +231,9 @@ def _compare(operation: ast.cmpop, left: Any, right: Any) -> Any:
         choices = right if isinstance(right, list) else [right]
         found = reduce(np.logical_or, (_compare(ast.Eq(), left, choice) for choice in choices))
         return found if isinstance(operation, ast.In) else ~found
+    orders = [side.levels for side in (left, right) if isinstance(side, Factor)]
+    if orders and isinstance(orders[0], NamesInOrder):
+        left, right = orders[0].places(left), orders[0].places(right)
     left, right = np.asarray(plain(left)), np.asarray(plain(right))
     if (left.dtype.kind == "U") != (right.dtype.kind == "U"):
         # States are text even when they look like numbers, and occasions are numbers even when quoted.

@@ -31,6 +31,18 @@ class Factor:
     contrast: Contrast = Contrast()
 
 
+class NamesInOrder(tuple[str, ...]):
+    """Levels, such as named occasions, that compare by their place and not by their spelling."""
+
+    def places(self, value: Any) -> np.ndarray:
+        """The place, from 1, of each name. A place may stand for its name."""
+        labels = np.asarray(plain(value))
+        place = {key: at for at, name in enumerate(self, 1) for key in (name, at)}
+        if strangers := set(labels.ravel().tolist()) - place.keys():
+            raise ValueError(f"{min(strangers)!r} is none of the occasions {', '.join(map(repr, self[:12]))}")
+        return np.vectorize(place.get, otypes=[int])(labels.astype(object))
+
+
 def tidy(label: Any) -> Any:
     """A plain Python value, and an int where it is whole."""
     label = label.item() if isinstance(label, np.generic) else label

@@ -44,6 +44,8 @@ class Table:
     weights: np.ndarray
     describe: Callable[[int, int], str]
     occasions: Mapping[str, Variable] = field(default_factory=dict)
+    # Why a variable has gaps, where the cause lies with another animal than the one that has them.
+    explain_gaps: Callable[[str], str | None] = lambda name: None
 
     def _grid(self, names: tuple[str, ...]) -> tuple[dict[str, Variable], np.ndarray, np.ndarray]:
         """These variables, where they are all known, and where they are used, on their own smaller grid."""

@@ -8,8 +8,9 @@ from typing import Any, Literal
 import numpy as np
 
 from crformula.api.captures import Captures
+from crformula.data.columns import explain_change
 from crformula.errors import DataError, FormulaError, listing, suggest
-from crformula.formula.functions import tidy
+from crformula.formula.functions import NamesInOrder, tidy
 from crformula.formula.table import Table, Variable
 from crformula.models.declaration.animals import Animals, decode, encode
 from crformula.models.declaration.hidden import AWAY, Cell, Hidden
@@ -54,6 +55,7 @@ class Vocabulary:
         # The place on the time line of each occasion: its own, or its period's.
         self.unit = schedule.period_of if schedule.periods else np.arange(schedule.n_occasions)
         self.position = schedule.positions[self.unit]
+        self.labels = NamesInOrder(schedule.labels) if schedule.is_named else schedule.labels
         bins = options.age_bins or ()
         self.age_classes = tuple(f"[{a:g},{b:g})" for a, b in zip(bins, (*bins[1:], np.inf), strict=False))
 
@@ -139,30 +141,30 @@ class Vocabulary:
         return offered
 
     def _timed(self, parameter: Parameter) -> list[Source]:
-        def timed(name: str, values: np.ndarray, levels: Sequence[Any] | None = None) -> Source:
-            variable = Variable(np.asarray(values, float)[None, :], None if levels is None else tuple(levels), True)
+        def timed(name: str, values: np.ndarray, levels: tuple[Any, ...] | None = None) -> Source:
+            variable = Variable(np.asarray(values, float)[None, :], levels, True)
             return Source(name, "occasion", variable, is_factor=levels is not None)
 
         schedule, gaps = self.schedule, np.diff(self.schedule.positions)
         gaps = (np.append(gaps, np.nan) if parameter.timing == "after" else np.append(np.nan, gaps))[self.unit]
         if not schedule.periods:
             return [
-                timed("time", self.unit, schedule.labels),
+                timed("time", self.unit, self.labels),
                 timed("Time", self.position),
                 timed("interval", gaps),
             ]
-        sources = [timed("period", self.unit, schedule.labels), timed("Period", self.position)]
+        sources = [timed("period", self.unit, self.labels), timed("Period", self.position)]
         if parameter.between_periods:
             return [*sources, timed("interval", gaps)]
         within = schedule.within
-        inner = [timed("time", within, range(1, within.max() + 2)), timed("Time", within)]
+        inner = [timed("time", within, tuple(range(1, within.max() + 2))), timed("Time", within)]
         return [*sources, *inner, timed("interval", np.ones(len(within)))]
 
     def _remembered(self, field: str) -> list[Source]:
         def hidden(name: str, label: Callable[[int, Hidden], Any], levels: Any = None, factor: bool = False) -> Source:
             return Source(name, "hidden", None, label, field, levels, factor or levels is not None)
 
-        states, labels, position, unit = self.states, self.schedule.labels, self.position.tolist(), self.unit
+        states, labels, position, unit = self.states, self.labels, self.position.tolist(), self.unit
         if field in ("state", "tostate"):
             return [hidden(field, lambda t, h: states[getattr(h, field)], states)]
         if field == "mixture":
@@ -230,7 +232,8 @@ class Vocabulary:
 
         variables = {spelled: self.values(source, cells, animals) for spelled, source in sources.items()}
         timed = {spelled: source.variable for spelled, source in sources.items() if source.variable is not None}
-        return Table(variables, used, animals.weights, describe, timed)
+        explain = partial(explain_change, self.data._varying, self.data._origin)
+        return Table(variables, used, animals.weights, describe, timed, explain)
 
     def occasion_name(self, occasion: int) -> str:
         label = self.schedule.labels[self.unit[occasion]]
