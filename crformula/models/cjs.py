@@ -31,7 +31,9 @@ class CJSFamily(Family):
             # An animal marked in an unrecorded state needs a distribution to start from.
             first_codes = self.sample.codes[np.arange(len(self.sample.freq)), self.sample.first]
             parameters += [movement(known), first_state(("mixture",), "before", UNKNOWN not in first_codes)]
-        return parameters + [class_shares("before")] * self.options.has_classes
+        if self.options.has_classes:
+            parameters.append(class_shares("before"))
+        return parameters
 
     def declare(self, sheet: Sheet) -> Life:
         life = Life(self, sheet, OUTSIDE)

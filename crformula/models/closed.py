@@ -36,12 +36,13 @@ class ClosedFamily(Family):
         kind = self.options.heterogeneity
         if kind and self.options.mixtures > 1:
             raise FormulaError("mixtures= and heterogeneity= describe the same thing. Keep one of them.")
-        hidden = ("state", "previous", *["mixture"] * (kind is None))
+        of_class = ("mixture",) if kind is None else ()
+        hidden = ("state", "previous", *of_class)
         return [
             Parameter("p", "capture", 0.3, (*hidden, "caught"), "before"),
             Parameter("c", "recapture", 0.3, hidden, "before", optional=True),
             *_EXTRA.get(kind or "", ()),
-            *self.shared_parameters(("mixture",) * (kind is None), None),
+            *self.shared_parameters(of_class, None),
         ]
 
     def prepare(self) -> None:

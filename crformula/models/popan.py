@@ -1,7 +1,8 @@
 """POPAN: entry to an open population, stated directly or through its growth."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 from crformula.engine.chain import advance
 from crformula.engine.circuit import Node
@@ -9,7 +10,8 @@ from crformula.models.base import CaptureModel
 from crformula.models.declaration.derived import Derived
 from crformula.models.declaration.family import Family
 from crformula.models.declaration.hidden import PRESENT, WAITING, Cell, Hidden
-from crformula.models.declaration.life import Life
+from crformula.models.declaration.life import Life, Move
+from crformula.models.declaration.losses import Losses
 from crformula.models.declaration.parameters import Parameter
 from crformula.models.declaration.sheet import Sheet
 
@@ -21,6 +23,8 @@ _ENTRY = {
     "seniority": Parameter("seniority", "share that were there before", 0.7, per_unit_time=True),
 }
 _ANYONE = Hidden(WAITING)
+# The expected number of animals in each hidden state.
+Population = dict[Hidden, Node]
 
 
 class POPANFamily(Family):
@@ -46,15 +50,21 @@ class POPANFamily(Family):
         return life
 
     def project(self, life: Life) -> dict[int, Node]:
-        """Follow the expected population, which ties together entry, growth, recruitment and seniority."""
+        """Follow the expected population, which ties together entry, growth, recruitment and seniority.
+
+        Of the N[t] animals alive, R[t] are left once the losses on capture are out. Over a gap d,
+        N[t + 1] = R[t] lambda^d, of which R[t] phi^d are survivors and the others are new (Pradel 1996).
+        """
         sheet, circuit, n_occasions = life.sheet, life.sheet.circuit, self.data.n_occasions
         entry = life.schedule("entry", range(n_occasions))(_ANYONE) if "entry" in self.parts else {}
         births = [entry.get(0, circuit.one)]
-        mass: dict[Hidden, Node] = {}
+        mass: Population = {}
+        take_out_losses = self._removal(life)
         for t in range(n_occasions - 1):
             sorted_ = advance({Hidden(PRESENT): births[t]}, lambda h: life.classes(0, h))
             for h, amount in advance(sorted_, partial(life.first_states, t)).items():
                 mass[h] = mass.get(h, circuit.zero) + amount
+            mass = take_out_losses(t, mass)
             total, gap = circuit.total(mass.values()), self.gap("phi", t)
             rates = {sheet.real("phi", t, h) for h in mass} or {sheet.real("phi", t, Hidden(PRESENT))}
             mass = {h: amount * life.survival("phi", t, h) for h, amount in mass.items()}
@@ -72,6 +82,32 @@ class POPANFamily(Family):
             sheet.report("entry", Cell(t, _ANYONE), chance)
         return chances
 
+    @cached_property
+    def _losses(self) -> Losses | None:
+        """Those that bear on later occasions."""
+        sample = self.sample
+        if self.options.version_1_rules or not (sample.lost & (sample.end < self.data.n_occasions - 1)).any():
+            return None
+        return Losses(sample, len(self.states), self.animals, self.profile)
+
+    def _removal(self, life: Life) -> Callable[[int, Population], Population]:
+        """What an occasion leaves of a population: it takes p times the share of its catch that was lost."""
+        if self._losses is None:
+            return lambda occasion, mass: mass
+        sheet = life.sheet
+        lost, sampled = self._losses.shares(sheet.animals)
+        remembers_captures = bool(self.tracked & {"caught", "previous"})
+
+        def outcomes(occasion: int, h: Hidden) -> list[Move]:
+            share_lost = lost[:, occasion, h.state]
+            if not sampled[:, occasion].any() or not (share_lost.any() or remembers_captures):
+                return [(life.after_sampling(h, 0), 1.0)]
+            caught = self.capture_probability(sheet, occasion, h) * sheet.number(sampled[:, occasion])
+            released = caught * sheet.number(1 - share_lost)
+            return [(life.after_sampling(h, 0), 1 - caught), (life.after_sampling(h, 1), released)]
+
+        return lambda occasion, mass: advance(mass, partial(outcomes, occasion))
+
     def _growth(self, sheet: Sheet, occasion: int, phi: Node) -> Node:
         if "f" in self.parts:
             return phi + sheet.real("f", occasion, _ANYONE)
@@ -85,12 +121,15 @@ class POPANFamily(Family):
     def derived(self) -> dict[str, Derived]:
         # The mix of states and classes drifts, so rates that average over them change with time.
         by_time = "entry" in self.parts or any(source.field for source in self.parts["phi"].all_sources.values())
-        needs = tuple(name for name in self.parts if name != "p")
-        return super().derived() | {
-            name: Derived(replace(parameter, axis=("time",)) if by_time else parameter, needs, self.project)
-            for name, parameter in _ENTRY.items()
-            if name not in self.parts
-        }
+        derived = super().derived()
+        for name, parameter in _ENTRY.items():
+            if name not in self.parts:
+                # Capture matters only through the losses, and only to what depends on the numbers alive.
+                feels_losses = self._losses is not None and (by_time or name == "entry")
+                needs = tuple(part for part in self.parts if part != "p" or feels_losses)
+                timed = replace(parameter, axis=("time",)) if by_time else parameter
+                derived[name] = Derived(timed, needs, self.project)
+        return derived
 
     @property
     def n_starts(self) -> int:

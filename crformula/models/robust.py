@@ -23,14 +23,17 @@ class RobustFamily(Family):
 
     def parameters(self) -> list[Parameter]:
         known, capture = ("cohort", "mixture"), ("state", "mixture", "previous")
-        return [
+        parameters = [
             Parameter("phi", "survival", 0.7, (*known, "state"), between_periods=True, per_unit_time=True),
             Parameter("p", "capture", 0.35, (*capture, "caught"), "before"),
             Parameter("c", "recapture", 0.35, capture, "before", optional=True),
             emigration((*known, "state")),
-            *[movement(known, between_periods=True)] * self.multistate,
-            *[class_shares("before", between_periods=True)] * self.options.has_classes,
         ]
+        if self.multistate:
+            parameters.append(movement(known, between_periods=True))
+        if self.options.has_classes:
+            parameters.append(class_shares("before", between_periods=True))
+        return parameters
 
     def prepare(self) -> None:
         for season in self.seasons() if self.multistate else ():
@@ -53,7 +56,7 @@ class RobustFamily(Family):
         )
 
         def afresh(h: Hidden) -> Hidden:
-            return h._replace(phase=PRESENT, caught=0, previous=0, mixture=h.mixture * lasting)
+            return h._replace(phase=PRESENT, caught=0, previous=0, mixture=h.mixture if lasting else 0)
 
         before = None
         for season in self.seasons():

@@ -28,7 +28,7 @@ class StopoverFamily(Family):
             emigration(lasting),
         ]
         return [
-            *across * nested,
+            *(across if nested else ()),
             Parameter("arrival", "share arriving", 0.6, lasting, "before", axis=("time",)),
             Parameter("phi", "retention", 0.75, (*lasting, "state", "age"), per_unit_time=True),
             Parameter("p", "capture", 0.4, (*lasting, "state", "age", "caught", "previous"), "before"),

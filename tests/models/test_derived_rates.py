@@ -44,7 +44,7 @@ def test_growth_recruitment_seniority_and_entry(name):
             if quantity == "entry":
                 values.append(entering[t])
                 continue
-            growth, phi = ((x / alive[t]) ** (1 / plain.gap(t)) for x in (alive[t + 1], surviving[t]))
+            growth, phi = ((x / alive[t]) ** (1 / plain.gap(t)) for x in (surviving[t] + entering[t + 1], surviving[t]))
             values.append({"lambda": growth, "f": growth - phi, "seniority": phi / growth}[quantity])
         assert_estimates(table, fit, values)
 

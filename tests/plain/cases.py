@@ -74,6 +74,8 @@ class Case:
             link, spread, centre = links.get(parameter), 0.4, 0.0
             if link in ("log", "identity"):
                 spread, centre = 0.015, {"log": -1.0, "identity": 0.45}[link] * (term == "Intercept")
+            elif link == "logit":
+                spread, centre = 0.15, -2.0 if term == "Intercept" or f"{parameter}.Intercept" not in names else 0.0
             elif link == "cumulative":
                 spread, centre = 0.1, {"Time": 0.9, "Period": 0.7, "Intercept": -1}.get(term, 0)
             elif parameter == "lambda":
@@ -90,6 +92,16 @@ CASES = {
     "cjs-fractions": Case("cjs", "phi ~ Age + Time; p ~ age", FRACTIONS, dots="some"),
     "cjs-age-class": Case(
         "cjs", "phi ~ age_class * sex; p ~ age_class", UNEVEN, age_bins=[0, 1, 3], initial_age="born"
+    ),
+    "cjs-classes-in-gaps": Case("cjs", "phi ~ age_class + Age + state", UNEVEN, "AB", age_bins=[0, 1, 1.5, 2, 6]),
+    "cjs-any-initial-age": Case(
+        "cjs", "phi ~ age_class + Time", FRACTIONS, age_bins=[-9, 0, 0.3, 2], initial_age="mass",
+        fixed={"phi": {"age_class == '[0,0.3)' and sex == 'M'": 0.5}},
+    ),
+    "cjs-logit-moves": Case("cjs", "psi ~ state:tostate + mass", codes="ABC", links={"psi": "logit"}),
+    "cjs-logit-fixed-moves": Case(
+        "cjs", "psi ~ tostate", codes="ABC", links={"psi": "logit"},
+        fixed={"psi": {"state == 'A' and tostate == 'C'": 0.2, "state == 'B' and tostate == 'B' and sex == 'M'": 0.3}},
     ),
     "cjs-previous": Case("cjs", "p ~ previous * sex + Time", losses=True, dots="some"),
     "cjs-covariates": Case("cjs", "phi ~ mass * radio + effort; p ~ radio + mass:effort", UNEVEN | EFFORT, losses=True),
@@ -142,6 +154,7 @@ CASES = {
     "popan-covariates": Case(
         "popan", "phi ~ mass + radio; p ~ radio; entry ~ mass", UNEVEN, losses=True, dots="some", **CONDITIONAL
     ),
+    "popan-logits": Case("popan", "entry ~ Time", codes="ABC", links={"entry": "logit", "alpha": "logit"}),
     "popan-cumulative": Case("popan", "entry ~ Time", UNEVEN, links={"entry": "cumulative"}),
     "popan-lambda": Case("popan", "lambda ~ time + sex; phi ~ sex", UNEVEN, losses=True, groups="sex"),
     "popan-states": Case("popan", "phi ~ state; p ~ state; alpha ~ Time; entry ~ time", UNRECORDED, "ABU", True),
@@ -149,6 +162,10 @@ CASES = {
     "popan-mixtures": Case("popan", "phi ~ mixture; p ~ mixture; lambda ~ 1", UNEVEN, mixtures=2),
     "pradel-lambda": Case("pradel", "lambda ~ time; phi ~ mass; p ~ time", UNEVEN, losses=True),
     "pradel-f": Case("pradel", "f ~ mass + effort; phi ~ radio; p ~ previous", UNEVEN | EFFORT, dots="some"),
+    "pradel-losses-by-kind": Case("pradel", "f ~ sex; p ~ c + previous + born", UNEVEN, losses=True, dots="some"),
+    "pradel-losses-by-state": Case(
+        "pradel", "seniority ~ 1; phi ~ state; p ~ state + mixture", UNEVEN | UNRECORDED, "ABU", True, 2, mixtures=2
+    ),
     "pradel-seniority": Case("pradel", "seniority ~ time + sex; phi ~ Time", FRACTIONS),
     "pradel-lambda-states": Case("pradel", "lambda ~ sex; phi ~ state; p ~ state", UNEVEN, "AB"),
     "pradel-seniority-states": Case(
@@ -179,6 +196,7 @@ CASES = {
     "stopover-age": Case("stopover", "arrival ~ time; phi ~ age + Time; p ~ Age + c", losses=True),
     "stopover-uneven": Case("stopover", "arrival ~ Time + sex; phi ~ Age", UNEVEN, groups="sex", **CUMULATIVE),
     "stopover-max-age": Case("stopover", "phi ~ age_class; p ~ previous", max_age=2, age_bins=[0, 1]),
+    "stopover-split-class": Case("stopover", "phi ~ age_class", UNEVEN, age_bins=[0, 0.5, 2]),
     "stopover-only-max-age": Case("stopover", "", max_age=1),
     "stopover-states": Case(
         "stopover", "phi ~ state + Age; p ~ state; psi ~ state + Age; alpha ~ Time", UNRECORDED, "ABU"

@@ -99,7 +99,20 @@ class Plain:
 
     def survival(self, animal, t, h):
         gap = 1 if self.nested else self.gap(t)
-        return self.real("phi", self.variables(animal, t, h, interval=gap)) ** gap
+        return self.survival_over(gap, self.variables(animal, t, h, interval=gap))
+
+    def ageing(self, gap):
+        return gap
+
+    def survival_over(self, gap, variables):
+        """Each age class has its own part of the gap."""
+        if "age_bins" not in self.options:
+            return self.real("phi", variables) ** gap
+        young, span, chance = variables["true_age"], self.ageing(gap), 1.0
+        cuts = [young, *(edge for edge in self.options["age_bins"] if young < edge < young + span), young + span]
+        for a, b in zip(cuts, cuts[1:], strict=False):
+            chance = chance * self.real("phi", variables | {"age_class": self.age_class(a)}) ** (gap * (b - a) / span)
+        return chance
 
     def live(self, animal, t, h):
         """Survive from t to t + 1 in the present state, then move."""

@@ -13,7 +13,7 @@ class Marked(Plain):
         age = self.labels[now] - self.labels[then]
         true_age = max(age, 0) + animal.get(self.options.get("initial_age"), 0)
         cohort = {"cohort": self.labels[then], "Cohort": self.labels[then] - self.labels[0]}
-        return {"age": age, "Age": age, "age_class": self.age_class(true_age)} | cohort
+        return {"age": age, "Age": age, "true_age": true_age, "age_class": self.age_class(true_age)} | cohort
 
 
 class CJS(Marked):
@@ -64,8 +64,45 @@ class POPAN(Plain):
             for h, chance in self.settle(animal, t, Condition("here", mixture=mixture)):
                 yield h, share * chance
 
+    def kin(self, animal):
+        """The animals that agree with this one in the model's discrete covariates."""
+        used = [name for name in ("sex", "born", "mass") if name in " ".join(self.real.formulas.values())]
+        discrete = [name for name in used if len({other[name] for other in self.animals}) <= 10]
+        alike = [other for other in self.animals if all(other[name] == animal[name] for name in discrete)]
+        return alike or self.animals
+
+    def share_lost(self, kin, t, state):
+        def count(code, lost=False):
+            caught = [a for a in kin if a["ch"][t] == code]
+            return sum(abs(a["freq"]) for a in caught if not lost or (a["freq"] < 0 and self.last(a) == t))
+
+        recorded = sum(map(count, self.states))
+        mix = count(state) / recorded if recorded else 1 / len(self.states)
+        caught = count(state) + mix * count(self.unknown)
+        return (count(state, True) + mix * count(self.unknown, True)) / caught if caught else 0.0
+
+    def released(self, animal, t, mass):
+        """The population less its losses on capture. It is keyed by condition, ever caught, and just caught."""
+        if all(other["freq"] > 0 for other in self.animals):
+            return mass
+        kin, left = self.kin(animal), defaultdict(float)
+        sampled = sum(abs(a["freq"]) for a in kin if a["ch"][t] != ".") / sum(abs(a["freq"]) for a in kin)
+        lost = {state: self.share_lost(kin, t, state) for state in self.states}
+        for (h, c, previous), amount in mass.items():
+            p = sampled * self.real("p", self.variables(animal, t, h, c=c, previous=previous))
+            left[h, c, 0] = left[h, c, 0] + amount * (1 - p)
+            left[h, 1, 1] = left[h, 1, 1] + amount * p * (1 - lost[h.state])
+        return left
+
     def project(self, animal):
-        """The shares entering and alive on each occasion, and surviving each interval."""
+        """The shares entering on each occasion, left after its losses, and surviving the interval after it."""
+        key = tuple(value for name, value in animal.items() if name not in ("ch", "freq"))
+        projections = vars(self).setdefault("projections", {})
+        if key not in projections:
+            projections[key] = self.projected(animal)
+        return projections[key]
+
+    def projected(self, animal):
         form = next((name for name in ("entry", "lambda", "f", "seniority") if self.real.has(name)), None)
         form = form or ("lambda" if self.growth_by_default else "entry")
         if form == "entry":
@@ -74,14 +111,15 @@ class POPAN(Plain):
         entering, alive, surviving, mass = [stated[0] if form == "entry" else 1.0], [], [], defaultdict(float)
         for t in range(self.T):
             for h, chance in self.entrants(animal, t):
-                mass[h] = mass[h] + entering[t] * chance
+                mass[h, 0, 0] = mass[h, 0, 0] + entering[t] * chance
+            mass = self.released(animal, t, mass)
             alive.append(sum(mass.values()))
             if t == self.T - 1:
                 break
             before, mass = mass, defaultdict(float)
-            for h, amount in before.items():
+            for (h, *record), amount in before.items():
                 for to, chance in self.live(animal, t, h)[1:]:
-                    mass[to] = mass[to] + amount * chance
+                    mass[to, *record] = mass[to, *record] + amount * chance
             surviving.append(sum(mass.values()))
             if form == "entry":
                 entering.append(stated[t + 1])
@@ -132,7 +170,7 @@ class Robust(Marked):
             yield h, 1.0
             return
         lasting = any("mixture" in rhs for name, rhs in self.real.formulas.items() if name not in ("p", "c", "pi"))
-        phi = self.real("phi", self.variables(animal, t, h, interval=self.gap(k))) ** self.gap(k)
+        phi = self.survival_over(self.gap(k), self.variables(animal, t, h, interval=self.gap(k)))
         yield DEAD, 1 - phi
         for to, share in self.move(animal, t, h):
             variables = self.variables(animal, t, h, away=int(h.where == "away"))
@@ -177,7 +215,10 @@ class Stopover(Plain):
 
     def ages(self, animal, t, h):
         found = {"age": h.age, "Age": h.age, "tenure": h.tenure, "Tenure": h.tenure}
-        return found | {"age_class": self.age_class(max(h.age, 0))}
+        return found | {"true_age": max(h.age, 0), "age_class": self.age_class(max(h.age, 0))}
+
+    def ageing(self, gap):
+        return 1
 
     def attend(self, animal, season, h):
         shares = self.real.shares("arrival", [self.variables(animal, t, h) for t in season])

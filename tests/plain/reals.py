@@ -73,6 +73,10 @@ class Reals:
         held = [self.held(name, cell) for cell in cells]
         free = [k for k, value in enumerate(held) if value is None]
         reference = reference if reference in free or not free else free[0]
+        if self.links.get(name) == "logit":
+            own = [expit(self.predictor(name, cell)) if x is None else x for cell, x in zip(cells, held, strict=True)]
+            rest = 1 - sum(x for k, x in enumerate(own) if k != reference)
+            return [rest if k == reference else x for k, x in enumerate(own)]
         odds = {k: 1.0 if k == reference else np.exp(self.predictor(name, cells[k])) for k in free}
         left, total = 1 - sum(value for value in held if value is not None), sum(odds.values())
         return [left * odds[k] / total if k in free else held[k] for k in range(len(cells))]

@@ -138,7 +138,7 @@ class Family(ABC):
         """The parameters that states and mixtures add, for animals that enter at some `timing`."""
         on_entry = tuple(field for field in hidden if field != "age")
         states = [movement(hidden), first_state(on_entry, timing)] if self.multistate else []
-        return states + [class_shares(None)] * self.options.has_classes
+        return [*states, class_shares(None)] if self.options.has_classes else states
 
     def seasons(self) -> list[range]:
         ends = np.cumsum(self.schedule.periods or [self.data.n_occasions]).tolist()

@@ -21,6 +21,8 @@ class Hidden(NamedTuple):
     previous: int = 0
     hits: int = 0
     tries: int = 0
+    # In a cell of survival only: how many age classes on from the one in which the interval began.
+    later_class: int = 0
 
 
 class Cell(NamedTuple):

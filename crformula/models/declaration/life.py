@@ -64,8 +64,19 @@ class Life:
             self.event("move", occasion, phases, lambda h: self.destinations(occasion, h))
 
     def survival(self, name: str, occasion: int, h: Hidden) -> Node:
-        """The chance of lasting the whole interval that starts at an occasion."""
-        return self.sheet.real(name, occasion, h) ** self.family.gap(name, occasion)
+        """The chance of lasting the whole interval that starts at an occasion.
+
+        Each age class that the animal passes through has its own rate, for its own part of the interval.
+        """
+        sheet, gap = self.sheet, self.family.gap(name, occasion)
+        age_class = sheet.parts[name].all_sources.get("age_class")
+        if age_class is None:
+            return sheet.real(name, occasion, h) ** gap
+        lasts = sheet.circuit.one
+        shares = sheet.vocabulary.shares_by_age_class(age_class, Cell(occasion, h), sheet.animals)
+        for later, share in enumerate(shares):
+            lasts *= sheet.power(sheet.real(name, occasion, h._replace(later_class=later)), gap * share)
+        return lasts
 
     def survive(
         self,
@@ -145,26 +156,26 @@ class Life:
 
         self.chain.observe("release", occasion, moves)
 
-    def capture(self, occasion: int) -> None:
-        family, tracked = self.family, self.family.tracked
-        skipped = bool(family.unsampled[occasion])
-
-        def after(h: Hidden, seen: int, tried: int = 1) -> Hidden:
-            if not tracked & {"caught", "previous", "hits"}:
-                return h
-            counting = "hits" in tracked and family.counts_captures(h)
-            return h._replace(
-                caught=h.caught | (seen and "caught" in tracked),
-                previous=seen * ("previous" in tracked),
-                hits=h.hits + seen * counting,
-                tries=h.tries + tried * counting,
+    def after_sampling(self, h: Hidden, seen: int) -> Hidden:
+        """What the chain remembers of an animal that was caught (1) or missed (0)."""
+        tracked = self.family.tracked
+        if "caught" in tracked or "previous" in tracked:
+            h = h._replace(
+                caught=h.caught | seen if "caught" in tracked else 0, previous=seen if "previous" in tracked else 0
             )
+        if "hits" in tracked and self.family.counts_captures(h):
+            h = h._replace(hits=h.hits + seen, tries=h.tries + 1)
+        return h
+
+    def capture(self, occasion: int) -> None:
+        family, after = self.family, self.after_sampling
+        skipped = bool(family.unsampled[occasion])
 
         def moves(h: Hidden) -> list[tuple[Hidden, Node | float, int]]:
             if h.phase == RELEASED:
                 return [(after(h._replace(phase=PRESENT), 1), 1.0, h.state + 1)]
             unobserved = h._replace(previous=0) if h.previous else h
-            unsampled: list[tuple[Hidden, Node | float, int]] = [(unobserved, 1.0, UNSAMPLED)] * skipped
+            unsampled: list[tuple[Hidden, Node | float, int]] = [(unobserved, 1.0, UNSAMPLED)] if skipped else []
             if h.phase != PRESENT:
                 return [(unobserved, 1.0, MISSED), *unsampled]
             p = family.capture_probability(self.sheet, occasion, h)

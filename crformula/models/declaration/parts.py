@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -68,7 +69,7 @@ class Part:
     def text(self) -> str:
         return f"{self.name} ~ {self.right.text if self.stated else self.right.text.removeprefix('0 + ')}"
 
-    @property
+    @cached_property
     def all_sources(self) -> dict[str, Source]:
         """By their proper names, whatever spelling was used."""
         return {source.name: source for source in (*self.sources.values(), *self.rule_sources.values())}
@@ -122,7 +123,7 @@ def bind(
         name = parameter.name
         if name not in chosen if name in alternatives else parameter.optional and name not in mentioned:
             continue
-        link = _link(parameter, links.get(name))
+        link = _link(parameter, links.get(name), options.version_1_rules)
         text = texts.get(name, parameter.default)
         if name not in texts and link == "cumulative":
             text = "Period" if parameter.between_periods else "Time"
@@ -135,6 +136,8 @@ def bind(
                 item for rule in rules for item in (rule.condition, rule.value) if isinstance(item, Expression)
             ]
             rule_sources = _resolve(parameter, [v for item in expressions for v in item.variables], vocabulary)
+        if parameter.axis and link == "logit":
+            parameter = replace(parameter, start=_modest_share(parameter, rules, vocabulary))
         keys = (Key(found.values(), vocabulary.data.n_occasions) for found in (sources, rule_sources))
         parts[name] = Part(parameter, right, name in texts, link, rules, sources, rule_sources, *keys)
     return parts
@@ -145,16 +148,26 @@ def _resolve(parameter: Parameter, names: Iterable[str], vocabulary: Vocabulary)
     return {name: source for name, source in found.items() if source is not None}
 
 
-def _link(parameter: Parameter, asked: str | None) -> str:
+def _link(parameter: Parameter, asked: str | None, version_1_rules: bool) -> str:
     if parameter.axis:
         in_time = parameter.axis[-1] in ("time", "period")
-        choices = ["mlogit", *["cumulative"] * in_time]
-        asked = "mlogit" if asked in ("logit", "multinomial") else asked
+        choices = ["mlogit", "logit", "cumulative"] if in_time else ["mlogit", "logit"]
+        if asked == "multinomial" or (asked == "logit" and version_1_rules):
+            asked = "mlogit"
     else:
         choices = ["log", "identity", "logit"] if parameter.rate else list(LINKS)
     if asked is not None and asked not in choices:
         raise FormulaError(f"{parameter.name} has no link '{asked}'. {suggest(asked, choices)}")
     return asked or choices[0]
+
+
+def _modest_share(parameter: Parameter, rules: Sequence[Rule], vocabulary: Vocabulary) -> float:
+    """A start for cells that each have their own logit, low enough to leave something for the reference cell."""
+    n_cells = max(len(vocabulary.states), vocabulary.options.mixtures)
+    if parameter.axis[-1] in ("time", "period"):
+        n_cells = vocabulary.schedule.n_occasions
+    start = min(parameter.start, 1 / n_cells)
+    return start / 50 if any(rule.value != 0 for rule in rules) else start
 
 
 def _rules(stated: Any) -> tuple[Rule, ...]:

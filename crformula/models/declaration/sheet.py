@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from crformula.engine.circuit import Circuit, Node
+from crformula.engine.circuit import POWER, Circuit, Node
 from crformula.engine.links import LINKS, cumulative_weights
 from crformula.engine.sweep import Predictors
 from crformula.errors import FormulaError
@@ -75,7 +75,8 @@ class Sheet:
         self.given[node] = np.zeros(len(self.animals))
         return node
 
-    def _number(self, values: np.ndarray) -> Node:
+    def number(self, values: np.ndarray) -> Node:
+        """A known number: one for all the animals, or one for each profile."""
         if len(values) == 1 or (values == values[0]).all():
             return self.circuit.node(float(values[0]))
         key = values.tobytes()
@@ -83,6 +84,12 @@ class Sheet:
             self._made[key] = self.placeholder()
             self.given[self._made[key]] = values.astype(float)
         return self._made[key]
+
+    def power(self, base: Node, exponents: np.ndarray) -> Node:
+        exponent = self.number(exponents)
+        if exponent.constant is not None:
+            return base**exponent.constant
+        return self.circuit.apply(POWER, base.index, exponent.index)
 
     def _eta(self, part: Part, cell: Cell, hold: Hold) -> Node:
         leaves = self.leaves[part.name]
@@ -110,10 +117,10 @@ class Sheet:
         key = name, part.key(*cell), part.rule_key(*cell), shift
         if key not in self._made:
             hold = self.fixings[name].at(cell)
-            value = shifted = self._number(hold.value) if hold is not FREE else self.circuit.zero
+            value = shifted = self.number(hold.value) if hold is not FREE else self.circuit.zero
             if not hold.held.all():
                 link, eta = LINKS[part.link], self._eta(part, cell, hold)
-                free, fixed = self._number(~hold.held), value
+                free, fixed = self.number(~hold.held), value
                 value = free * link.real(eta) + fixed
                 shifted = value if shift is None else free * link.real(eta + shift) + fixed
                 if link.exceeds_one and not part.parameter.rate:
@@ -144,6 +151,9 @@ class Sheet:
                 f"{self.vocabulary.occasion_name(cells[0].occasion)}, but its cells must sum to 1."
             )
         open_cells = [at for at, hold in enumerate(holds) if hold is FREE or not hold.held.all()]
+        # Between two cells that share everything, a plain logit is the multinomial one.
+        if part.link == "logit" and (len(open_cells) > 2 or np.any(taken)):
+            return self._own_logits(part, cells, holds, reference)
         weights = [self.circuit.one] * len(cells)
         rises: list[Node] = []
         if part.link == "cumulative" and len(open_cells) > 1:
@@ -155,15 +165,38 @@ class Sheet:
             for at in open_cells:
                 if at != reference:
                     weights[at] = self._eta(part, cells[at], holds[at]).exp()
-        weights = [weight * self._number(~hold.held) for weight, hold in zip(weights, holds, strict=True)]
-        scale = self._number(np.maximum(1 - taken, 0)) / (
-            self.circuit.total(weights) + self._number(np.asarray(all_held))
+        weights = [weight * self.number(~hold.held) for weight, hold in zip(weights, holds, strict=True)]
+        scale = self.number(np.maximum(1 - taken, 0)) / (
+            self.circuit.total(weights) + self.number(np.asarray(all_held))
         )
         for rise in rises:
             self.require(scale, rise, f"the running total of {part.name} cannot fall")
         return [
-            Visit(weight * scale + self._number(hold.value), scale, hold)
+            Visit(weight * scale + self.number(hold.value), scale, hold)
             for weight, hold in zip(weights, holds, strict=True)
+        ]
+
+    def _own_logits(self, part: Part, cells: Sequence[Cell], holds: Sequence[Hold], reference: int) -> list[Visit]:
+        """Each free cell has its own logit, but for the reference (or else the first), which takes the rest."""
+        shares, takes_rest = [self.number(hold.value) for hold in holds], {}
+        rest_is_taken = np.zeros(1, bool)
+        for at in dict.fromkeys([reference, *range(len(cells))]):
+            takes_rest[at] = ~holds[at].held & ~rest_is_taken
+            rest_is_taken = rest_is_taken | takes_rest[at]
+            has_logit = ~holds[at].held & ~takes_rest[at]
+            if has_logit.any():
+                eta = self._eta(part, cells[at], holds[at]._replace(held=~has_logit))
+                shares[at] += self.number(has_logit) * eta.expit()
+        others = self.circuit.total(shares)
+        rest = (1 - others) * self.number(rest_is_taken)
+        # This is one. As a factor of every cell, it tells where the rule applies.
+        whole = others + rest
+        if others.constant is None:
+            slack = rest + self.number(~rest_is_taken)
+            self.require(whole, slack, f"the cells of {part.name} that have their own logit cannot sum to more than 1")
+        return [
+            Visit((share + rest * self.number(takes_rest[at])) * whole, whole, hold)
+            for at, (share, hold) in enumerate(zip(shares, holds, strict=True))
         ]
 
     def table(self, name: str, used: np.ndarray | None = None) -> Table:

@@ -12,6 +12,7 @@ from crformula.data.columns import explain_change
 from crformula.errors import DataError, FormulaError, listing, suggest
 from crformula.formula.functions import NamesInOrder, tidy
 from crformula.formula.table import Table, Variable
+from crformula.models.declaration.ages import AgeClasses
 from crformula.models.declaration.animals import Animals, decode, encode
 from crformula.models.declaration.hidden import AWAY, Cell, Hidden
 from crformula.models.declaration.options import Options
@@ -56,8 +57,7 @@ class Vocabulary:
         self.unit = schedule.period_of if schedule.periods else np.arange(schedule.n_occasions)
         self.position = schedule.positions[self.unit]
         self.labels = NamesInOrder(schedule.labels) if schedule.is_named else schedule.labels
-        bins = options.age_bins or ()
-        self.age_classes = tuple(f"[{a:g},{b:g})" for a, b in zip(bins, (*bins[1:], np.inf), strict=False))
+        self.age_classes = AgeClasses(options.age_bins) if options.age_bins else None
 
     def resolve(self, parameter: Parameter, spelled: str) -> Source | None:
         """The source of a name, or None for a constant from `context`."""
@@ -174,28 +174,51 @@ class Vocabulary:
         if field in ("caught", "previous"):
             return [hidden("c" if field == "caught" else field, lambda t, h: getattr(h, field))]
 
-        def elapsed(t: int, h: Hidden) -> Any:
-            return tidy(round(position[t] - position[h.cohort], 9)) if field == "cohort" else getattr(h, field)
-
+        elapsed = partial(self._elapsed, field)
         name = "tenure" if field == "tenure" else "age"
         sources = [hidden(name, elapsed, factor=True), hidden(name.title(), elapsed)]
         if field == "cohort":
             sources.append(hidden("cohort", lambda t, h: labels[unit[h.cohort]], labels))
             sources.append(hidden("Cohort", lambda t, h: position[h.cohort]))
         if self.age_classes and field != "tenure":
-            if self.options.initial_age is not None:
-                return [*sources, replace(hidden("age_class", elapsed, self.age_classes), level="aged")]
-            names = self.age_classes
-            sources.append(hidden("age_class", lambda t, h: names[int(self._bin(np.array(elapsed(t, h))))], names))
+            sources.append(self._age_class(field, self.age_classes))
         return sources
 
-    def _bin(self, ages: np.ndarray) -> np.ndarray:
-        edges = np.array(self.options.age_bins)
-        if (ages < edges[0]).any():
-            raise FormulaError(
-                f"An age of {np.nanmin(ages):g} lies below age_bins, which are left edges. Start them at or below it."
-            )
-        return np.where(np.isnan(ages), np.nan, np.searchsorted(edges, ages + 1e-9, side="right") - 1)
+    def _elapsed(self, field: str, occasion: int, h: Hidden) -> float:
+        """The time since marking, or the count of occasions or periods that a field keeps."""
+        if field == "cohort":
+            return tidy(round(float(self.position[occasion] - self.position[h.cohort]), 9))
+        return getattr(h, field)
+
+    def _ageing(self, field: str, occasion: int) -> float:
+        """How much older the interval after an occasion makes an animal. The field `age` counts occasions."""
+        unit, positions = self.unit[occasion], self.schedule.positions
+        return float(positions[unit + 1] - positions[unit]) if field == "cohort" else 1.0
+
+    def _age_class(self, field: str, classes: AgeClasses) -> Source:
+        def name_of_class(t: int, h: Hidden) -> str:
+            return classes.names[int(classes.of(np.array(self._elapsed(field, t, h)))) + h.later_class]
+
+        def stretch_of_life(t: int, h: Hidden) -> tuple[float, float, int]:
+            return self._elapsed(field, t, h), self._ageing(field, t) if h.later_class else 0.0, h.later_class
+
+        if self.options.initial_age is None:
+            return Source("age_class", "hidden", label=name_of_class, field=field, levels=classes.names, is_factor=True)
+        return Source("age_class", "aged", label=stretch_of_life, field=field, levels=classes.names, is_factor=True)
+
+    def _initial_ages(self, animals: Animals) -> np.ndarray:
+        """Zero without `initial_age`; missing for the animals of a prediction, whose class is stated."""
+        name = self.options.initial_age
+        if name is None:
+            return np.zeros(1)
+        return animals.variables[name].values[:, 0] if name in animals.variables else np.full(1, np.nan)
+
+    def shares_by_age_class(self, source: Source, cell: Cell, animals: Animals) -> list[np.ndarray]:
+        """The share of an interval that each profile spends in its first age class, and in each later one."""
+        if source.field is None or self.age_classes is None or self.options.version_1_rules:
+            return [np.ones(1)]
+        ages = self._initial_ages(animals) + self._elapsed(source.field, *cell)
+        return self.age_classes.shares_of_interval(ages, self._ageing(source.field, cell.occasion))
 
     def values(self, source: Source, cells: Sequence[Cell], animals: Animals) -> Variable:
         """A variable on the grid of profiles x cells. The animals' own value takes precedence."""
@@ -210,9 +233,12 @@ class Vocabulary:
         if source.label is None:
             return Variable(np.full((1, 1), np.nan))
         labels = [source.label(*cell) for cell in cells]
-        if source.level == "aged":
-            initial = animals.variables.get(self.options.initial_age or "", Variable(np.full((1, 1), np.nan)))
-            return Variable(self._bin(initial.values + np.array(labels, float)), source.levels, True)
+        if source.level == "aged" and (classes := self.age_classes):
+            elapsed, span, later_class = np.array(labels, float).reshape(-1, 3).T
+            ages = self._initial_ages(animals)[:, None] + elapsed
+            # An animal that does not reach a later class spends no time there, so its last class can stand in.
+            numbers = np.minimum(classes.of(ages) + later_class, classes.last_reached(ages, span))
+            return Variable(numbers, source.levels, True)
         if not source.is_factor:
             return Variable(np.array([labels], float), None, source.built_in)
         levels = source.levels or tuple(sorted({label for label in labels if label is not None}))

@@ -186,7 +186,8 @@ def _sheet_for(layout: Layout, subject: _Subject, animals: Animals) -> Sheet:
     """The fitted circuit serves other animals too, unless their values decide which cells are fixed."""
     family, fitted = layout.family, layout.life.sheet
     ruled = [source for part in family.parts.values() for source in part.rule_sources.values()]
-    if subject.derived or any(source.level in _OF_ANIMALS or source.name in animals.stated for source in ruled):
+    is_ruled = any(source.level in _OF_ANIMALS or source.name in animals.stated for source in ruled)
+    if subject.derived or fitted.given or is_ruled:
         life = family.declare(family.sheet(animals))
         if subject.derived:
             subject.derived.report(life)
