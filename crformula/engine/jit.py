@@ -1,6 +1,12 @@
 """How kernels are compiled, and the vector instructions that they use."""
 
+import ast
+import hashlib
+import inspect
+import sys
 from collections.abc import Callable
+from functools import cache
+from importlib.util import resolve_name
 from typing import Any
 
 import numba
@@ -11,12 +17,45 @@ LANES = 8
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """Compile on first use, and keep the machine code wherever numba may write."""
+    """Compile on first use, and keep the machine code wherever numba may write.
+
+    numba watches only the kernel's own file, though it compiles in constants, records and functions from
+    others, and its cache outlives an upgrade. It names the cache after the function, so the name gets a
+    fingerprint of all those sources.
+    """
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
     try:
+        function.__qualname__ += f"_{_fingerprint(function.__module__)}"
         return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # Neither the install folder nor the user's cache is writable.
+    except (OSError, RuntimeError):  # There is no source to read, or no folder to write to.
         return numba.njit(**options)(function)
+
+
+@cache
+def _fingerprint(module: str) -> str:
+    """A digest of a module's source, and of all in its package that it imports, directly or not."""
+    found, waiting = {module}, [module]
+    while waiting:
+        new = _own_imports(waiting.pop()) - found
+        found |= new
+        waiting += new
+    sources = [inspect.getsource(sys.modules[name]) for name in sorted(found)]
+    return hashlib.sha256("\0".join(sources).encode()).hexdigest()[:16]
+
+
+@cache
+def _own_imports(name: str) -> frozenset[str]:
+    """The modules of the same package that a module imports."""
+    module, names = sys.modules[name], []
+    for statement in ast.parse(inspect.getsource(module)).body:
+        if isinstance(statement, ast.Import):
+            names += [alias.name for alias in statement.names]
+        elif isinstance(statement, ast.ImportFrom):
+            origin = resolve_name("." * statement.level + (statement.module or ""), module.__package__)
+            members = [f"{origin}.{alias.name}" for alias in statement.names]
+            names += [member if member in sys.modules else origin for member in members]
+    package = name.partition(".")[0]
+    return frozenset(other for other in names if other.partition(".")[0] == package)
 
 
 def _emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
