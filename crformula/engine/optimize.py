@@ -1,7 +1,8 @@
 """Trust-region Newton steps in scaled coordinates, with a barrier for bounded links."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -11,6 +12,9 @@ BARRIERS = (3e-2, 1e-3, 3e-5, 1e-6, 3e-8)
 ON_EDGE = 1e-4
 # From this many coefficients on, a Hessian costs enough to be worth several gradient steps.
 MANY = 48
+MAXITER = 300
+
+Callback = Callable[[np.ndarray], object]
 
 
 class Objective(Protocol):
@@ -42,120 +46,206 @@ class Peak:
     hessian: np.ndarray | None = None
 
 
+class _Surface(NamedTuple):
+    """The objective at one height of its barrier, seen along the columns of `basis`."""
+
+    objective: Objective
+    basis: np.ndarray
+    barrier: float
+
+    def value(self, theta: np.ndarray) -> float:
+        return self.objective.value(theta, self.barrier)
+
+    def slope(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
+        return self.objective.slope(theta, self.basis, self.barrier)
+
+    def derivatives(self, theta: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        return self.objective.derivatives(theta, self.basis, self.barrier)
+
+
+class _Rules(NamedTuple):
+    """When a climb ends, and who hears of its steps."""
+
+    tolerance: float
+    maxiter: int
+    rival: Peak | None
+    callback: Callback | None
+
+
+class _Quadratic:
+    """Newton's picture of the surface around `theta`, along the axes of the Hessian.
+
+    Curvatures are taken as positive, so that a step leads uphill from a saddle too.
+    """
+
+    def __init__(self, theta: np.ndarray, value: float, gradient: np.ndarray, hessian: np.ndarray) -> None:
+        self.theta, self.value = theta, value
+        information, self.axes = np.linalg.eigh(-hessian)
+        self.slope, self.curvature = gradient @ self.axes, np.abs(information) + 1e-10
+        self.is_saddle, self.is_firm = information[0] < -WEAK, information[0] > WEAK
+        self._gains = self.slope * self.slope / self.curvature / 2
+        self.gain = self._gains.sum()
+
+    def is_verified(self, tolerance: float) -> bool:
+        return bool(self.gain < max(1e-5, tolerance) and not self.is_saddle)
+
+    def is_level(self, tolerance: float) -> bool:
+        """Estimates that head for a boundary never arrive; the others are polished to the last digits."""
+        return self.gain < tolerance and (tolerance > 1e-6 or self._gains[self.curvature > WEAK].sum() < 1e-14)
+
+    def heads_for(self, rival: Peak, basis: np.ndarray) -> bool:
+        """Whether a full Newton step would land within a standard error of the rival, and close to it."""
+        if not (self.is_firm and self.value < rival.llf + 1e-3):
+            return False
+        miss = np.linalg.solve(basis, rival.theta - self.theta) @ self.axes - self.slope / self.curvature
+        return miss @ miss < 0.01 and (self.curvature * miss) @ miss < 1
+
+    def tilt(self) -> None:
+        """Lean along the axis that curves upwards, so as to slide off a saddle."""
+        self.slope[0] += np.copysign(self.curvature[0], self.slope[0])
+
+    def damped_inverse(self) -> np.ndarray:
+        return self.axes / (self.curvature + 1e-3 * np.sqrt(self.slope @ self.slope)) @ self.axes.T
+
+
+class _Step(NamedTuple):
+    """A move in the coefficients, and the derivatives at its end if they are known."""
+
+    move: np.ndarray
+    length: float
+    promised: float
+    rise: float
+    derivatives: tuple[float, np.ndarray, np.ndarray] | None
+
+
+class _TrustRegion:
+    """How far Newton's picture may be followed, judged by whether the steps rise as it promises."""
+
+    def __init__(self, surface: _Surface) -> None:
+        self.surface, self.radius, self.keeps_promises = surface, 2.0, False
+
+    def advance(self, here: _Quadratic, is_verified: bool) -> _Step | None:
+        """A step uphill, or None if rounding error hides whatever is left to gain."""
+        noise = 2e-13 * (abs(here.value) + 10)
+        step = self._attempt(here)
+        while not (0 < step.rise < np.inf or (step.promised < noise and abs(step.rise) < noise)):
+            self.radius, self.keeps_promises = step.length / 4, False
+            if self.radius < 1e-11:
+                return None
+            step = self._attempt(here)
+        if step.promised > noise:
+            fell_short = step.rise < step.promised / 4
+            self.radius = step.length / 2 if fell_short else min(max(self.radius, 2 * step.length), 20.0)
+            self.keeps_promises = 0.7 * step.promised < step.rise < 1.15 * step.promised
+        elif is_verified and here.gain > 100 * step.promised:
+            return None
+        # A rise beyond the promise marks an exponential tail, along which Newton's steps are short.
+        while step.rise > 1.15 * step.promised > noise and step.length < 4:
+            further = self.surface.value(here.theta + 2 * step.move) - here.value
+            if not further > step.rise:
+                break
+            step = _Step(2 * step.move, 2 * step.length, step.promised, further, None)
+        return step
+
+    def _attempt(self, here: _Quadratic) -> _Step:
+        along = _damped_step(here.slope, here.curvature, self.radius)
+        move, length = self.surface.basis @ (here.axes @ along), np.sqrt(along @ along)
+        promised = here.slope @ along - (here.curvature * along) @ along / 2
+        # While steps keep their promise, the next one's derivatives will be needed anyway.
+        if self.keeps_promises and not self.surface.barrier and len(along) < MANY:
+            derivatives = self.surface.derivatives(here.theta + move)
+            return _Step(move, length, promised, derivatives[0] - here.value, derivatives)
+        return _Step(move, length, promised, self.surface.value(here.theta + move) - here.value, None)
+
+
 def maximize(
-    objective: Objective, theta: np.ndarray, basis: np.ndarray, *, maxiter: int = 300, rival: Peak | None = None
+    objective: Objective,
+    theta: np.ndarray,
+    basis: np.ndarray,
+    *,
+    maxiter: int = MAXITER,
+    rival: Peak | None = None,
+    callback: Callback | None = None,
 ) -> Peak:
     """Climb from `theta` along the columns of `basis`, each of which moves the predictors by about 1.
 
     Against a `rival` the climb is rough, and ends there as soon as it is plainly heading for it.
+    `callback` is given the coefficients after each of at most `maxiter` steps.
     """
     tolerance = 1e-8 if rival is None else 1e-4
     if not objective.constrained:
-        return _climb(objective, theta, basis, 0.0, tolerance, maxiter, rival)
+        return _climb(_Surface(objective, basis, 0.0), theta, _Rules(tolerance, maxiter, rival, callback))
     iterations = 0
     for barrier in BARRIERS[:-1]:
-        peak = _climb(objective, theta, basis, barrier, barrier / 10, maxiter, rival)
+        rules = _Rules(barrier / 10, maxiter - iterations, rival, callback)
+        peak = _climb(_Surface(objective, basis, barrier), theta, rules)
         if rival is not None and peak.theta is rival.theta:
             return peak
         theta, iterations = peak.theta, iterations + peak.iterations
         if objective.room(theta) > 10 * barrier:
             break
-    peak = _climb(objective, theta, basis, BARRIERS[-1], tolerance / 100, maxiter, rival)
+    rules = _Rules(tolerance / 100, maxiter - iterations, rival, callback)
+    peak = _climb(_Surface(objective, basis, BARRIERS[-1]), theta, rules)
     return Peak(peak.theta, objective.value(peak.theta), peak.converged, iterations + peak.iterations)
 
 
-def _climb(
-    objective: Objective,
-    theta: np.ndarray,
-    basis: np.ndarray,
-    barrier: float,
-    tolerance: float,
-    maxiter: int,
-    rival: Peak | None = None,
-) -> Peak:
-    radius, iteration, trusted = 2.0, 0, False
-    value, gradient, hessian = objective.derivatives(theta, basis, barrier)
-    while True:
-        if not (np.isfinite(value) and np.isfinite(hessian).all()):
-            return Peak(theta, value if np.isfinite(value) else -np.inf, False, iteration)
+def _climb(surface: _Surface, theta: np.ndarray, rules: _Rules) -> Peak:
+    """Take Newton steps until the surface is level and curves down in every direction."""
+    region, iteration = _TrustRegion(surface), 0
+    value, gradient, hessian = surface.derivatives(theta)
+    while np.isfinite(value) and np.isfinite(hessian).all():
         if not len(gradient):
             return Peak(theta, value, True, 0)
-        information, axes = np.linalg.eigh(-hessian)
-        slope, curvature = gradient @ axes, np.abs(information) + 1e-10
-        gains = slope * slope / curvature / 2
-        gain, saddle = gains.sum(), information[0] < -WEAK
-        here = Peak(theta, value, bool(gain < max(1e-5, tolerance) and not saddle), iteration, hessian)
-        # Estimates that head for a boundary never arrive; the others are polished to the last digits.
-        done = gain < tolerance and (tolerance > 1e-6 or gains[curvature > WEAK].sum() < 1e-14)
-        if iteration == maxiter or (done and not saddle):
-            return here
-        if rival is not None and information[0] > WEAK and value < rival.llf + 1e-3:
-            miss = np.linalg.solve(basis, rival.theta - theta) @ axes - slope / curvature
-            if miss @ miss < 0.01 and (curvature * miss) @ miss < 1:
-                return replace(rival, iterations=iteration)
-        if done:
-            slope[0] += np.copysign(curvature[0], slope[0])
-        noise = 2e-13 * (abs(value) + 10)
-        while True:
-            step = _damped_step(slope, curvature, radius)
-            move, length = basis @ (axes @ step), np.sqrt(step @ step)
-            promised = slope @ step - (curvature * step) @ step / 2
-            # While steps keep their promise, the next one's derivatives will be needed anyway.
-            eager = trusted and not barrier and len(slope) < MANY
-            there = objective.derivatives(theta + move, basis, barrier) if eager else None
-            rise = (objective.value(theta + move, barrier) if there is None else there[0]) - value
-            if rise < np.inf and (rise > 0 or (promised < noise and rise > -noise)):
-                break
-            radius, trusted = length / 4, False
-            if radius < 1e-11:
-                return here
-        if promised > noise:
-            radius = length / 2 if rise < promised / 4 else min(max(radius, 2 * length), 20.0)
-            trusted = 0.7 * promised < rise < 1.15 * promised
-        elif here.converged and gain > 100 * promised:
-            return here
-        # A rise beyond the promise marks an exponential tail, along which Newton's steps are short.
-        while rise > 1.15 * promised > noise and length < 4:
-            further = objective.value(theta + 2 * move, barrier) - value
-            if not further > rise:
-                break
-            move, length, rise, there = 2 * move, 2 * length, further, None
-        theta, iteration = theta + move, iteration + 1
-        if len(slope) >= MANY and gain > tolerance:
-            inverse = axes / (curvature + 1e-3 * np.sqrt(slope @ slope)) @ axes.T
-            theta = _coast(objective, theta, basis, barrier, inverse, radius, tolerance)
-        value, gradient, hessian = there or objective.derivatives(theta, basis, barrier)
+        here = _Quadratic(theta, value, gradient, hessian)
+        peak = Peak(theta, value, here.is_verified(rules.tolerance), iteration, hessian)
+        is_level = here.is_level(rules.tolerance)
+        if iteration == rules.maxiter or (is_level and not here.is_saddle):
+            return peak
+        if rules.rival is not None and here.heads_for(rules.rival, surface.basis):
+            return replace(rules.rival, iterations=iteration)
+        if is_level:
+            here.tilt()
+        step = region.advance(here, peak.converged)
+        if step is None:
+            return peak
+        theta, iteration = theta + step.move, iteration + 1
+        if len(gradient) >= MANY and here.gain > rules.tolerance:
+            theta = _coast(surface, theta, here.damped_inverse(), region.radius, rules.tolerance)
+        if rules.callback is not None:
+            rules.callback(theta.copy())
+        value, gradient, hessian = step.derivatives or surface.derivatives(theta)
+    return Peak(theta, value if np.isfinite(value) else -np.inf, False, iteration)
 
 
-def _coast(
-    objective: Objective,
-    theta: np.ndarray,
-    basis: np.ndarray,
-    barrier: float,
-    inverse: np.ndarray,
-    radius: float,
-    tolerance: float,
-) -> np.ndarray:
+def _coast(surface: _Surface, theta: np.ndarray, inverse: np.ndarray, radius: float, tolerance: float) -> np.ndarray:
     """BFGS steps from the latest Hessian, for about as long as a new one would take."""
-    value, gradient = objective.slope(theta, basis, barrier)
+    value, gradient = surface.slope(theta)
     for _ in range(len(gradient) // 5):
         step = inverse @ gradient
         if not gradient @ step > tolerance * 1e-3:
             break
         step *= min(1.0, radius / np.sqrt(step @ step))
-        new_value, new_gradient = objective.slope(theta + basis @ step, basis, barrier)
+        there = theta + surface.basis @ step
+        new_value, new_gradient = surface.slope(there)
         if not (np.isfinite(new_value) and np.isfinite(new_gradient).all()):
             radius = np.sqrt(step @ step) / 4
             continue
-        change = gradient - new_gradient
-        if (bend := step @ change) > 0:
-            turn = np.eye(len(step)) - np.outer(step, change) / bend
-            inverse = turn @ inverse @ turn.T + np.outer(step, step) / bend
+        inverse = _bfgs_update(inverse, step, gradient - new_gradient)
         if new_value > value:
-            theta, value, gradient = theta + basis @ step, new_value, new_gradient
+            theta, value, gradient = there, new_value, new_gradient
         else:
             radius = np.sqrt(step @ step) / 2
     return theta
+
+
+def _bfgs_update(inverse: np.ndarray, step: np.ndarray, change: np.ndarray) -> np.ndarray:
+    """H + s u' + u s', where u = ((1 + y'Hy / s'y) s / 2 - Hy) / s'y, for a step s and a fall y in the gradient."""
+    bend = step @ change
+    if not bend > 0:
+        return inverse
+    image = inverse @ change
+    partner = ((1 + change @ image / bend) / 2 * step - image) / bend
+    return inverse + np.column_stack([step, partner]) @ np.array([partner, step])
 
 
 def _damped_step(slope: np.ndarray, curvature: np.ndarray, radius: float) -> np.ndarray:
