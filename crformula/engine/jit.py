@@ -17,13 +17,28 @@ LANES = 8
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """Compile on first use, and keep the machine code wherever numba may write.
+    """Compile on first use, and keep the machine code wherever numba may write."""
+    return _cached(function)
 
-    numba watches only the kernel's own file, though it compiles in constants, records and functions from
-    others, and its cache outlives an upgrade. It names the cache after the function, so the name gets a
-    fingerprint of all those sources.
+
+def lean_kernel(function: Callable[..., Any]) -> Any:
+    """A kernel that allocates nothing, and so need not count references: its records of arrays cost no time."""
+    return _cached(function, _nrt=False)
+
+
+def step(function: Callable[..., Any]) -> Any:
+    """A part of a kernel, which only compiled code may call and which may not allocate. It is cached in its kernel."""
+    options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    return numba.njit(error_model="numpy", forceinline=True, **options)(function)
+
+
+def _cached(function: Callable[..., Any], **options: Any) -> Any:
+    """Key numba's cache on all that a kernel compiles in.
+
+    numba watches only the kernel's own file, though constants, records and functions come from others, and its
+    cache outlives an upgrade. It names the cache after the function, so the name gets a fingerprint of them all.
     """
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
         function.__qualname__ += f"_{_fingerprint(function.__module__)}"
         return numba.njit(cache=True, **options)(function)

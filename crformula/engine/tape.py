@@ -9,9 +9,20 @@ from crformula.engine.chain import Chain, Histories, Trellis
 from crformula.engine.circuit import HISTORY, MULTIPLY_ADD, PREDICTOR, Circuit
 from crformula.engine.grouping import distinct_rows
 from crformula.engine.jit import LANES
-from crformula.engine.sweep import GRADIENT, HESSIAN, JACOBIAN, VALUES, Predictors, Programs, aligned, sweep
+from crformula.engine.sweep import (
+    GRADIENT,
+    HESSIAN,
+    JACOBIAN,
+    VALUES,
+    Answer,
+    Predictors,
+    Programs,
+    Question,
+    aligned,
+    sweep,
+)
 from crformula.engine.threads import thread_count
-from crformula.engine.unroll import unroll
+from crformula.engine.unroll import Order, Written, unroll
 from crformula.errors import DataError
 
 # Larger programs share more, but their tangents no longer fit the processor's cache.
@@ -118,19 +129,19 @@ class Tape:
         # The kernel does not check its indices.
         assert len(predictors.first) > self._n_predictors and predictors.column.max(initial=0) <= len(theta)
         size, width = len(theta) + 1, 0 if directions is None else directions.shape[1]
-        extended = np.ones(size)
-        extended[:-1] = theta
+        extended = np.empty(size)
+        extended[:-1], extended[-1] = theta, 1.0
         n_blocks = -(-width // LANES)
         padded = np.zeros((size, n_blocks * LANES))
         if directions is not None:
             padded[:-1, :width] = directions
-        values = np.empty(self.n_distinct)
+        question, values = Question(mode, extended, weights, padded), np.empty(self.n_distinct)
         n_rows = self.n_distinct if mode == JACOBIAN else size
 
         def run(span: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
             gradient = np.zeros(size)
-            result = aligned(np.zeros((n_blocks * n_rows + 1) * LANES)).reshape(n_rows, n_blocks * LANES)
-            sweep(self.programs, predictors, extended, padded, weights, mode, *span, values, gradient, result)
+            result = _aligned_zeros(n_rows, n_blocks)
+            sweep(self.programs, predictors, question, span, Answer(values, gradient, result))
             return gradient, result
 
         if len(self._slices) == 1 or mode == JACOBIAN:
@@ -139,6 +150,12 @@ class Tape:
             with ThreadPoolExecutor(thread_count()) as pool:
                 gradient, result = (np.sum(part, axis=0) for part in zip(*pool.map(run, self._slices), strict=True))
         return values, gradient[:-1], result[:, :width]
+
+
+def _aligned_zeros(n_rows: int, n_blocks: int) -> np.ndarray:
+    if not n_blocks:
+        return np.zeros((n_rows, 0))
+    return aligned(np.zeros((n_blocks * n_rows + 1) * LANES)).reshape(n_rows, n_blocks * LANES)
 
 
 def _compile(
@@ -157,31 +174,10 @@ def _compile(
     for index, (kind, a, b, c) in enumerate(circuit.operations):
         if kind == HISTORY or (kind >= MULTIPLY_ADD and (a in volatile or b in volatile or c in volatile)):
             volatile.add(index)
-    fixed_arguments = (
-        trellis,
-        np.array(circuit.operations, np.int64),
-        np.array(sorted(volatile), np.int64),
-        *histories,
-        distinct,
-        first_output,
-    )
-    progress, first_operation = np.zeros(1, np.int64), np.zeros(len(numbers) + 1, np.int64)
-    outputs = np.zeros(len(distinct), np.uint32)
-    operations = np.empty((64 * len(distinct) + 16 * len(trellis.source) + 4096, 5), np.int32)
-    while True:
-        unroll(*fixed_arguments, progress, operations, first_operation, outputs)
-        done = first_operation[progress[0]]
-        if progress[0] == len(numbers):
-            break
-        if max(len(operations), done * len(numbers) // max(progress[0], 1) // 2) > MOST_OPERATIONS:
-            raise DataError(
-                f"The model is too large for these data: the limit is {MOST_OPERATIONS:,} steps of arithmetic. "
-                "Round the covariates, or use fewer occasions, states or classes."
-            )
-        larger = np.empty((2 * len(operations), 5), np.int32)
-        larger[:done], operations = operations[:done], larger
+    order = Order(np.array(circuit.operations, np.int64), np.array(sorted(volatile), np.int64), distinct, first_output)
+    operations, first_operation, outputs = _write(trellis, histories, order)
     return Programs(
-        operations[:done],
+        operations,
         first_operation,
         outputs,
         first_output,
@@ -191,3 +187,23 @@ def _compile(
         first_request,
         int(np.diff(first_operation).max(initial=1)),
     )
+
+
+def _write(trellis: Trellis, histories: Histories, order: Order) -> Written:
+    """Unroll every program, into a table that doubles whenever it is full."""
+    n_programs, n_requests = len(order.first_request) - 1, len(order.requests)
+    operations = np.empty((64 * n_requests + 16 * len(trellis.source) + 4096, 5), np.int32)
+    first_operation, outputs = np.zeros(n_programs + 1, np.int64), np.zeros(n_requests, np.uint32)
+    n_written = 0
+    while True:
+        n_written = unroll(trellis, histories, order, Written(operations, first_operation, outputs), n_written)
+        done = first_operation[n_written]
+        if n_written == n_programs:
+            return Written(operations[:done], first_operation, outputs)
+        if max(len(operations), done * n_programs // max(n_written, 1) // 2) > MOST_OPERATIONS:
+            raise DataError(
+                f"The model is too large for these data: the limit is {MOST_OPERATIONS:,} steps of arithmetic. "
+                "Round the covariates, or use fewer occasions, states or classes."
+            )
+        larger = np.empty((2 * len(operations), 5), np.int32)
+        larger[:done], operations = operations[:done], larger

@@ -5,268 +5,299 @@ program share the forward pass over a common beginning, and the backward pass ov
 misses that end them. That is what lets one flat chain serve the nested designs too.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from crformula.engine.chain import ANY, ANY_SEEN, Trellis
-from crformula.engine.circuit import (
-    CONSTANT,
-    HISTORY,
-    LOG,
-    MINUS_ONE,
-    MULTIPLY_ADD,
-    ONE,
-    RESCALE,
-    ZERO,
-)
-from crformula.engine.jit import kernel
+from crformula.engine import circuit
+from crformula.engine.chain import ANY, ANY_SEEN, Histories, Trellis
+from crformula.engine.jit import lean_kernel, step
 
 RESCALE_EVERY = 32
-ABSENT = -1
+# numba would compile a step afresh for each plain integer that it is passed, but not for NumPy's.
+ABSENT, ZERO, ONE, MINUS_ONE = np.array([-1, circuit.ZERO, circuit.ONE, circuit.MINUS_ONE], np.int64)
+CONSTANT, MULTIPLY_ADD, LOG, RESCALE = np.array(
+    [circuit.CONSTANT, circuit.MULTIPLY_ADD, circuit.LOG, circuit.RESCALE], np.int64
+)
+HISTORY = circuit.HISTORY
+FORWARD, BACKWARD = 1, -1
 # Places in the cursor: the next free operation, and the first one of the present program.
 END, BEGIN = 0, 1
+# Places in what histories share: how many layers of the head still hold, and which kind the tail is.
+EXTENT, TAIL_KIND = 0, 1
 
 
-@kernel
+class Order(NamedTuple):
+    """The programs wanted, each a run of requests (node, history, history).
+
+    `nodes` are the circuit's operations, and `volatile` lists those that depend on a history.
+    """
+
+    nodes: np.ndarray
+    volatile: np.ndarray
+    requests: np.ndarray
+    first_request: np.ndarray
+
+
+class Written(NamedTuple):
+    """An operation is (kind, a, b, c, the circuit node that it copies). `outputs` has one for each request."""
+
+    operations: np.ndarray
+    first_operation: np.ndarray
+    outputs: np.ndarray
+
+
+class _Pen(NamedTuple):
+    """Where operations are written."""
+
+    operations: np.ndarray
+    cursor: np.ndarray
+
+
+class _Copies(NamedTuple):
+    """The circuit's nodes, and the `local` place of each in the present program."""
+
+    nodes: np.ndarray
+    local: np.ndarray
+    stack: np.ndarray
+
+
+class _Half(NamedTuple):
+    """The forward pass (the head) or the backward pass (the tail), as far as it has been written.
+
+    For each state: the operation that holds its sum, whether a path can use it, and whether it is wanted next.
+    For each layer: its code, and the operations that hold its scale and the log of all scales so far.
+    """
+
+    direction: int
+    node: np.ndarray
+    usable: np.ndarray
+    wanted: np.ndarray
+    codes: np.ndarray
+    scale: np.ndarray
+    log_scale: np.ndarray
+
+
+class _Meeting(NamedTuple):
+    """The boundary where head and tail meet. A history that is cut there has no tail."""
+
+    boundary: int
+    is_cut: bool
+
+
+class _Scratch(NamedTuple):
+    """The kernel's working memory. `logs` are the operations that hold a request's two log-probabilities."""
+
+    copies: _Copies
+    head: _Half
+    tail: _Half
+    cursor: np.ndarray
+    shared: np.ndarray
+    logs: np.ndarray
+
+
+def unroll(trellis: Trellis, histories: Histories, order: Order, written: Written, first_program: int) -> int:
+    """Write programs from `first_program` on, until all are done or there is no room. Returns the next to write."""
+
+    def zeros(count: int, length: int) -> list[np.ndarray]:
+        return [np.zeros(length, np.int64) for _ in range(count)]
+
+    n_layers, n_states = len(trellis.slot), trellis.first_state[-1]
+    head, tail = (_Half(direction, *zeros(3, n_states), *zeros(3, n_layers)) for direction in (FORWARD, BACKWARD))
+    scratch = _Scratch(_Copies(order.nodes, *zeros(2, len(order.nodes))), head, tail, *zeros(3, 2))
+    return _write_programs(trellis, histories, order, written, first_program, scratch)
+
+
+@lean_kernel
+def _write_programs(
+    trellis: Trellis, histories: Histories, order: Order, written: Written, first_program: int, scratch: _Scratch
+) -> int:
+    copies, head, tail, cursor, shared, logs = scratch
+    n_layers, n_states, n_nodes = len(trellis.slot), trellis.first_state[-1], len(order.nodes)
+    pen = _Pen(written.operations, cursor)
+    _set_ends(trellis, head, tail)
+    longest_request = n_nodes + 2 * (len(trellis.source) + 3 * n_states + 4 * n_layers + 8)
+
+    for program in range(first_program, len(order.first_request) - 1):
+        pen.cursor[BEGIN] = pen.cursor[END] = written.first_operation[program]
+        if pen.cursor[END] + 3 > len(pen.operations):
+            return program
+        for node in range(n_nodes):
+            copies.local[node] = _push(pen, CONSTANT, node, ZERO, ZERO, node) if node <= MINUS_ONE else ABSENT
+        shared[EXTENT], shared[TAIL_KIND] = 0, ABSENT
+        for request in range(order.first_request[program], order.first_request[program + 1]):
+            if pen.cursor[END] + longest_request > len(pen.operations):
+                return program
+            for which in range(2):
+                history = order.requests[request, 1 + which]
+                if history >= 0:
+                    meeting = _read_history(trellis, histories, history, head, tail, shared)
+                    logs[which] = _log_probability(trellis, meeting, head, tail, copies, pen)
+            for node in order.volatile:
+                copies.local[node] = logs[order.nodes[node, 1]] if order.nodes[node, 0] == HISTORY else ABSENT
+            written.outputs[request] = _copy_node(order.requests[request, 0], copies, pen)
+        written.first_operation[program + 1] = pen.cursor[END]
+    return len(order.first_request) - 1
+
+
+@step
 def accepts(code: int, symbol: int) -> bool:
     return code == symbol or (code == ANY_SEEN and symbol > 0) or (code == ANY and symbol >= 0)
 
 
-@kernel
-def _push(out: np.ndarray, cursor: np.ndarray, kind: int, a: int, b: int, c: int, origin: int) -> int:
+@step
+def _push(pen: _Pen, kind: int, a: int, b: int, c: int, origin: int) -> int:
+    """Write an operation, and return its place in the program."""
+    out, cursor = pen
     at = cursor[END]
     out[at, 0], out[at, 1], out[at, 2], out[at, 3], out[at, 4] = kind, a, b, c, origin
     cursor[END] = at + 1
     return at - cursor[BEGIN]
 
 
-@kernel
-def _copy_node(
-    node: int, circuit: np.ndarray, local: np.ndarray, stack: np.ndarray, out: np.ndarray, cursor: np.ndarray
-) -> None:
-    """Bring a circuit node into the program, after whatever it needs."""
+@step
+def _copy_node(node: int, copies: _Copies, pen: _Pen) -> int:
+    """A circuit node's place in the program. If it has none, bring it in after whatever it needs."""
+    nodes, local, stack = copies
     depth = 0
     stack[0] = node
-    while depth >= 0:
+    while local[node] < 0:
         top = stack[depth]
-        kind, a, b, c = circuit[top, 0], circuit[top, 1], circuit[top, 2], circuit[top, 3]
+        kind, a, b, c = nodes[top, 0], nodes[top, 1], nodes[top, 2], nodes[top, 3]
         if kind >= MULTIPLY_ADD:
-            wanted = a if local[a] < 0 else b if local[b] < 0 else c
-            if local[wanted] < 0:
+            if min(local[a], local[b], local[c]) < 0:
                 depth += 1
-                stack[depth] = wanted
+                if local[a] < 0:
+                    stack[depth] = a
+                else:
+                    stack[depth] = b if local[b] < 0 else c
                 continue
             a, b, c = local[a], local[b], local[c]
-        local[top] = _push(out, cursor, kind, a, b, c, top)
+        local[top] = _push(pen, kind, a, b, c, top)
         depth -= 1
+    return local[node]
 
 
-@kernel
-def _build_half(
-    trellis: Trellis,
-    meeting: int,
-    step: int,
-    codes: np.ndarray,
-    half: np.ndarray,
-    scales: np.ndarray,
-    circuit: np.ndarray,
-    local: np.ndarray,
-    stack: np.ndarray,
-    out: np.ndarray,
-    cursor: np.ndarray,
-) -> int:
-    """Make the wanted sums at a boundary: forward (step -1) or backward (step 1).
+@step
+def _set_ends(trellis: Trellis, head: _Half, tail: _Half) -> None:
+    """The sums at both ends of the chain are 1. A tail can use the states from which misses lead to the end."""
+    head.node[0], head.usable[0] = ONE, True
+    for state in range(trellis.first_state[-2], trellis.first_state[-1]):
+        tail.node[state], tail.usable[state] = ONE, True
+    for edge in range(len(trellis.source) - 1, -1, -1):
+        if trellis.symbol[edge] == 0 and tail.usable[trellis.target[edge]]:
+            tail.usable[trellis.source[edge]] = True
 
-    The rows of `half` give each state's node, whether a path can use it, and whether it is
-    wanted. Returns the node that holds the log of all the rescaling on this side.
-    """
-    node, usable, wanted = half[0], half[1], half[2]
-    near, far = (trellis.target, trellis.source) if step < 0 else (trellis.source, trellis.target)
-    first_edge, first_state, symbol, weight = (
-        trellis.first_edge, trellis.first_state, trellis.symbol, trellis.weight,
-    )  # fmt: skip
-    n_layers, side = len(trellis.slot), 1 if step < 0 else 0
-    zero, none = np.int64(ZERO), np.int64(ABSENT)
-    nearest = layer = meeting - side
+
+@step
+def _read_history(
+    trellis: Trellis, histories: Histories, history: int, head: _Half, tail: _Half, shared: np.ndarray
+) -> _Meeting:
+    """Give the head a history's codes, and forget the sums that it does not share with the one before."""
+    first_edge, first_state, slot, source, target, _, symbol = trellis
+    n_layers = len(slot)
+    boundary, is_cut, is_seen = ZERO, False, n_layers < RESCALE_EVERY
+    for layer in range(n_layers):
+        code = histories.codes[history, slot[layer]] if slot[layer] >= 0 else 0
+        if code != head.codes[layer]:
+            head.codes[layer], shared[EXTENT] = code, min(shared[EXTENT], layer)
+        is_cut = slot[layer] == histories.last[history] and layer < n_layers - 1
+        is_seen = is_seen or code > 0 or code == ANY_SEEN
+        if code != 0 or is_cut:
+            boundary = layer + 1
+        if is_cut:
+            break
+    # Never being caught can be so much rarer than any observed ending that one scale cannot hold both.
+    if shared[TAIL_KIND] != is_seen:
+        shared[TAIL_KIND] = is_seen
+        for state in range(first_state[n_layers]):
+            tail.node[state] = ABSENT
+        for layer in range(n_layers):
+            tail.scale[layer] = ABSENT
+    for layer in range(shared[EXTENT], boundary):
+        head.scale[layer] = ABSENT
+        for state in range(first_state[layer + 1], first_state[layer + 2]):
+            head.node[state], head.usable[state] = ABSENT, False
+        for edge in range(first_edge[layer], first_edge[layer + 1]):
+            if head.usable[source[edge]] and accepts(head.codes[layer], symbol[edge]):
+                head.usable[target[edge]] = True
+    shared[EXTENT] = max(shared[EXTENT], boundary)
+    return _Meeting(boundary, is_cut)
+
+
+@step
+def _log_probability(trellis: Trellis, meeting: _Meeting, head: _Half, tail: _Half, copies: _Copies, pen: _Pen) -> int:
+    """Write log(sum of head x tail over the states where they meet), less the logs of their scales."""
+    boundary, is_cut = meeting
+    states = range(trellis.first_state[boundary], trellis.first_state[boundary + 1])
+    is_possible = False
+    for state in states:
+        if head.usable[state] and (is_cut or tail.usable[state]):
+            is_possible = True
+            head.wanted[state] = head.node[state] < 0
+            tail.wanted[state] = not is_cut and tail.node[state] < 0
+    ahead = _build_half(trellis, boundary, head, copies, pen) if is_possible else ZERO
+    behind = _build_half(trellis, boundary, tail, copies, pen) if is_possible and not is_cut else ZERO
+    total = ZERO
+    for state in states:
+        if head.usable[state] and (is_cut or tail.usable[state]):
+            total = _push(pen, MULTIPLY_ADD, head.node[state], ONE if is_cut else tail.node[state], total, ABSENT)
+    total = _push(pen, LOG, total, ZERO, ZERO, ABSENT)
+    for log_scale in (ahead, behind):
+        if log_scale != ZERO:
+            total = _push(pen, MULTIPLY_ADD, log_scale, MINUS_ONE, total, ABSENT)
+    return total
+
+
+@step
+def _build_half(trellis: Trellis, boundary: int, half: _Half, copies: _Copies, pen: _Pen) -> int:
+    """Write the wanted sums at a boundary. Returns the operation that holds the log of this side's scales."""
+    first_edge, first_state, slot, source, target, weight, symbol = trellis
+    direction, node, usable, wanted, codes, _, log_scale = half
+    near, far, side = (target, source, 1) if direction == FORWARD else (source, target, 0)
+    # Walk away from the boundary until every sum that is needed is already there.
+    nearest = layer = boundary - side
     more = True
-    while more and 0 <= layer < n_layers:
+    while more and 0 <= layer < len(slot):
         more = False
         for edge in range(first_edge[layer], first_edge[layer + 1]):
             other = far[edge]
             if wanted[near[edge]] and usable[other] and node[other] < 0 and accepts(codes[layer], symbol[edge]):
-                wanted[other], more = 1, True
-        layer += step
+                wanted[other], more = True, True
+        layer -= direction
     while layer != nearest:
-        layer -= step
+        layer += direction
         for edge in range(first_edge[layer], first_edge[layer + 1]):
-            state, cell = near[edge], weight[edge]
+            state = near[edge]
             if wanted[state] and usable[far[edge]] and accepts(codes[layer], symbol[edge]):
-                if local[cell] < 0:
-                    _copy_node(cell, circuit, local, stack, out, cursor)
-                a, b, so_far = node[far[edge]], local[cell], max(node[state], zero)
+                a, b, so_far = node[far[edge]], _copy_node(weight[edge], copies, pen), max(node[state], ZERO)
                 if so_far == ZERO and (a == ONE or b == ONE):
                     node[state] = b if a == ONE else a
                 else:
-                    node[state] = _push(out, cursor, np.int64(MULTIPLY_ADD), a, b, so_far, none)
+                    node[state] = _push(pen, MULTIPLY_ADD, a, b, so_far, ABSENT)
         low, high = first_state[layer + side], first_state[layer + side + 1]
         if layer % RESCALE_EVERY == RESCALE_EVERY - 1:
-            _rescale(layer, layer + step * RESCALE_EVERY, low, high, half, scales, out, cursor)
+            _rescale(layer, low, high, half, pen)
         for state in range(low, high):
-            wanted[state] = 0
-    last_rescaled = (meeting // RESCALE_EVERY + 1 - side) * RESCALE_EVERY - 1
-    return scales[1, last_rescaled] if 0 <= last_rescaled < n_layers else ZERO
+            wanted[state] = False
+    last_rescaled = (boundary // RESCALE_EVERY + 1 - side) * RESCALE_EVERY - 1
+    return log_scale[last_rescaled] if 0 <= last_rescaled < len(slot) else ZERO
 
 
-@kernel
-def _rescale(
-    layer: int,
-    earlier: int,
-    low: int,
-    high: int,
-    half: np.ndarray,
-    scales: np.ndarray,
-    out: np.ndarray,
-    cursor: np.ndarray,
-) -> None:
-    """Divide the new sums of a layer by a constant, so that long histories do not underflow."""
-    zero, one, none, product = np.int64(ZERO), np.int64(ONE), np.int64(ABSENT), np.int64(MULTIPLY_ADD)
-    if scales[0, layer] < 0:
-        total = zero
+@step
+def _rescale(layer: int, low: int, high: int, half: _Half, pen: _Pen) -> None:
+    """Divide the new sums of a layer's states by a constant, so that long histories do not underflow."""
+    direction, node, _, wanted, _, scale, log_scale = half
+    if scale[layer] < 0:
+        total = ZERO
         for state in range(low, high):
-            if half[2, state]:
-                total = _push(out, cursor, product, half[0, state], one, total, none)
-        scales[0, layer] = _push(out, cursor, np.int64(RESCALE), total, zero, zero, none)
-        logged = _push(out, cursor, np.int64(LOG), scales[0, layer], zero, zero, none)
-        so_far = scales[1, earlier] if 0 <= earlier < scales.shape[1] else zero
-        scales[1, layer] = _push(out, cursor, product, logged, one, so_far, none)
+            if wanted[state]:
+                total = _push(pen, MULTIPLY_ADD, node[state], ONE, total, ABSENT)
+        scale[layer] = _push(pen, RESCALE, total, ZERO, ZERO, ABSENT)
+        logged = _push(pen, LOG, scale[layer], ZERO, ZERO, ABSENT)
+        earlier = layer - direction * RESCALE_EVERY
+        so_far = log_scale[earlier] if 0 <= earlier < len(log_scale) else ZERO
+        log_scale[layer] = _push(pen, MULTIPLY_ADD, logged, ONE, so_far, ABSENT)
     for state in range(low, high):
-        if half[2, state]:
-            half[0, state] = _push(out, cursor, product, half[0, state], scales[0, layer], zero, none)
-
-
-@kernel
-def unroll(
-    trellis: Trellis,
-    circuit: np.ndarray,
-    volatile: np.ndarray,
-    codes: np.ndarray,
-    last: np.ndarray,
-    requests: np.ndarray,
-    first_request: np.ndarray,
-    progress: np.ndarray,
-    out: np.ndarray,
-    first_operation: np.ndarray,
-    outputs: np.ndarray,
-) -> None:
-    """Write programs into `out` from number `progress[0]` on, until all are done or it is full.
-
-    A request is (node, history, history). `volatile` lists the nodes that depend on a history.
-    An operation is (kind, a, b, c, the circuit node that it copies).
-    """
-    first_edge, first_state, slot = trellis.first_edge, trellis.first_state, trellis.slot
-    source, target, symbol = trellis.source, trellis.target, trellis.symbol
-    n_layers, n_states = len(slot), first_state[-1]
-    zero, none, product = np.int64(ZERO), np.int64(ABSENT), np.int64(MULTIPLY_ADD)
-    head, tail = np.zeros((3, n_states), np.int64), np.zeros((3, n_states), np.int64)
-    head_scales, tail_scales = np.zeros((2, n_layers), np.int64), np.zeros((2, n_layers), np.int64)
-    now, quiet = np.zeros(n_layers, np.int64), np.zeros(n_layers, np.int64)
-    local, stack = np.zeros(len(circuit), np.int64), np.zeros(len(circuit), np.int64)
-    cursor, logs = np.zeros(2, np.int64), np.zeros(2, np.int64)
-    head[0, 0] = head[1, 0] = ONE
-    for state in range(first_state[n_layers], n_states):
-        tail[0, state] = tail[1, state] = ONE
-    for edge in range(len(source) - 1, -1, -1):
-        if symbol[edge] == 0 and tail[1, target[edge]]:
-            tail[1, source[edge]] = 1
-    most = len(circuit) + 2 * (len(source) + 3 * n_states + 4 * n_layers + 8)
-
-    for program in range(progress[0], len(first_request) - 1):
-        cursor[BEGIN] = cursor[END] = first_operation[program]
-        if cursor[END] + 3 > len(out):
-            return
-        for cell in range(len(local)):
-            local[cell] = _push(out, cursor, np.int64(CONSTANT), cell, zero, zero, cell) if cell < 3 else none
-        extent, tail_kind = int(zero), int(none)
-        for request in range(first_request[program], first_request[program + 1]):
-            if cursor[END] + most > len(out):
-                return
-            for which in range(2):
-                history = requests[request, 1 + which]
-                if history < 0:
-                    continue
-                meeting, cut, seen = int(zero), False, n_layers < RESCALE_EVERY
-                for layer in range(n_layers):
-                    code = codes[history, slot[layer]] if slot[layer] >= 0 else 0
-                    if code != now[layer]:
-                        now[layer], extent = code, min(extent, layer)
-                    cut = slot[layer] == last[history] and layer < n_layers - 1
-                    seen = seen or code > 0 or code == ANY_SEEN
-                    if code != 0 or cut:
-                        meeting = layer + 1
-                    if cut:
-                        break
-                # Never being caught can be so much rarer than any observed ending that one scale cannot hold both.
-                if tail_kind != seen:
-                    tail_kind = int(seen)
-                    for state in range(first_state[n_layers]):
-                        tail[0, state] = ABSENT
-                    for layer in range(n_layers):
-                        tail_scales[0, layer] = ABSENT
-                for layer in range(extent, meeting):
-                    head_scales[0, layer] = ABSENT
-                    for state in range(first_state[layer + 1], first_state[layer + 2]):
-                        head[0, state], head[1, state] = ABSENT, 0
-                    for edge in range(first_edge[layer], first_edge[layer + 1]):
-                        if head[1, source[edge]] and accepts(now[layer], symbol[edge]):
-                            head[1, target[edge]] = 1
-                extent = max(extent, meeting)
-                possible = False
-                for state in range(first_state[meeting], first_state[meeting + 1]):
-                    if head[1, state] and (cut or tail[1, state]):
-                        possible = True
-                        head[2, state] = head[0, state] < 0
-                        tail[2, state] = not cut and tail[0, state] < 0
-                total = ahead = behind = zero
-                if possible:
-                    ahead = _build_half(
-                        trellis,
-                        meeting,
-                        np.int64(-1),
-                        now,
-                        head,
-                        head_scales,
-                        circuit,
-                        local,
-                        stack,
-                        out,
-                        cursor,
-                    )
-                if possible and not cut:
-                    behind = _build_half(
-                        trellis,
-                        meeting,
-                        np.int64(1),
-                        quiet,
-                        tail,
-                        tail_scales,
-                        circuit,
-                        local,
-                        stack,
-                        out,
-                        cursor,
-                    )
-                for state in range(first_state[meeting], first_state[meeting + 1]):
-                    if head[1, state] and (cut or tail[1, state]):
-                        rest = ONE if cut else tail[0, state]
-                        total = _push(out, cursor, product, head[0, state], rest, total, none)
-                total = _push(out, cursor, np.int64(LOG), total, zero, zero, none)
-                for scale in (ahead, behind):
-                    if scale != ZERO:
-                        total = _push(out, cursor, product, scale, np.int64(MINUS_ONE), total, none)
-                logs[which] = total
-            for cell in volatile:
-                local[cell] = logs[circuit[cell, 1]] if circuit[cell, 0] == HISTORY else ABSENT
-            if local[requests[request, 0]] < 0:
-                _copy_node(requests[request, 0], circuit, local, stack, out, cursor)
-            outputs[request] = local[requests[request, 0]]
-        first_operation[program + 1] = cursor[END]
-        progress[0] = program + 1
+        if wanted[state]:
+            node[state] = _push(pen, MULTIPLY_ADD, node[state], scale[layer], ZERO, ABSENT)

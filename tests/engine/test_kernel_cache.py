@@ -30,6 +30,10 @@ def run(kind, x):
 }
 
 
+def is_cached(item):
+    return hasattr(item, "py_func") and item.stats.cache_path is not None
+
+
 def forget_toy():
     for name in [name for name in sys.modules if name.partition(".")[0] == "toy"]:
         del sys.modules[name]
@@ -65,11 +69,11 @@ def test_a_renumbered_opcode_cannot_run_a_stale_kernel(toy):
 
 @pytest.mark.parametrize(
     ("module", "needs"),
-    [("sweep", {"circuit", "jit"}), ("unroll", {"chain", "circuit", "jit"}), ("paths", {"chain", "jit"})],
+    [("sweep", {"circuit", "jit", "unary"}), ("unroll", {"chain", "circuit", "jit"}), ("paths", {"chain", "jit"})],
 )
 def test_the_real_kernels_follow_what_they_compile_in(module, needs):
     name = f"crformula.engine.{module}"
     assert jit._own_imports(name) >= {f"crformula.engine.{need}" for need in needs}
-    kernels = [item.py_func for item in vars(sys.modules[name]).values() if hasattr(item, "py_func")]
+    kernels = [item.py_func for item in vars(sys.modules[name]).values() if is_cached(item)]
     assert kernels
     assert all(kernel.__qualname__.endswith(jit._fingerprint(kernel.__module__)) for kernel in kernels)

@@ -1,0 +1,38 @@
+"""The functions of one argument that a circuit may apply, with their derivatives."""
+
+import math
+
+from crformula.engine.circuit import EXP, EXPIT, EXPM1, LOG, NORMAL_CDF, POWER, RECIPROCAL, SINE
+from crformula.engine.jit import step
+
+
+@step
+def unary(kind: int, x: float, exponent: float) -> tuple[float, float, float]:
+    """A function's value and its first two derivatives."""
+    if kind == EXPIT:
+        small = math.exp(-abs(x))
+        large = 1 / (1 + small)
+        value, slope = large if x >= 0 else small * large, small * large * large
+        return value, slope, slope * (1 - 2 * value)
+    if kind == LOG:
+        return (math.log(x), 1 / x, -1 / (x * x)) if x != 0 else (-math.inf, 0.0, 0.0)
+    if kind == EXP:
+        value = math.exp(x)
+        return value, value, value
+    if kind == RECIPROCAL:
+        value = 1 / x
+        return value, -value * value, 2 * value * value * value
+    if kind == POWER:
+        if x == 0:
+            return 0.0, 0.0, 0.0
+        value = x**exponent
+        return value, exponent * value / x, exponent * (exponent - 1) * value / x / x
+    if kind == EXPM1:
+        slope = math.exp(x)
+        return math.expm1(x), slope, slope
+    if kind == NORMAL_CDF:
+        slope = math.exp(-x * x / 2) / math.sqrt(2 * math.pi)
+        return math.erfc(-x / math.sqrt(2.0)) / 2, slope, -x * slope
+    if kind == SINE:
+        return math.sin(x), math.cos(x), -math.sin(x)
+    return 1 / x if x > 0 else 1.0, 0.0, 0.0  # RESCALE: the factor cancels, so it counts as a constant.
