@@ -1,8 +1,7 @@
-"""The bootstrap: three ways to resample, and percentile intervals for whatever a fit reports."""
+"""The bootstrap: percentile intervals for whatever a fit reports."""
 
 from collections import Counter
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,52 +11,18 @@ from crformula.engine.intervals import normal_quantile
 from crformula.engine.threads import one_blas_thread
 from crformula.errors import DataError, EstimationWarning, listing, suggest, warn
 from crformula.inference.estimates import BOUNDARY, CONFOUNDED, NEARLY_FLAT, Estimates, assess, confounded
+from crformula.inference.headcount import Headcount
 from crformula.inference.parallel import Seed, require_count, root_seed, run_all, stream
-from crformula.inference.protocol import By, Problem, Quantity, Sample, Solution
-from crformula.inference.refit import Refit, refit, warm_start
+from crformula.inference.protocol import By, Problem, Quantity, Solution
+from crformula.inference.refit import Refit, warm_start
+from crformula.inference.resampling import Kind, Replicator, true_numbers
 
-KINDS = ("predictive", "nonparametric", "parametric", "population")
+KINDS = tuple(kind.value for kind in Kind)
 # A replicate's size this many times the fitted one has run off to infinity.
 RUNAWAY = 1000
-
-
-@dataclass
-class Replicator:
-    """Makes and fits replicate i from its own random stream, so results do not depend on who runs it."""
-
-    problem: Problem
-    theta: np.ndarray
-    start: np.ndarray
-    kind: str
-    root: int
-
-    @cached_property
-    def _strata(self) -> list[tuple[np.ndarray, float | None]]:
-        group, unseen = self.problem.strata(None if self.kind == "nonparametric" else self.theta)
-        return [(np.flatnonzero(group == at), None if unseen is None else unseen[at]) for at in range(group.max() + 1)]
-
-    def sample(self, replicate: int) -> Sample:
-        rng, original = stream(self.root, replicate), self.problem.sample
-        if self.kind == "parametric":
-            return self.problem.draw(self.theta, rng)
-        freq = np.zeros(len(original.freq))
-        for rows, unseen in self._strata:
-            weights = original.freq[rows]
-            if self.kind == "nonparametric":
-                draws = max(round(weights.sum()), 1)
-                freq[rows] = rng.multinomial(draws, weights / weights.sum()) * weights.sum() / draws
-            elif unseen is None:
-                freq[rows] = rng.poisson(weights)
-            else:
-                total = weights.sum() + min(unseen, 1e12)
-                freq[rows] = rng.multinomial(int(total + rng.random()), np.append(weights / total, 0))[:-1]
-        return original.reweighted(freq)
-
-    def __call__(self, replicate: int) -> Refit | str:
-        try:
-            return refit(self.problem, self.sample(replicate), self.start)
-        except DataError as error:
-            return str(error)
+# Limits this close together come from replicates that all sit on one boundary.
+NO_WIDTH = 1e-3
+STUCK = f"{BOUNDARY}: the replicates do not leave it, so take the fit's own interval"
 
 
 def count_failures(outcomes: list[Any], what: str) -> dict[str, int]:
@@ -90,7 +55,8 @@ class Bootstrap:
         if kind not in KINDS:
             raise ValueError(f"There is no bootstrap of kind '{kind}'. {suggest(kind, KINDS)}")
         self.n, self.kind, self._problem, self._solution = require_count(n, "n"), kind, problem, solution
-        self._replicator = Replicator(problem, solution.theta, warm_start(problem, solution), kind, root_seed(seed))
+        start = warm_start(problem, solution)
+        self._replicator = Replicator(problem, solution.theta, start, Kind(kind), root_seed(seed))
         outcomes = run_all(self._replicator, range(self.n), n_jobs, "bootstrap")
         self.reasons = count_failures(outcomes, "bootstrap replicates")
         self.failed = sum(self.reasons.values())
@@ -105,6 +71,13 @@ class Bootstrap:
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Percentile limits of the coefficients."""
+        found = self._solution.identification
+        if (pinned := found.involves(np.eye(len(self._problem.names)), found.boundaries, 0.01)).any():
+            warn(
+                f"The fit is on a boundary, where {listing(self.params.columns[pinned], 6)} can be arbitrarily "
+                "large, and the replicates' limits with them. predict() gives the real values, and profile() a limit.",
+                EstimationWarning,
+            )
         return pd.DataFrame(np.transpose(_percentiles(self.params.to_numpy(), alpha)), index=self.params.columns)
 
     @property
@@ -118,12 +91,6 @@ class Bootstrap:
 
     def abundance(self, by: By = None, method: str | None = None, *, alpha: float = 0.05) -> pd.DataFrame:
         """As the fit's `abundance`, with the replicates' standard deviation and percentile limits."""
-        if self.kind == "parametric" and self._problem.strata(self._solution.theta)[1] is None:
-            warn(
-                "A parametric bootstrap of cjs keeps the newly marked animals fixed, so it understates the spread of "
-                "abundance. Use kind='nonparametric'.",
-                EstimationWarning,
-            )
         return self._table(self._problem.quantity("abundance", by=by, method=method, variance="delta"), alpha)
 
     def population_size(self, by: By = None, *, alpha: float = 0.05) -> pd.DataFrame:
@@ -140,21 +107,48 @@ class Bootstrap:
         value, jacobian, _ = quantity.evaluate(sample, fit.theta, found.root if fit.ridges.size else None)
         return np.where(found.involves(jacobian, fit.ridges), np.nan, value) if fit.ridges.size else value
 
+    def _warn_if_count_is_held(self) -> None:
+        kind, models_unseen = self._replicator.kind, self._problem.strata(self._solution.theta)[1] is not None
+        if kind is Kind.PARAMETRIC and not models_unseen:
+            held = "A parametric bootstrap of cjs keeps the newly marked animals fixed"
+        elif kind is Kind.NONPARAMETRIC and models_unseen:
+            held = "A nonparametric bootstrap keeps the number caught fixed"
+        else:
+            return
+        warn(f"{held}, so it can understate the spread of abundance. Use kind='predictive'.", EstimationWarning)
+
+    def _values(self, quantity: Quantity) -> np.ndarray:
+        """One row for each replicate that was fitted."""
+        values = np.array([self._replicate(quantity, at, fit) for at, fit in self._fits.items()])
+        if not isinstance(quantity, Headcount):
+            return values
+        self._warn_if_count_is_held()
+        if self._replicator.kind is not Kind.PREDICTIVE:
+            return values
+        known = quantity.known_at(self._solution.theta)
+        resampled = np.array([known(self._replicator.sample(at).freq).number for at in self._fits])
+        return true_numbers(values, resampled, known(self._problem.sample.freq), stream(self._replicator.root, self.n))
+
     def _table(self, quantity: Quantity, alpha: float) -> pd.DataFrame:
         with one_blas_thread(), np.errstate(all="ignore"):
             fitted = assess(quantity, self._solution, self._problem.sample)
-            values = np.array([self._replicate(quantity, *item) for item in self._fits.items()])
-            notes, known = fitted.notes.copy(), ~np.isnan(values)
+            values = self._values(quantity)
+            notes, missing = fitted.notes.copy(), np.isnan(values).sum(axis=0)
             if quantity.floor is not None:
                 values[values > RUNAWAY * (fitted.value + 1)] = np.inf
             values[:, np.isnan(fitted.value) | (notes == CONFOUNDED)] = np.nan
             se = pd.DataFrame(values).std().to_numpy()
             lower, upper = _percentiles(values, alpha)
+            if quantity.floor is not None and self._replicator.kind is Kind.PREDICTIVE:
+                lower, upper = np.maximum(lower, quantity.floor), np.maximum(upper, quantity.floor)
+            stuck = (notes == BOUNDARY) & (upper - lower < NO_WIDTH)
         for row in np.flatnonzero(np.isin(notes, ["", BOUNDARY, NEARLY_FLAT])):
             if runaways := int(np.isinf(values[:, row]).sum()):
                 notes[row] = f"unbounded in {runaways} replicates"
-            elif not known[:, row].all():
-                notes[row] = f"no estimate in {(~known[:, row]).sum()} replicates"
+            elif missing[row]:
+                notes[row] = f"no estimate in {missing[row]} replicates"
+        notes[stuck] = STUCK
+        se, lower, upper = (np.where(stuck, np.nan, column) for column in (se, lower, upper))
         table: Estimates = replace(fitted, se=se, notes=notes)
         return table.table(limits=(lower, upper))
 

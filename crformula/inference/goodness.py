@@ -8,10 +8,11 @@ import pandas as pd
 
 from crformula import plotting
 from crformula.errors import DataError
-from crformula.inference.bootstrap import Replicator, count_failures
+from crformula.inference.bootstrap import count_failures
 from crformula.inference.parallel import Seed, require_count, root_seed, run_all
 from crformula.inference.protocol import Problem, Solution
 from crformula.inference.refit import refit, warm_start
+from crformula.inference.resampling import Kind, Replicator
 
 IMPOSSIBLE = 1e-9
 
@@ -82,7 +83,7 @@ def goodness_of_fit(
 ) -> GoodnessOfFit:
     counts = problem.summaries(solution.theta, problem.sample)
     table, cell = pooled(counts, least)
-    replicator = Replicator(problem, solution.theta, warm_start(problem, solution), "parametric", root_seed(seed))
+    replicator = Replicator(problem, solution.theta, warm_start(problem, solution), Kind.PARAMETRIC, root_seed(seed))
     outcomes = run_all(_Simulation(replicator, cell), range(require_count(n, "n")), n_jobs, "goodness of fit")
     failed = sum(count_failures(outcomes, "simulations").values())
     simulated, statistic = (

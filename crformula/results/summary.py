@@ -127,13 +127,10 @@ def _abundance(fit: CaptureResults, alpha: float) -> list[Block]:
     family, blocks = fit._layout.family, []
     by = ["state"] if family.multistate and not family.moves_within_periods else []
     if not family.has_size:
-        taylor, delta = (fit.abundance(by, variance=kind, alpha=alpha) for kind in (None, "delta"))
-        table = taylor.drop(columns=["se", "lower", "upper", "note"], errors="ignore")
-        for kind, source in (("Taylor", taylor), ("delta", delta)):
-            table = pd.concat([table, source[["se", "lower", "upper"]].rename(columns={"se": f"se {kind}"})], axis=1)
-        if "note" in delta:
-            table["note"] = delta["note"]
-        return [_block("Abundance (Horvitz-Thompson)", table, 2, "abundance()")]
+        table = fit.abundance(by, alpha=alpha)
+        published = fit.abundance(by, variance="taylor")["se"]
+        table.insert(list(table.columns).index("upper") + 1, "se Taylor", published)
+        return [_block("Abundance (Horvitz-Thompson, joint variance)", table, 2, "abundance()")]
     if not family.sizes_by_period:
         title = "Population size" if family.is_closed else "Superpopulation"
         blocks.append(_block(title, fit.population_size(alpha=alpha), 2, "population_size()"))

@@ -94,6 +94,39 @@ def test_holding_n_fixed_understates_the_spread_of_the_size():
     assert se["nonparametric"] < 0.8 * se["population"]
 
 
+@pytest.mark.parametrize("name", ["closed", "huggins", "popan"])
+def test_the_default_gives_a_size_its_whole_spread(name):
+    fit = fitted(name)
+    table = fit.bootstrap(300, seed=1).population_size()
+    assert_allclose(table["se"], fit.population_size()["se"], rtol=0.15)
+
+
+@pytest.mark.parametrize(("name", "method"), [("cjs", None), ("robust", None), ("popan", "decoded")])
+def test_the_default_leaves_out_the_spread_of_the_population_itself(name, method):
+    fit = fitted(name)
+    table = fit.bootstrap(300, seed=1).abundance(method=method)
+    assert_allclose(table["se"], fit.abundance(method=method)["se"], rtol=0.17)
+
+
+def test_a_kind_that_holds_the_catch_fixed_says_so():
+    with pytest.warns(crf.EstimationWarning, match="keeps the number caught fixed"):
+        fitted("closed").bootstrap(3, "nonparametric", seed=1).population_size()
+    with pytest.warns(crf.EstimationWarning, match="keeps the newly marked animals fixed"):
+        fitted("cjs").bootstrap(3, "parametric", seed=1).abundance()
+
+
+@pytest.mark.parametrize("kind", ["predictive", "population", "nonparametric"])
+def test_replicates_stuck_on_a_boundary_give_no_interval(kind):
+    frame = pd.DataFrame({"ch": ["1111", "1011", "1101", "0111"], "freq": [20, 5, 5, 5]})
+    survival = crf.cjs("", frame).fit().bootstrap(40, kind, seed=1)
+    size = crf.closed("", frame).fit().bootstrap(40, kind, seed=1)
+    for table in (survival.predict("phi"), size.population_size()):
+        assert "the replicates do not leave it" in table["note"][0]
+        assert table[["se", "lower", "upper"]].isna().all(axis=None)
+    with pytest.warns(crf.EstimationWarning, match="boundary, where phi.Intercept"):
+        survival.conf_int()
+
+
 def test_intervals_are_percentiles_of_the_replicates():
     replicates = fitted("cjs").bootstrap(199, seed=1)
     p = 1 / (1 + np.exp(-replicates.params["p.Intercept"]))

@@ -37,6 +37,13 @@ def chance(posterior, t, counts):
     return sum(x for h, x in posterior.get(t, {}).items() if counts(h))
 
 
+def sampled(table, plain):
+    """Whether no animal that a row should count has a dot on its occasion."""
+    return np.array(
+        [not any(a["ch"][t] == "." and belongs(a) for a in plain.animals) for t, belongs, _ in rows(table, plain)]
+    )
+
+
 def assert_lognormal(table, floor):
     excess = table.estimate - floor
     factor = np.exp(1.959964 * np.sqrt(np.log1p((table.se / excess) ** 2)))
@@ -49,7 +56,7 @@ def assert_lognormal(table, floor):
 )
 def test_horvitz_thompson_by_occasion(name, by):
     fit, plain = fitted(name)
-    delta, taylor = fit.abundance(by, variance="delta"), fit.abundance(by)
+    delta, taylor = fit.abundance(by, variance="delta"), fit.abundance(by, variance="taylor")
     totals, spread, extra, caught = (np.zeros((len(delta), 2 * len(fit.params) + 1)) for _ in range(4))
     for k, (t, belongs, counts) in enumerate(rows(delta, plain)):
         for animal, posterior, _ in decoded(name):
@@ -60,11 +67,57 @@ def test_horvitz_thompson_by_occasion(name, by):
                 totals[k] += weight / p
                 spread[k] += weight * (1 - p) / p**2
                 extra[k] += weight * (v / p**3 + (1 - p) * v / p**4)
-    assert_estimates(delta, fit, totals, spread[:, 0])
+    kept = sampled(delta, plain)
+    assert delta.estimate.notna().tolist() == kept.tolist()
+    assert_estimates(delta[kept], fit, totals[kept], spread[kept, 0])
     assert_allclose(taylor.estimate, delta.estimate)
-    assert_allclose(taylor.se**2, (spread + extra)[:, 0], rtol=1e-6)
+    assert_allclose(taylor.se[kept] ** 2, (spread + extra)[kept, 0], rtol=1e-6)
     if by != "state":
-        assert_lognormal(delta, caught[:, 0])
+        assert_lognormal(delta[kept], caught[kept, 0])
+
+
+JOINT = [
+    ("cjs", "sex"), ("cjs-previous", None), ("cjs-states", "state"), ("cjs-states", None), ("cjs-mixtures", None),
+    ("closed-states", "state"), ("huggins", None), ("popan", "sex"), ("pradel", None), ("stopover-states", "state"),
+]  # fmt: skip
+
+
+@pytest.mark.parametrize(("name", "by"), JOINT, ids=str)
+def test_joint_variance(name, by):
+    fit, plain = fitted(name)
+    table = fit.abundance(by, "ht")
+    totals, of_marked, present, spread = (np.zeros((len(table), 2 * len(fit.params) + 1)) for _ in range(4))
+    for k, (t, belongs, counts) in enumerate(rows(table, plain)):
+        for animal, posterior, unseen in decoded(name):
+            n, caught = abs(animal["freq"]) * belongs(animal), captures(animal["ch"])
+            is_modelled = unseen is not None or t > caught[0]
+            if is_modelled:
+                present[k] += n * chance(posterior, t, counts)
+            if unseen is not None:
+                present[k] += n * (1 / plain.ever_caught(animal) - 1) * chance(unseen, t, counts)
+            for h, share in posterior[t].items() if t in caught else ():
+                p, weight = plain.p(animal, t, h), n * share * counts(h)
+                totals[k] += weight / p
+                of_marked[k] += weight / p * is_modelled
+                spread[k] += weight * (1 - p) / p**2
+    covariance = np.einsum("ij,jk,ik->i", slope(totals), fit.cov_params(), slope(present - of_marked))
+    kept = sampled(table, plain)
+    assert_estimates(table[kept], fit, totals[kept], (spread[:, 0] + 2 * covariance)[kept])
+
+
+def test_joint_variance_by_period():
+    fit, plain = fitted("robust-huggins")
+    totals, of_marked, present, spread = (np.zeros((3, 2 * len(fit.params) + 1)) for _ in range(4))
+    for k, (_, season, state, caught) in enumerate(plain.strata()):
+        for animal in caught:
+            n, star = abs(animal["freq"]), plain.caught_in(animal, season, state)
+            totals[k] += n / star
+            of_marked[k] += n / star * (captures(animal["ch"])[0] < season[0])
+            spread[k] += n * (1 - star) / star**2
+        for animal in plain.animals:
+            present[k] += abs(animal["freq"]) * chance(plain.posterior(animal), season[0], lambda h: h.where == "here")
+    covariance = np.einsum("ij,jk,ik->i", slope(totals), fit.cov_params(), slope(present - of_marked))
+    assert_estimates(fit.abundance(variance="joint"), fit, totals, spread[:, 0] + 2 * covariance)
 
 
 @pytest.mark.parametrize("name", ["huggins", "huggins-states", "huggins-mixtures", "pradel", "stopover-states"])

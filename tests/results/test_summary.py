@@ -27,7 +27,7 @@ def test_summary_has_every_part():
             "Coefficients of phi",
             "Estimates of p",
             "se Taylor",
-            "se delta",
+            "joint variance",
         ):
             assert part in text
 

@@ -15,7 +15,9 @@ from crformula.models.declaration.variables import SYNONYMS
 
 
 def names_in(by: By) -> list[str]:
-    names = [] if by is None else [by] if isinstance(by, str) else list(by)
+    if by is None:
+        return []
+    names = [by] if isinstance(by, str) else by
     return list(dict.fromkeys(SYNONYMS.get(name, name) for name in names))
 
 
@@ -42,6 +44,12 @@ class Rows:
         if self.by_period:
             occasion -= int(self.family.schedule.within[occasion])
         return (occasion, *(getattr(h, field) for field in self.fields))
+
+    def counted_states(self) -> list[int]:
+        """The robust design counts the animals available: a state that is never seen is one of emigration."""
+        family = self.family
+        counted = family.data.states if family.sizes_by_period and family.multistate else family.states
+        return [family.states.index(state) for state in counted]
 
     def require_known_for_unseen(self) -> None:
         """Under a full likelihood the never-caught can be split only as N is."""

@@ -2,25 +2,31 @@
 
 Multiply some edges by exp(e * x). The slope of a log-probability in e, at e = 0, is then the
 expected sum of x over the path, given the history: forward-backward decoding. Its slope in the
-coefficients and its variance are second derivatives, which the engine already has.
+coefficients and its variance are second derivatives, which the engine already has. Each such e
+is a marker: one more coefficient, held at zero.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import numpy as np
 
 from crformula.engine.chain import Layer
 from crformula.engine.circuit import Node
 from crformula.engine.sweep import Predictors
+from crformula.inference.protocol import Sample
 from crformula.models.assembly.terms import Terms
 from crformula.models.declaration.hidden import Hidden
 from crformula.models.declaration.life import Life
+from crformula.models.quantities.rows import Rows, interleave
 
 if TYPE_CHECKING:
     from crformula.models.assembly.layout import Layout
+
+ESTIMATE = "estimate"
+Built = TypeVar("Built")
 
 
 class Edge(NamedTuple):
@@ -31,33 +37,41 @@ class Edge(NamedTuple):
     symbol: int
 
 
-# For an edge: the measures that it adds to, each as (measure, row, amount).
-Counter = Callable[[Edge], Iterable[tuple[str, Hashable, Node | float]]]
+class Amount(NamedTuple):
+    """What an animal that takes some edge adds to one measure of one row."""
+
+    measure: str
+    row: Hashable
+    value: Node | float
+
+
+Counter = Callable[[Edge], Iterable[Amount]]
 
 
 class Sums(NamedTuple):
-    """Each measure by row; and for the measure 'estimate', its gradient and its variance given the coefficients."""
+    """Each measure's totals by row, their gradients, and the first measure's variance given the histories."""
 
-    measures: dict[str, np.ndarray]
-    jacobian: np.ndarray
+    totals: dict[str, np.ndarray]
+    jacobians: dict[str, np.ndarray]
     variance: np.ndarray
 
 
 class Tally:
-    def __init__(self, layout: Layout, rows: list[Hashable], counter: Counter) -> None:
-        self.layout, self.n_rows = layout, len(rows)
+    def __init__(self, layout: Layout, rows: Rows, counter: Counter, measures: Sequence[str] = (ESTIMATE,)) -> None:
+        self.layout, self.rows, self.measures = layout, rows, list(measures)
+        self.n_keys = len(rows.keys)
+        self.n_markers = len(measures) * self.n_keys
         self.life = life = layout.family.declare(layout.family.sheet())
         for at in range(len(layout.sizes)):
             life.sheet.extra(at)
-        place, measures = {row: at for at, row in enumerate(rows)}, {"estimate": 0}
+        place = {row: at for at, row in enumerate(rows.keys)}
         for layer in life.chain.layers:
             for at, (source, target, weight, symbol) in enumerate(layer.edges):
                 exponent = life.sheet.circuit.zero
-                for measure, row, amount in counter(Edge(life, layer, source, target, symbol)):
-                    marker = measures.setdefault(measure, len(measures)) * len(rows) + place[row]
-                    exponent += life.sheet.extra(len(layout.sizes) + marker) * amount
+                for amount in counter(Edge(life, layer, source, target, symbol)):
+                    marker = self.measures.index(amount.measure) * self.n_keys + place[amount.row]
+                    exponent += life.sheet.extra(len(layout.sizes) + marker) * amount.value
                 layer.edges[at] = source, target, weight * exponent.exp(), symbol
-        self.measures, self.n_markers = list(measures), len(measures) * len(rows)
 
     def predictors(self, poison: bool = False) -> Predictors:
         return self.layout.replay(self.life.sheet, self.n_markers, poison=poison)
@@ -65,14 +79,48 @@ class Tally:
     def extend(self, theta: np.ndarray) -> np.ndarray:
         return np.append(theta, np.zeros(self.n_markers))
 
-    def marker_directions(self) -> np.ndarray:
-        size = len(self.layout.names)
-        return np.eye(size + self.n_markers, self.n_rows, -size)
+    def shares(self, terms: Terms, predictors: Predictors, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each distinct request's value, and what it adds to the first measure (requests x keys)."""
+        markers = np.eye(len(theta) + self.n_markers, self.n_keys, -len(theta))
+        return terms.tape.jacobian(predictors, self.extend(theta), markers)
 
-    def sums(self, terms: Terms, weights: np.ndarray, predictors: Predictors, theta: np.ndarray, slopes: bool) -> Sums:
-        size, merged = len(theta), terms.tape.merge(weights)
-        directions = np.eye(size + self.n_markers, (size + self.n_rows) * slopes)
-        _, totals, second = terms.tape.hessian(predictors, self.extend(theta), merged, directions)
-        jacobian, among = np.hsplit(second[size : size + self.n_rows], [size])
-        variance = np.maximum(np.diag(among), 0) if slopes else np.zeros(self.n_rows)
-        return Sums(dict(zip(self.measures, totals[size:].reshape(-1, self.n_rows), strict=True)), jacobian, variance)
+    def weights_by_group(self, terms: Terms, freq: np.ndarray) -> list[np.ndarray]:
+        weights, group = terms.weights(freq), self.rows.groups.of_row[terms.row]
+        return [weights * (group == at) for at in range(self.rows.groups.size)]
+
+    def sums(self, terms: Terms, sample: Sample, predictors: Predictors, theta: np.ndarray, *, slopes: bool) -> Sums:
+        """In the order of the rows' labels. Without `slopes` the gradients are empty and the variance zero."""
+        size = len(theta)
+        directions = np.eye(size + self.n_markers, size + self.n_keys if slopes else 0)
+        firsts, seconds = [], []
+        for weights in self.weights_by_group(terms, sample.freq):
+            _, first, second = terms.tape.hessian(predictors, self.extend(theta), terms.tape.merge(weights), directions)
+            firsts.append(first[size:])
+            seconds.append(second[size:])
+        totals = np.split(interleave(firsts), len(self.measures))
+        jacobians = np.split(interleave(seconds)[:, :size], len(self.measures))
+        variance = np.zeros(len(totals[0]))
+        if slopes:
+            variance = np.maximum(interleave([np.diag(second[:, size:]) for second in seconds]), 0)
+        return Sums(
+            dict(zip(self.measures, totals, strict=True)), dict(zip(self.measures, jacobians, strict=True)), variance
+        )
+
+
+def history_terms(life: Life, sample: Sample, trim: bool = True) -> Terms:
+    """The log-probability of each animal's history, and nothing for the never-caught."""
+    terms, everyone = Terms(life), np.arange(len(sample.freq))
+    terms.add(sample, everyone, life.sheet.circuit.log_probability(), terms.slots.observed(sample, trim))
+    return terms.compile()
+
+
+def per_histories(build: Callable[[Sample], Built]) -> Callable[[Sample], Built]:
+    """Keep what was built for the latest histories: a resample changes only their frequencies."""
+    latest: list[tuple[np.ndarray, Built]] = []
+
+    def get(sample: Sample) -> Built:
+        if not latest or latest[0][0] is not sample.codes:
+            latest[:] = [(sample.codes, build(sample))]
+        return latest[0][1]
+
+    return get
