@@ -11,6 +11,7 @@ from crformula import plotting
 from crformula.errors import DataError, EstimationWarning, FormulaError, listing, suggest, warn
 from crformula.inference.averaging import average
 from crformula.inference.estimates import Estimates
+from crformula.inference.matching import Labelling
 from crformula.inference.protocol import By
 
 CRITERIA = ("aicc", "aic", "bic", "qaicc", "qaic", "qbic")
@@ -61,6 +62,9 @@ class ModelSet:
         if any model failed or has something to answer for.
     fits : list
         The fitted models, in the table's order.
+    nobs : float
+        The sample size in every model's criterion. Families count it differently, so a set that mixes
+        them takes the smallest.
     path : list of str
         For `step`, the models that it moved through.
     """
@@ -73,7 +77,8 @@ class ModelSet:
         fitted = [(name, fit) for name, fit in outcomes if not isinstance(fit, str)]
         failed = [(name, fit) for name, fit in outcomes if isinstance(fit, str)]
         require_comparable(fitted)
-        scores = np.array([information(asked, fit.llf, fit.npar, fit.nobs, c_hat) for _, fit in fitted])
+        self.nobs = min((fit.nobs for _, fit in fitted), default=np.nan)
+        scores = np.array([information(asked, fit.llf, fit.npar, self.nobs, c_hat) for _, fit in fitted])
         if len(scores) and np.isinf(scores).all():
             raise DataError("AICc needs more observations than any of these models leaves. Use criterion='aic'.")
         order = np.argsort(scores, kind="stable")
@@ -82,7 +87,7 @@ class ModelSet:
         self._weights = np.exp(-delta / 2) / np.exp(-delta / 2).sum()
         columns = {"npar": [fit.npar for fit in self.fits], "llf": [fit.llf for fit in self.fits]}
         if asked != self.criterion:
-            columns[asked] = [getattr(fit, asked) for fit in self.fits]
+            columns[asked] = [information(asked, fit.llf, fit.npar, self.nobs) for fit in self.fits]
         table = pd.DataFrame(columns | {self.criterion: scores[order], "delta": delta, "weight": self._weights})
         self.table = table.reindex(range(len(outcomes)))
         self.table.insert(0, "model", names + [name for name, _ in failed])
@@ -120,7 +125,8 @@ class ModelSet:
 
     def predict(self, parameter: str, newdata: Any = None, *, alpha: float = 0.05) -> pd.DataFrame:
         """A real parameter averaged over the models, for every combination of their variables."""
-        return self._average(alpha, "predict", parameter=parameter, newdata=newdata, keyed=True)
+        common = Labelling.common([fit.model._labelling(parameter) for fit in self.fits], parameter)
+        return self._average(alpha, "predict", parameter=parameter, newdata=newdata, keyed=True, common=common)
 
     def abundance(
         self, by: By = None, method: str | None = None, variance: str | None = None, *, alpha: float = 0.05
@@ -138,7 +144,7 @@ class ModelSet:
         weights, refusals = [], []
         for fit, weight in zip(self.fits, self._weights, strict=True):
             try:
-                parts.append(fit._estimates(kind, self.c_hat, advise=not parts, **arguments))
+                parts.append(fit._estimates(kind, self.c_hat, **arguments))
                 weights.append(weight)
             except (DataError, FormulaError) as error:
                 refusals.append(error)
@@ -161,7 +167,9 @@ class ModelSet:
 
     def _shown(self) -> tuple[str, pd.DataFrame]:
         inflated = f", c-hat = {self.c_hat:g}" if self.c_hat != 1 else ""
-        return f"{len(self)} models by {self.criterion}{inflated}", self.table.astype({"npar": "Int64"}).round(3)
+        shared = f", sample size {self.nobs:g} for all" if any(fit.nobs != self.nobs for fit in self.fits) else ""
+        title = f"{len(self)} models by {self.criterion}{inflated}{shared}"
+        return title, self.table.astype({"npar": "Int64"}).round(3)
 
     def __repr__(self) -> str:
         title, table = self._shown()

@@ -8,12 +8,14 @@ from statsmodels.base.model import GenericLikelihoodModel
 
 from crformula.api.reading import read
 from crformula.engine.threads import one_blas_thread
-from crformula.errors import EstimationWarning, warn
+from crformula.errors import EstimationWarning, FormulaError, warn
 from crformula.formula.syntax import Formulas, split_formulas
+from crformula.inference.matching import Labelling
 from crformula.inference.parallel import Seed
 from crformula.models.assembly import checks, fitting
 from crformula.models.assembly.layout import Layout
 from crformula.models.declaration.family import Family
+from crformula.models.quantities.subject import Subject
 from crformula.results import findings
 from crformula.results.coefficients import unavailable
 from crformula.results.results import CaptureResults
@@ -147,6 +149,17 @@ class CaptureModel(GenericLikelihoodModel):
         theta = self._layout.check_theta(params, "params")
         return self._layout.likelihood().by_animal(theta, np.eye(len(theta)))[1] * self._layout.sample.freq[:, None]
 
+    @property
+    def freq_weights(self) -> np.ndarray:
+        """The animals in each row of `score_obs`, for statsmodels' sandwich estimators."""
+        if self._layout.sizes:
+            unavailable(
+                "A covariance from the scores",
+                "under the full likelihood animals are not independent draws. Use likelihood='conditional', "
+                "or bootstrap().",
+            )
+        return self._layout.sample.freq
+
     def predict(self, *args: Any, **kwargs: Any) -> NoReturn:
         unavailable("model.predict", "call predict('phi') on the result of fit().")
 
@@ -166,6 +179,13 @@ class CaptureModel(GenericLikelihoodModel):
         changed = self._layout.family.options.changed()
         telling = ("mixtures", "heterogeneity", "links", "fixed", "age_bins", "max_age", "max_tenure")
         return "; ".join([*self.formulas, *(f"{name}={changed[name]}" for name in telling if name in changed)])
+
+    def _labelling(self, parameter: str) -> Labelling:
+        """How the rows of a parameter are labelled; not at all, if the model lacks it."""
+        try:
+            return Subject(self._layout.family, parameter).labelling(self._layout.designs)
+        except FormulaError:
+            return Labelling()
 
     def _dropped_columns(self) -> list[tuple[str, str]]:
         return [(column, reason) for column, reason, _ in checks.dropped_columns(self._layout)]
