@@ -1,9 +1,13 @@
-"""What an optimum pins down: rank, ridges, boundaries and the covariance of the rest.
+"""What an optimum pins down: boundaries, ridges, rank, and the covariance of the rest.
 
-Both a ridge and a boundary leave a direction without information. Along a ridge the real
-parameters move and the likelihood does not; at a boundary they have stopped moving too.
-A ridge can also end at a boundary and hide there, so boundary fits get a second, structural
-test: whether the probabilities of histories can tell the coefficients apart at a point nearby.
+It is settled in three steps, and none of them depends on how the rows of the data are pooled.
+
+1. Boundaries. Along these directions the likelihood is level and the real parameters have stopped moving.
+2. Ridges. With the boundaries held, these move real parameters but the probability of no observed history.
+   The test takes the histories' scores, on the real scale. Unlike the Hessian, they vanish along a ridge
+   exactly, however large the study and whatever barrier the optimiser used.
+3. Structure. A ridge can end at a boundary and hide there, so a fit with boundaries is also asked whether
+   any history at all could tell its coefficients apart, at a point where none of them is extreme.
 """
 
 from dataclasses import dataclass
@@ -13,7 +17,10 @@ import numpy as np
 
 from crformula.engine.optimize import BARRIERS, WEAK, Objective, Peak, feasible_between
 
+# Real parameters that move less than this, in a step that moves the predictors by 1, are at rest.
 STILL = 1e-3
+# How far a probability of one half moves in such a step.
+REAL_STEP = 0.25
 STRUCTURAL_ZERO = 1e-9
 # The share of a gradient that must lie along a direction for that direction to matter.
 INVOLVED = 1e-4
@@ -26,8 +33,11 @@ class Examinable(Objective, Protocol):
     def edge_normals(self, theta: np.ndarray, directions: np.ndarray) -> np.ndarray:
         """The same for each constraint that binds."""
 
-    def history_slopes(self, theta: np.ndarray, directions: np.ndarray, simulated: bool) -> np.ndarray:
-        """The same for the log of each history's expected count: observed, or drawn from the model."""
+    def observed_slopes(self, theta: np.ndarray, directions: np.ndarray) -> np.ndarray:
+        """The same for the log of each observed history's expected count, times the root of its frequency."""
+
+    def possible_slopes(self, theta: np.ndarray, directions: np.ndarray) -> np.ndarray:
+        """The same for a wide choice of the histories that could have been observed."""
 
 
 class Linearised(NamedTuple):
@@ -40,16 +50,26 @@ class Linearised(NamedTuple):
 
 @dataclass(frozen=True)
 class Identification:
-    """Every matrix holds directions in the coefficients, one per column."""
+    """Every matrix holds directions in the coefficients, one per column.
+
+    `root` is a square root of the covariance. `strides` span the `ridges`, in steps that move the real
+    parameters by `REAL_STEP`. `hidden_ridges` are the model's own ridges at the point `nearby`.
+    """
 
     basis: np.ndarray
     root: np.ndarray
     ridges: np.ndarray
+    strides: np.ndarray
     boundaries: np.ndarray
     edges: np.ndarray
     nearby: np.ndarray
     hidden_ridges: np.ndarray
     rank: int
+
+    @property
+    def held(self) -> np.ndarray:
+        """The directions that `root` takes as known."""
+        return np.hstack([self.boundaries, self.edges])
 
     def variance(self, jacobian: np.ndarray) -> np.ndarray:
         return np.square(jacobian @ self.root).sum(axis=1)
@@ -71,14 +91,25 @@ class Curvature(NamedTuple):
     edges: np.ndarray
 
 
-def _split(slopes: np.ndarray, threshold: float) -> tuple[np.ndarray, np.ndarray]:
-    """Orthonormal directions in which something moves by more than the threshold, and the rest."""
+def _axes(slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """How much something moves along each of its principal axes, most first, and those axes as columns."""
     width = slopes.shape[1]
     if not slopes.size:
-        return np.zeros((width, 0)), np.eye(width)
+        return np.zeros(width), np.eye(width)
     _, sizes, axes = np.linalg.svd(np.linalg.qr(np.nan_to_num(slopes), mode="r"))
-    moving = int((sizes > threshold).sum())
-    return axes[:moving].T, axes[moving:].T
+    return np.pad(sizes, (0, width - len(sizes))), axes.T
+
+
+def _split(slopes: np.ndarray, threshold: float) -> tuple[np.ndarray, np.ndarray]:
+    """Orthonormal directions in which something moves by more than the threshold, and the rest."""
+    sizes, axes = _axes(slopes)
+    return axes[:, sizes > threshold], axes[:, sizes <= threshold]
+
+
+def _real_steps(objective: Examinable, theta: np.ndarray, directions: np.ndarray) -> np.ndarray:
+    """Combinations of some directions, each of which moves the real parameters by 1."""
+    sizes, axes = _axes(objective.real_slopes(theta, directions))
+    return axes / np.maximum(sizes, STILL)
 
 
 def curvature(objective: Examinable, peak: Peak, basis: np.ndarray) -> Curvature:
@@ -86,11 +117,36 @@ def curvature(objective: Examinable, peak: Peak, basis: np.ndarray) -> Curvature
     edges, free = _split(objective.edge_normals(theta, basis), 1e-7)
     barrier = BARRIERS[-1] if edges.size else 0.0
     hessian = objective.derivatives(theta, basis @ free, barrier)[2] if peak.hessian is None else peak.hessian
-    information, axes = np.linalg.eigh(-np.nan_to_num(hessian, posinf=0, neginf=0))
-    strong, axes = information > WEAK, free @ axes
-    weak = axes[:, ~strong]
-    moving, still = _split(objective.real_slopes(theta, basis @ weak) if weak.size else weak[:0], STILL)
-    return Curvature(axes[:, strong] / np.sqrt(information[strong]), weak @ moving, weak @ still, edges)
+    information = -np.nan_to_num(hessian, posinf=0, neginf=0)
+    sizes, axes = np.linalg.eigh(information)
+    boundaries = ridges = axes[:, :0]
+    if (sizes <= WEAK).any():
+        weak = axes[:, sizes <= WEAK]
+        boundaries = weak @ _split(objective.real_slopes(theta, basis @ free @ weak), STILL)[1]
+        sizes, axes = _information_apart_from(information, boundaries)
+    # The slope that is left at an optimum lends a curved ridge up to about this much curvature.
+    doubtful = 1e-2 + 1e-4 * np.sqrt(sizes.max(initial=0))
+    if (sizes < doubtful).any():
+        level = axes @ _level_directions(objective, theta, basis @ free @ axes)
+        # Among very few histories the scores can vanish at a true peak, and the Hessian then says so.
+        bends, turns = np.linalg.eigh(level.T @ information @ level)
+        ridges = level @ turns[:, bends < doubtful]
+        sizes, axes = _information_apart_from(information, np.hstack([boundaries, ridges]))
+    return Curvature(free @ axes / np.sqrt(np.maximum(sizes, 1e-10)), free @ ridges, free @ boundaries, edges)
+
+
+def _information_apart_from(information: np.ndarray, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The principal sizes and axes of the information, with some orthonormal directions held."""
+    rest = _split(directions.T, 0.5)[1]
+    sizes, axes = np.linalg.eigh(rest.T @ information @ rest)
+    return sizes, rest @ axes
+
+
+def _level_directions(objective: Examinable, theta: np.ndarray, directions: np.ndarray) -> np.ndarray:
+    """Orthonormal combinations of some directions whose standard error, on the real scale, is above 100."""
+    steps = _real_steps(objective, theta, directions)
+    level = _split(objective.observed_slopes(theta, directions) @ steps, np.sqrt(WEAK))[1]
+    return np.linalg.qr(steps @ level)[0]
 
 
 def retreat(
@@ -102,21 +158,42 @@ def retreat(
     return feasible_between(objective, start, inside + 0.02 * (start - inside))
 
 
+def _jittered(objective: Objective, theta: np.ndarray, basis: np.ndarray, reach: float) -> np.ndarray:
+    jitter = basis @ np.random.default_rng(0).normal(0, reach / np.sqrt(len(theta)), len(theta))
+    return feasible_between(objective, theta, theta + jitter)
+
+
+def _structural_ridges(objective: Examinable, generic: np.ndarray, nearby: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """The directions at `nearby` that no history can see. Their number is counted at the `generic` point."""
+    hidden = np.eye(basis.shape[1])
+    for slopes_of in (objective.observed_slopes, objective.possible_slopes):
+        slopes = slopes_of(generic, basis @ hidden)
+        hidden = hidden @ _split(slopes, STRUCTURAL_ZERO * max(np.linalg.norm(slopes), np.sqrt(len(slopes))))[1]
+        if not hidden.size:
+            return hidden
+    slopes = np.vstack([objective.observed_slopes(nearby, basis), objective.possible_slopes(nearby, basis)])
+    return _axes(slopes)[1][:, -hidden.shape[1] :]
+
+
 def identify(
     objective: Examinable, theta: np.ndarray, start: np.ndarray, basis: np.ndarray, local: Curvature
 ) -> Identification:
     nearby, hidden, unseen = theta, np.zeros((len(theta), 0)), 0
-    if local.boundaries.size or local.edges.size:
-        inside = retreat(objective, theta, start, basis, local.boundaries)
-        jitter = basis @ np.random.default_rng(0).normal(0, 0.1 / np.sqrt(len(theta)), len(theta))
-        nearby = feasible_between(objective, inside, inside + jitter)
-        hidden = np.eye(len(theta))
-        for simulated in (False, True):
-            if hidden.size:
-                slopes = objective.history_slopes(nearby, basis @ hidden, simulated)
-                hidden = hidden @ _split(slopes, STRUCTURAL_ZERO * np.sqrt(len(slopes)))[1]
-        unseen = hidden.shape[1] - _split(local.ridges.T @ hidden, 0.5)[0].shape[1]
-        unseen = min(unseen, local.boundaries.shape[1] + local.edges.shape[1])
-    root, ridges, boundaries, edges = (basis @ directions for directions in local)
-    rank = len(theta) - ridges.shape[1] - unseen
-    return Identification(basis, root, ridges, boundaries, edges, nearby, basis @ hidden, rank)
+    n_held = local.boundaries.shape[1] + local.edges.shape[1]
+    if n_held:
+        nearby = _jittered(objective, retreat(objective, theta, start, basis, local.boundaries), basis, 0.1)
+        hidden = _structural_ridges(objective, _jittered(objective, start, basis, 0.5), nearby, basis)
+        n_seen = _split(local.ridges.T @ hidden, 0.5)[0].shape[1]
+        unseen = min(hidden.shape[1] - n_seen, n_held)
+    ridges = basis @ local.ridges
+    return Identification(
+        basis=basis,
+        root=basis @ local.root,
+        ridges=ridges,
+        strides=REAL_STEP * ridges @ _real_steps(objective, theta, ridges) if ridges.size else ridges,
+        boundaries=basis @ local.boundaries,
+        edges=basis @ local.edges,
+        nearby=nearby,
+        hidden_ridges=basis @ hidden,
+        rank=len(theta) - ridges.shape[1] - unseen,
+    )

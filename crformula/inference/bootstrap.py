@@ -10,7 +10,7 @@ import pandas as pd
 from crformula.engine.intervals import normal_quantile
 from crformula.engine.threads import one_blas_thread
 from crformula.errors import DataError, EstimationWarning, listing, suggest, warn
-from crformula.inference.estimates import BOUNDARY, CONFOUNDED, NEARLY_FLAT, Estimates, assess, confounded
+from crformula.inference.estimates import BOUNDARY, CONFOUNDED, NEARLY_FLAT, Estimates, Interval, assess, confounded
 from crformula.inference.headcount import Headcount
 from crformula.inference.parallel import Seed, require_count, root_seed, run_all, stream
 from crformula.inference.protocol import By, Problem, Quantity, Solution
@@ -150,7 +150,7 @@ class Bootstrap:
         notes[stuck] = STUCK
         se, lower, upper = (np.where(stuck, np.nan, column) for column in (se, lower, upper))
         table: Estimates = replace(fitted, se=se, notes=notes)
-        return table.table(limits=(lower, upper))
+        return table.table(Interval(lower, upper))
 
     def __repr__(self) -> str:
         return f"<Bootstrap: {self.n} {self.kind} replicates, {self.failed} failed>"

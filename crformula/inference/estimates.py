@@ -1,11 +1,12 @@
 """From a quantity and an optimum to a table that says what can be believed."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from crformula.engine.identify import Identification, Linearised
+from crformula.engine.identify import STILL, Identification, Linearised
 from crformula.engine.intervals import lognormal_limits, wald_limits
 from crformula.inference.protocol import Quantity, Sample, Solution
 
@@ -14,37 +15,66 @@ UNBOUNDED = "no estimate: unbounded"
 UNVERIFIED = "not converged"
 NEARLY_FLAT = "nearly flat likelihood"
 NEAR = 1e-4
+# A move along a ridge of less than this many standard errors changes no conclusion.
+SLIGHT = 0.02
+
+
+class Interval(NamedTuple):
+    lower: np.ndarray
+    upper: np.ndarray
+
+
+def as_table(
+    labels: pd.DataFrame, value: np.ndarray, se: np.ndarray, limits: Interval, notes: np.ndarray
+) -> pd.DataFrame:
+    """Labels, estimate, se, lower and upper; and a note if any row needs one. The index is that of the labels."""
+    columns = {"estimate": value, "se": se, "lower": limits[0], "upper": limits[1]}
+    if (notes != "").any():
+        columns["note"] = notes
+    numbers = pd.DataFrame(columns, index=labels.index)
+    return pd.concat([labels, numbers], axis=1) if labels.shape[1] else numbers
 
 
 @dataclass(frozen=True)
 class Estimates:
+    """A quantity at an optimum. Its variances have been multiplied by `c_hat`.
+
+    Rows that are `confounded_by_chance` could be told apart by other data of the same design.
+    """
+
     quantity: Quantity
     value: np.ndarray
     se: np.ndarray
     notes: np.ndarray
+    jacobian: np.ndarray
+    confounded_by_chance: np.ndarray
+    c_hat: float
 
-    def limits(self, alpha: float) -> tuple[np.ndarray, np.ndarray]:
+    def wald_limits(self, alpha: float) -> Interval:
         quantity = self.quantity
         if quantity.floor is not None:
             lower, upper = lognormal_limits(self.value, self.se, quantity.floor, alpha)
-            return np.where(self.notes == BOUNDARY, quantity.floor, lower), upper
+            return Interval(np.where(self.notes == BOUNDARY, quantity.floor, lower), upper)
         lower, upper = wald_limits(self.value, self.se, quantity.scale, alpha)
-        return lower, np.minimum(upper, 1.0) if quantity.is_probability else upper
+        return Interval(lower, np.minimum(upper, 1.0) if quantity.is_probability else upper)
 
-    def table(self, alpha: float = 0.05, limits: tuple[np.ndarray, np.ndarray] | None = None) -> pd.DataFrame:
-        """Labels, estimate, se, lower and upper; and a note if any row needs one."""
-        lower, upper = limits or self.limits(alpha)
-        columns = {"estimate": self.value, "se": self.se, "lower": lower, "upper": upper}
-        if (self.notes != "").any():
-            columns["note"] = self.notes
-        numbers = pd.DataFrame(columns, index=self.quantity.labels.index)  # That of `newdata`, if it was given.
-        return pd.concat([self.quantity.labels, numbers], axis=1) if self.quantity.labels.shape[1] else numbers
+    def table(self, limits: Interval) -> pd.DataFrame:
+        return as_table(self.quantity.labels, self.value, self.se, limits, self.notes)
 
 
-def confounded(found: Identification, jacobian: np.ndarray, nearby: np.ndarray | None = None) -> np.ndarray:
-    """Which gradients run along a ridge. `nearby` holds the gradients at `found.nearby`."""
-    hidden = found.involves(jacobian if nearby is None else nearby, found.hidden_ridges)
-    return found.involves(jacobian, found.ridges) | hidden
+def _on_ridge(found: Identification, jacobian: np.ndarray, se: np.ndarray) -> np.ndarray:
+    """Which estimates move along a ridge, by enough to matter beside their standard errors."""
+    return found.involves(jacobian, found.ridges) & ~(np.linalg.norm(jacobian @ found.strides, axis=1) < SLIGHT * se)
+
+
+def confounded(found: Identification, contrasts: np.ndarray) -> np.ndarray:
+    """Which combinations of the coefficients run along a ridge."""
+    on_ridge = _on_ridge(
+        found,
+        contrasts,
+        np.minimum(np.sqrt(found.variance(contrasts)), np.linalg.norm(contrasts @ found.basis, axis=1)),
+    )
+    return on_ridge | found.involves(contrasts, found.hidden_ridges)
 
 
 def _room(quantity: Quantity, at: Linearised) -> np.ndarray:
@@ -55,18 +85,18 @@ def _adrift(quantity: Quantity, found: Identification, at: Linearised) -> np.nda
     """Predictions between cells that have run to opposite boundaries, where any value fits as well."""
     room = _room(quantity, at)
     moves = np.linalg.norm(at.jacobian @ found.boundaries, axis=1) > 0.01 * room
-    return moves & (room >= NEAR) & (quantity.floor is None)
+    return moves & (room >= STILL) & (quantity.floor is None)
 
 
 def _on_boundary(quantity: Quantity, found: Identification, at: Linearised, se: np.ndarray) -> np.ndarray:
-    pinned = found.involves(at.jacobian, np.hstack([found.boundaries, found.edges]), 0.01, 0.0)
+    pinned = found.involves(at.jacobian, found.held, 0.01, 0.0)
     if quantity.floor is not None:
         return pinned & (at.value - quantity.floor < 10 * NEAR)
     room = _room(quantity, at)
     # Far enough out, the slope rounds to zero with the room.
     pinned |= (room == 0) & bool(found.boundaries.size)
     # The sine link reaches its boundary at a finite coefficient, where the slope outlives the room.
-    return (pinned & (room < NEAR)) | ((room < 1e-11) & (se > 1e3 * room) & (se < 1e-5))
+    return (pinned & (room < STILL)) | ((room < 1e-11) & (se > 1e3 * room) & (se < 1e-5))
 
 
 def _too_large(quantity: Quantity, found: Identification, at: Linearised, se: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -87,17 +117,22 @@ def _too_large(quantity: Quantity, found: Identification, at: Linearised, se: np
 def assess(quantity: Quantity, solution: Solution, sample: Sample, c_hat: float = 1.0) -> Estimates:
     found = solution.identification
     at = quantity.evaluate(sample, solution.theta, found.root)
-    nearby = quantity.evaluate(sample, found.nearby, found.root).jacobian if found.hidden_ridges.size else None
-    se = np.sqrt(c_hat * (at.variance + (0 if quantity.variance_is_whole else found.variance(at.jacobian))))
+    structural = np.zeros(len(at.value), bool)
+    if found.hidden_ridges.size:
+        structural = found.involves(quantity.evaluate(sample, found.nearby, found.root).jacobian, found.hidden_ridges)
+    variance = at.variance + (0 if quantity.variance_is_whole else found.variance(at.jacobian))
+    se = np.sqrt(c_hat * np.maximum(variance, 0))
     runs_off, flat = _too_large(quantity, found, at, se)
     notes = np.full(len(se), "" if solution.converged else UNVERIFIED, object)
     notes[flat & solution.converged] = NEARLY_FLAT
+    notes[_on_ridge(found, at.jacobian, se / np.sqrt(c_hat)) | _adrift(quantity, found, at)] = CONFOUNDED
     notes[_on_boundary(quantity, found, at, se)] = BOUNDARY
-    notes[confounded(found, at.jacobian, nearby) | _adrift(quantity, found, at)] = CONFOUNDED
+    notes[structural] = CONFOUNDED
     notes[runs_off] = UNBOUNDED
     for row, note in quantity.notes.items():
         notes[row] = note
     is_void = np.array([note.startswith("no estimate") for note in notes], bool)
     is_void |= (notes == CONFOUNDED) & (quantity.floor is not None)
     se = np.where(is_void | (notes == BOUNDARY) | (notes == CONFOUNDED), np.nan, np.where(notes == FIXED, 0.0, se))
-    return Estimates(quantity, np.where(is_void, np.nan, at.value), se, notes)
+    by_chance = (notes == CONFOUNDED) & ~structural & ~is_void & bool(found.held.size)
+    return Estimates(quantity, np.where(is_void, np.nan, at.value), se, notes, at.jacobian, by_chance, c_hat)

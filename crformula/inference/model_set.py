@@ -9,8 +9,7 @@ import pandas as pd
 
 from crformula import plotting
 from crformula.errors import DataError, EstimationWarning, FormulaError, listing, suggest, warn
-from crformula.inference.averaging import average
-from crformula.inference.estimates import Estimates
+from crformula.inference.averaging import Opinion, average
 from crformula.inference.matching import Labelling
 from crformula.inference.protocol import By
 
@@ -140,22 +139,25 @@ class ModelSet:
 
     def _average(self, alpha: float, kind: str, **arguments: Any) -> pd.DataFrame:
         self._require_fits()
-        parts: list[Estimates] = []
-        weights, refusals = [], []
+        opinions, refusals = [], []
         for fit, weight in zip(self.fits, self._weights, strict=True):
             try:
-                parts.append(fit._estimates(kind, self.c_hat, **arguments))
-                weights.append(weight)
+                estimates = fit._estimates(kind, self.c_hat, **arguments)
             except (DataError, FormulaError) as error:
                 refusals.append(error)
-        if sum(weights) <= 0.5:
+                continue
+            # A model this light cannot move a limit, and is not worth a profile.
+            interval = fit._interval(estimates, alpha) if weight > alpha / 100 else estimates.wald_limits(alpha)
+            opinions.append(Opinion(estimates, interval, weight))
+        held = sum(opinion.weight for opinion in opinions)
+        if held <= 0.5:
             raise refusals[0]
         if refusals:
             warn(
-                f"Models with {1 - sum(weights):.1%} of the weight are left out of the average: {refusals[0]}",
+                f"Models with {1 - held:.1%} of the weight are left out of the average: {refusals[0]}",
                 EstimationWarning,
             )
-        return average(parts, np.array(weights)).table(alpha)
+        return average(opinions, alpha)
 
     def plot(self, ax: Any = None) -> Any:
         """The models' weights, on a matplotlib `Axes`."""

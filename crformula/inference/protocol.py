@@ -13,6 +13,7 @@ import pandas as pd
 from crformula.data import UNKNOWN
 from crformula.engine.identify import Examinable, Identification, Linearised
 from crformula.engine.optimize import Peak
+from crformula.engine.tilting import Smooth
 
 By = str | Sequence[str] | None
 
@@ -55,7 +56,7 @@ class Quantity:
     is given. A count has a `floor`, the animals actually caught, and its interval is log-normal
     above that; any other interval is symmetric on `scale`. `keys` are extra labels that let the
     tables of different models be matched. With `variance_is_whole`, the variance that `evaluate`
-    gives already allows for the coefficients.
+    gives already allows for the coefficients. A real parameter has each row as a `cell`, which can be profiled.
     """
 
     labels: pd.DataFrame
@@ -67,6 +68,7 @@ class Quantity:
     variance_is_whole: bool = False
     notes: dict[int, str] = field(default_factory=dict)
     keys: pd.DataFrame | None = None
+    cell: Callable[[int], Smooth] | None = None
 
 
 @dataclass(frozen=True)
@@ -89,6 +91,8 @@ class Problem(Protocol):
     start: np.ndarray
     sample: Sample
     sizes: Any
+    reals: Any
+    n_operations: int
 
     def likelihood(self, sample: Sample | None = None) -> Examinable: ...
 

@@ -189,7 +189,7 @@ class _Trial:
             name: str, kind: str, truth: Callable[[pd.DataFrame], Any], on_average: bool = False, **how: Any
         ) -> None:
             estimates = fit._estimates(kind, **how)
-            table = estimates.table(self.alpha) if kind == "predict" else fit._count(estimates, self.alpha, 1)
+            table = fit._table(estimates, self.alpha)
             rows = pd.DataFrame({"quantity": row_names(name, estimates), "truth": truth(estimates.quantity.labels)})
             parts.append(
                 rows.join(table[["estimate", "se", "lower", "upper"]]).assign(on_average=on_average)[

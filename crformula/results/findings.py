@@ -17,8 +17,8 @@ CLOSELY = 0.05
 EXPLANATIONS = {
     CONFOUNDED: "The data cannot tell these apart, so their values are arbitrary and have no standard error. "
     "Simplify a formula, or fix one of them.",
-    BOUNDARY: "These lie on a boundary and have no standard error. They still count as parameters, and the other "
-    "errors take them as known. profile() and bootstrap() give intervals.",
+    BOUNDARY: "These lie on a boundary. They count as parameters, and have profile limits but no standard error. "
+    "The other standard errors take them as known, but the other intervals allow for them.",
     UNBOUNDED: "The likelihood keeps rising, or stays level, as this grows: these data cannot estimate it under this "
     "model. Use a simpler model for capture.",
     NEARLY_FLAT: "Much larger sizes fit almost as well, so the estimate and its interval should not be relied on. "
@@ -72,7 +72,8 @@ def of_the_search(fit: CaptureResults) -> list[Finding]:
     if solution.identification.edges.size:
         for meaning in dict.fromkeys(layout.bounds.meanings[layout.bounds.binding(solution.theta)]):
             detail = (
-                f"The fit ends on the edge of the valid region, where {meaning}. The errors take that edge as known."
+                f"The fit ends on the edge of the valid region, where {meaning}. The standard errors take that edge "
+                "as known, but the intervals allow for it."
             )
             findings.append(Finding("all", "edge", detail))
     findings += [Finding("all", "accuracy", detail) for detail in layout.family.doubts(fit.predict)]

@@ -13,15 +13,16 @@ from crformula.api.captures import Captures
 from crformula.engine.threads import one_blas_thread
 from crformula.errors import DataError, FormulaError, suggest
 from crformula.inference.bootstrap import Bootstrap
-from crformula.inference.estimates import BOUNDARY, CONFOUNDED, NEARLY_FLAT, Estimates, assess
+from crformula.inference.estimates import BOUNDARY, CONFOUNDED, NEARLY_FLAT, Estimates, Interval, assess
 from crformula.inference.goodness import GoodnessOfFit, goodness_of_fit
+from crformula.inference.limits import Limits
 from crformula.inference.model_set import check_c_hat
 from crformula.inference.parallel import Seed
 from crformula.inference.profile import Profile, allowed_drop
 from crformula.inference.protocol import By
 from crformula.results import findings, plots, saving
 from crformula.results.coefficients import CoefficientResults
-from crformula.results.sizes import SizeProfiles, mark_flat, with_boundary_limits
+from crformula.results.sizes import SizeProfiles, mark_flat
 from crformula.results.summary import summarize
 
 # Cells of a sparse summary are pooled below this expected count. Closed models are not pooled.
@@ -51,11 +52,11 @@ class CaptureResults(CoefficientResults):
         A continuous covariate of the animals stands at its mean. `newdata`, a table or dict, gives
         values of any of the variables; the others are filled in as before.
         """
-        return self._estimates("predict", c_hat, parameter=parameter, newdata=newdata).table(alpha)
+        return self._table(self._estimates("predict", c_hat, parameter=parameter, newdata=newdata), alpha)
 
     def population_size(self, by: By = None, *, alpha: float = 0.05, c_hat: float = 1) -> pd.DataFrame:
         """N, or the superpopulation: one row for each of `groups`, or of `by`. ``by=[]`` gives the total."""
-        return self._count(self._estimates("population_size", c_hat, by=by), alpha, c_hat)
+        return self._table(self._estimates("population_size", c_hat, by=by), alpha)
 
     def abundance(
         self,
@@ -86,11 +87,11 @@ class CaptureResults(CoefficientResults):
         A row that would leave out animals that were not sampled has no estimate, and a note that names them.
         """
         estimates = self._estimates("abundance", c_hat, by=by, method=method, variance=variance)
-        return self._count(estimates, alpha, c_hat)
+        return self._table(estimates, alpha)
 
     def births(self, by: By = None, gross: bool = False, *, alpha: float = 0.05, c_hat: float = 1) -> pd.DataFrame:
         """The animals expected to enter by each occasion. Gross births add those that died before it."""
-        return self._estimates("births", c_hat, by=by, gross=gross).table(alpha)
+        return self._table(self._estimates("births", c_hat, by=by, gross=gross), alpha)
 
     def equilibrium(self, newdata: Any = None, *, alpha: float = 0.05, c_hat: float = 1) -> pd.DataFrame:
         """The distribution over states that `psi` would lead to if it went on unchanged."""
@@ -123,9 +124,18 @@ class CaptureResults(CoefficientResults):
             findings.require_bounded_size(self)
         return Bootstrap(self._layout, self._solution, n, kind, seed, n_jobs)
 
-    def profile(self, name: str = "N", *, alpha: float = 0.05, c_hat: float = 1) -> pd.DataFrame:
-        """Profile-likelihood limits for a coefficient, or for each N. An end that the data do not bound is infinite."""
+    def profile(self, name: str = "N", newdata: Any = None, *, alpha: float = 0.05, c_hat: float = 1) -> pd.DataFrame:
+        """Profile-likelihood limits for each N, for a real parameter such as "phi", or for a coefficient.
+
+        A real parameter has the rows of `predict`, with its `newdata`. An end that the data do not bound is
+        infinite, or for a probability 0 or 1.
+        """
         with one_blas_thread():
+            if name != "N" and "." not in name:
+                estimates = self._estimates("predict", c_hat, parameter=name, newdata=newdata)
+                return estimates.table(self._limits.profile(estimates, alpha)).drop(columns="se")
+            if newdata is not None:
+                raise FormulaError(f"newdata belongs with a real parameter, such as 'p', and not with '{name}'.")
             if name == "N":
                 profiles = self._size_profiles
                 profiles.require_sizes()
@@ -203,11 +213,16 @@ class CaptureResults(CoefficientResults):
                 estimates = mark_flat(estimates, self._size_profiles, self._flat_sizes)
         return estimates
 
-    def _count(self, estimates: Estimates, alpha: float, c_hat: float) -> pd.DataFrame:
-        if not self._layout.sizes:
-            return estimates.table(alpha)
+    def _interval(self, estimates: Estimates, alpha: float) -> Interval:
         with one_blas_thread():
-            return with_boundary_limits(estimates, self._size_profiles, alpha, c_hat)
+            return self._limits.default(estimates, alpha)
+
+    def _table(self, estimates: Estimates, alpha: float) -> pd.DataFrame:
+        return estimates.table(self._interval(estimates, alpha))
+
+    @cached_property
+    def _limits(self) -> Limits:
+        return Limits(self._layout, self._solution)
 
     @cached_property
     def _size_profiles(self) -> SizeProfiles:

@@ -5,10 +5,9 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from crformula.errors import FormulaError
-from crformula.inference.estimates import BOUNDARY, NEARLY_FLAT, Estimates
+from crformula.inference.estimates import NEARLY_FLAT, Estimates
 from crformula.inference.profile import Profile, allowed_drop
 from crformula.inference.protocol import Solution
 
@@ -67,13 +66,3 @@ def mark_flat(estimates: Estimates, profiles: SizeProfiles, flat: np.ndarray) ->
     notes = estimates.notes.copy()
     notes[profiles.rows_of(estimates)[:, flat].any(axis=1) & (notes == "")] = NEARLY_FLAT
     return replace(estimates, notes=notes)
-
-
-def with_boundary_limits(estimates: Estimates, profiles: SizeProfiles, alpha: float, c_hat: float) -> pd.DataFrame:
-    """An N at n has no standard error, and so takes its upper limit from the profile."""
-    lower, upper = estimates.limits(alpha)
-    rows = np.flatnonzero(estimates.notes == BOUNDARY)
-    for row, sizes in zip(rows, profiles.rows_of(estimates)[rows] if len(rows) else (), strict=True):
-        if sizes.sum() == 1 and abs(lower[row] - profiles.caught[sizes][0]) < 1e-6:
-            upper[row] = profiles.limits(int(sizes.argmax()), alpha, c_hat)[1]
-    return estimates.table(limits=(lower, upper))

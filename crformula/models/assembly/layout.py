@@ -25,7 +25,8 @@ from crformula.formula.matrix import Matrix
 from crformula.formula.syntax import Formulas
 from crformula.inference.protocol import Quantity, Sample
 from crformula.models.assembly import checks, simulation, starts
-from crformula.models.assembly.likelihood import Bounds, Likelihood, watch_reals
+from crformula.models.assembly.likelihood import Bounds, Likelihood
+from crformula.models.assembly.probes import HistoryScores, RealCells, possible_scores
 from crformula.models.assembly.terms import Catches, Sizes, Terms, catches
 from crformula.models.declaration.family import Family
 from crformula.models.declaration.parts import blame
@@ -68,6 +69,11 @@ class Layout:
     def formulas(self) -> list[str]:
         """The formulas that were given, which with the options make the model again."""
         return [part.text for part in self.family.parts.values() if part.stated]
+
+    @property
+    def n_operations(self) -> int:
+        """The arithmetic in one pass over the likelihood."""
+        return self._likelihood.tape.n_operations
 
     def uses(self, nodes: Sequence[Node]) -> np.ndarray:
         """Whether each node enters the likelihood of each profile."""
@@ -130,8 +136,24 @@ class Layout:
         return self.replay(self.life.sheet)
 
     @cached_property
-    def reals(self) -> Tape:
-        return watch_reals(self)
+    def reals(self) -> RealCells:
+        return RealCells(self)
+
+    @cached_property
+    def _observed_scores(self) -> HistoryScores:
+        return HistoryScores(self, self.sample)
+
+    def scores_of(self, sample: Sample) -> HistoryScores:
+        return self._observed_scores if sample.codes is self.sample.codes else HistoryScores(self, sample)
+
+    @cached_property
+    def possible_scores(self) -> HistoryScores:
+        return possible_scores(self)
+
+    @cached_property
+    def sizes_caught(self) -> Tape:
+        """For each population size, the chance that one of its animals is caught."""
+        return self.caught_chance(self.sizes.examples)
 
     def predictors_for(self, sample: Sample) -> Predictors:
         return self.predictors if sample.codes is self.sample.codes else self.all_predictors

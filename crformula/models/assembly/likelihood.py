@@ -6,37 +6,17 @@ import copy
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
 from crformula.engine.optimize import ON_EDGE
 from crformula.engine.sweep import Predictors
 from crformula.engine.tape import Requests, Tape
 from crformula.inference.protocol import Sample
-from crformula.models.assembly.simulation import draw
-from crformula.models.assembly.terms import Terms, catches, likelihood_terms
+from crformula.models.assembly.probes import HistoryScores
+from crformula.models.assembly.terms import catches, likelihood_terms
 
 if TYPE_CHECKING:
     from crformula.models.assembly.layout import Layout
-
-# The checks of rank look at no more profiles or histories than this.
-MOST_EXAMINED = 3000
-
-
-def _spread(count: int) -> np.ndarray:
-    return np.unique(np.linspace(0, count - 1, min(count, MOST_EXAMINED)).astype(np.intp))
-
-
-def watch_reals(layout: Layout) -> Tape:
-    """The real parameters that enter the likelihood."""
-    sheet, nodes, witnesses = layout.life.sheet, [], []
-    for name, part in sheet.parts.items():
-        for visit in {visit.node: visit for visit in sheet.visits[name].values()}.values():
-            # A rate is watched as x / (1 + x), which comes to rest at both of its ends.
-            nodes.append((visit.node / (visit.node + 1) if part.parameter.rate else visit.node).index)
-            witnesses.append(visit.witness)
-    examined = _spread(len(sheet.animals))
-    profile, which = np.nonzero(layout.uses(witnesses)[examined])
-    return Tape(sheet.circuit, [Requests(examined[profile], np.array(nodes, np.int64)[which])])
 
 
 class Bounds:
@@ -68,6 +48,7 @@ class Likelihood:
         self.tape = self.terms.tape
         found = catches(layout.family, sample) if self.sizes else None
         self._members = None if found is None else (found.animal, self.sizes.place(found, sample))
+        self._scores: HistoryScores | None = None
         self._weigh(sample)
 
     def _weigh(self, sample: Sample) -> None:
@@ -163,7 +144,7 @@ class Likelihood:
         """
         values, slopes = self.tape.jacobian(self._predictors, theta, directions)
         both = np.column_stack([values, slopes])
-        shares = _sum_by_animal(self.terms, both, len(self.sample.freq))
+        shares = self.terms.by_animal(both, len(self.sample.freq))
         if self._members is not None:
             pooled = both[self.tape.place[-len(self.sizes) :]]
             pooled[:, 0] += self._orderings(theta)
@@ -173,7 +154,7 @@ class Likelihood:
         return shares[:, 0], shares[:, 1:]
 
     def real_slopes(self, theta: np.ndarray, directions: np.ndarray) -> np.ndarray:
-        return self.layout.reals.jacobian(self._predictors, theta, directions)[1]
+        return self.layout.reals.weighted_slopes(theta, directions)
 
     def edge_normals(self, theta: np.ndarray, directions: np.ndarray) -> np.ndarray:
         bounds = self.layout.bounds
@@ -184,25 +165,18 @@ class Likelihood:
         slopes = slopes * bounds.slack(theta)[binding, None]
         return slopes[np.linalg.norm(slopes, axis=1) > ON_EDGE]
 
-    def history_slopes(self, theta: np.ndarray, directions: np.ndarray, simulated: bool) -> np.ndarray:
-        layout = self.layout
-        sample = self.sample.take(_spread(len(self.sample.freq)))
-        if simulated:
-            sample = draw(layout, theta, np.random.default_rng(0), about=100 + 10 * len(theta))[0]
-        terms = likelihood_terms(layout.life, sample, None)
-        predictors = layout.all_predictors if simulated else self._predictors
-        rows = _sum_by_animal(terms, terms.tape.jacobian(predictors, theta, directions)[1], len(sample.freq))
+    def observed_slopes(self, theta: np.ndarray, directions: np.ndarray) -> np.ndarray:
+        if self._scores is None:
+            self._scores = self.layout.scores_of(self.sample)
+        rows = self._scores.slopes(theta, directions, self.sample.freq)
         if not self.sizes:
             return rows
         # Only the expected number caught, N * P(caught), tells a size from the other parameters.
-        caught = layout.caught_chance(self.sizes.examples)
+        caught = self.layout.sizes_caught
         chance, slopes = (part[caught.place] for part in caught.jacobian(self._predictors, theta, directions))
         unseen = self._unseen(theta)
-        growth = (unseen / (unseen + self.caught))[:, None] * directions[layout.n_formula :]
-        return np.vstack([rows, slopes / chance[:, None] + growth])
+        growth = (unseen / (unseen + self.caught))[:, None] * directions[self.layout.n_formula :]
+        return np.vstack([rows, np.sqrt(self.caught)[:, None] * (slopes / chance[:, None] + growth)])
 
-
-def _sum_by_animal(terms: Terms, distinct: np.ndarray, n_rows: int) -> np.ndarray:
-    owned = terms.animal >= 0
-    places = terms.animal[owned], terms.tape.place[owned]
-    return sparse.csr_array((terms.factor[owned], places), shape=(n_rows, len(distinct))) @ distinct
+    def possible_slopes(self, theta: np.ndarray, directions: np.ndarray) -> np.ndarray:
+        return self.layout.possible_scores.slopes(theta, directions)

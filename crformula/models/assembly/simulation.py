@@ -10,6 +10,7 @@ import pandas as pd
 from crformula.api.captures import Captures
 from crformula.data import MISSED, UNKNOWN, UNSAMPLED
 from crformula.engine.chain import ANY_SEEN, Histories
+from crformula.engine.grouping import distinct_rows
 from crformula.engine.paths import draw_paths
 from crformula.engine.sweep import Predictors
 from crformula.engine.tape import Requests, Tape
@@ -95,15 +96,30 @@ def _round(amounts: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return np.floor(amounts + rng.random(len(amounts)))
 
 
-def draw(
-    layout: Layout, theta: np.ndarray, rng: np.random.Generator, about: int | None = None
-) -> tuple[Sample, np.ndarray]:
-    """Data like the original, from the fitted population; or `about` so many animals from it."""
+def varied_histories(layout: Layout, count: int) -> Sample:
+    """About twice `count` histories that the model allows, from every kind of release alike.
+
+    Half are drawn at the starting values. For the others the chances are evened out, so that rare paths turn up too.
+    """
+    life, sample, rng = layout.life, layout.sample, np.random.default_rng(0)
+    templates = open_templates(life, sample)
+    kinds = distinct_rows([layout.family.profile, *templates.codes.T], len(sample.freq))[0]
+    templates = Histories(templates.codes[kinds], templates.last[kinds])
+    counts = np.diff(np.round(np.linspace(0, count, len(kinds) + 1)))
+    column, values = edge_weights(life, layout.all_predictors, layout.start)
+    halves = [
+        walk(life, EdgeWeights(column, np.maximum(values, 0) ** power), templates, kinds, counts, rng)[0]
+        for power in (1.0, 0.25)
+    ]
+    row, codes = np.concatenate([half.row for half in halves]), np.vstack([half.codes for half in halves])
+    drawn = Sample(row, codes, np.ones(len(row)), np.zeros(len(row), bool))
+    return drawn.take(np.flatnonzero(drawn.seen.any(axis=1)))
+
+
+def draw(layout: Layout, theta: np.ndarray, rng: np.random.Generator) -> tuple[Sample, np.ndarray]:
+    """Data like the original, from the fitted population."""
     family, sample, life = layout.family, layout.sample, layout.life
-    if about is not None:
-        expected = sample.freq * np.minimum(layout.stands_for(theta), 100)
-        counts = _round(expected * about / sample.freq.sum(), rng)
-    elif layout.sizes and not family.starts_at_marking:
+    if layout.sizes and not family.starts_at_marking:
         counts, group, unseen = np.zeros(len(sample.freq)), family.groups.of_row, np.exp(theta[layout.n_formula :])
         for at, size in enumerate(_round(np.bincount(group, sample.freq) + unseen, rng)):
             freq = sample.freq[group == at]

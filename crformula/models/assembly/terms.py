@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from crformula.data import MISSED, UNSAMPLED
 from crformula.engine.chain import ANY, Histories
@@ -214,6 +215,12 @@ class Terms:
 
     def weights(self, freq: np.ndarray) -> np.ndarray:
         return self.factor * np.append(freq, 1.0)[self.animal]
+
+    def by_animal(self, distinct: np.ndarray, n_rows: int) -> np.ndarray:
+        """Rows of the tape's distinct requests, summed to one for each animal."""
+        owned = self.animal >= 0
+        places = self.animal[owned], self.tape.place[owned]
+        return sparse.csr_array((self.factor[owned], places), shape=(n_rows, len(distinct))) @ distinct
 
     def add_unseen(self, sizes: Sizes, histories: Histories) -> None:
         """For each population size, the log-probability of a history times the number never caught."""

@@ -1,0 +1,186 @@
+"""Which interval each estimate gets.
+
+Most keep the Wald interval that MARK gives. It fails on and near a boundary, and there:
+
+- A real parameter or an N that is on a boundary, or so near one that its link scale says nothing, gets profile limits.
+- Any other estimate of a fit with boundaries has its interval widened by how far it would move if they were let go.
+- A count whose likelihood does not exclude the number caught has that number as its lower limit.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from scipy import special
+
+from crformula.engine.optimize import maximize
+from crformula.engine.tilting import Expansion, as_share
+from crformula.inference.estimates import BOUNDARY, CONFOUNDED, NEARLY_FLAT, Estimates, Interval
+from crformula.inference.profile import allowed_drop
+from crformula.inference.protocol import Problem, Solution
+from crformula.inference.real_profiles import RealProfiles, Release
+from crformula.inference.refit import warm_start
+
+# With a larger standard error on the link scale, a Wald interval spans odds of more than 2,500 to 1.
+VAGUE = 2.0
+# The log of a number never caught that stands for none.
+LOG_NONE = np.log(1e-6)
+
+
+@dataclass(frozen=True)
+class _Unseen:
+    """The number never caught in some of the populations, whose logs are the coefficients at `places`."""
+
+    places: tuple[int, ...]
+
+    def value(self, theta: np.ndarray) -> float:
+        return float(np.exp(np.minimum(theta[list(self.places)], 300)).sum())
+
+    def derivatives(self, theta: np.ndarray, basis: np.ndarray) -> Expansion:
+        unseen, rows = np.exp(np.minimum(theta[list(self.places)], 300)), basis[list(self.places)]
+        return float(unseen.sum()), unseen @ rows, rows.T @ (unseen[:, None] * rows)
+
+
+class Limits:
+    """The intervals of one fit."""
+
+    def __init__(self, problem: Problem, solution: Solution) -> None:
+        self._problem, self._solution = problem, solution
+        self._profiles = RealProfiles(problem, solution, exact=False)
+        self._exact_profiles = RealProfiles(problem, solution, exact=True)
+        self._fall_if_all_caught = cache(self._fall_without_unseen)
+
+    @np.errstate(all="ignore")
+    def default(self, estimates: Estimates, alpha: float) -> Interval:
+        lower, upper = estimates.wald_limits(alpha)
+        if not self._solution.converged:
+            return Interval(lower, upper)
+        drop = allowed_drop(alpha, estimates.c_hat)
+        has_limits = np.isin(estimates.notes, ["", BOUNDARY, NEARLY_FLAT])
+        profiled = self._needs_profile(estimates) & (has_limits | estimates.confounded_by_chance)
+        if (rest := has_limits & ~profiled).any():
+            widened = self._widened(estimates, Interval(lower, upper), drop)
+            lower, upper = np.where(rest, widened.lower, lower), np.where(rest, widened.upper, upper)
+        for row in np.flatnonzero(profiled).tolist():
+            lower[row], upper[row] = self._profile_limits(self._profiles, estimates, row, drop)
+        if (floor := estimates.quantity.floor) is not None:
+            for row in np.flatnonzero(has_limits & (lower > floor)).tolist():
+                if self._may_all_be_caught(estimates, row, drop):
+                    lower[row] = floor[row]
+        return Interval(lower, upper)
+
+    @np.errstate(all="ignore")
+    def profile(self, estimates: Estimates, alpha: float) -> Interval:
+        """Profile limits for every row of a real parameter."""
+        lower, upper = estimates.wald_limits(alpha)
+        drop = allowed_drop(alpha, estimates.c_hat)
+        for row in np.flatnonzero((estimates.se != 0) & ~np.isnan(estimates.value)).tolist():
+            lower[row], upper[row] = self._profile_limits(self._exact_profiles, estimates, row, drop)
+        return Interval(lower, upper)
+
+    def _needs_profile(self, estimates: Estimates) -> np.ndarray:
+        quantity, value = estimates.quantity, estimates.value
+        if quantity.floor is not None:
+            is_size = np.array([bool(self._sizes_in(estimates, row)) for row in range(len(value))], bool)
+            # A large N that is this vague is flagged, and its profile has no upper end.
+            is_small = value - quantity.floor < 1
+            return is_size & is_small & ~(estimates.se <= VAGUE * (value - quantity.floor))
+        if quantity.cell is None:
+            return np.zeros(len(value), bool)
+        room = value * (1 - value) if quantity.is_probability else value
+        return ~(estimates.se <= VAGUE * room) | (estimates.notes == CONFOUNDED)
+
+    def _sizes_in(self, estimates: Estimates, row: int) -> tuple[int, ...]:
+        """The coefficients of the population sizes that a row is the plain sum of, if it is such a sum."""
+        first, theta = len(self._problem.names) - len(self._problem.sizes), self._solution.theta
+        slopes, unseen = estimates.jacobian[row], np.exp(theta[first:])
+        counted = np.isclose(slopes[first:], unseen, rtol=1e-6, atol=0)
+        above = estimates.value[row] - estimates.quantity.floor[row]  # type: ignore[index]
+        if np.abs(slopes[:first]).max(initial=0) > 1e-8 or not np.isclose(above, unseen[counted].sum(), atol=1e-6):
+            return ()
+        return tuple((first + np.flatnonzero(counted)).tolist())
+
+    def _profile_limits(
+        self, profiles: RealProfiles, estimates: Estimates, row: int, drop: float
+    ) -> tuple[float, float]:
+        quantity, on_boundary = estimates.quantity, estimates.notes[row] == BOUNDARY
+        if quantity.floor is not None:
+            function, floor = _Unseen(self._sizes_in(estimates, row)), quantity.floor[row]
+        else:
+            assert quantity.cell is not None
+            function, floor = quantity.cell(row), 0.0  # type: ignore[assignment]
+        if quantity.is_probability:
+            return profiles.limits(function, drop, on_boundary)
+        shares = np.array(profiles.limits(as_share(function), drop, on_boundary))
+        lower, upper = floor + shares / (1 - shares)
+        return lower, upper
+
+    def _widened(self, estimates: Estimates, wald: Interval, drop: float) -> Interval:
+        quantity, value = estimates.quantity, estimates.value
+        releases = self._profiles.releases(drop)
+        if not releases:
+            return wald
+        moved = np.array([quantity.evaluate(self._problem.sample, way.theta, None).value for way in releases])
+        # A count has no value where a p has reached zero, because it has grown without end.
+        shifts = np.nan_to_num(moved - value, nan=0.0 if quantity.floor is None else np.inf, posinf=np.inf)
+        down = _reach(np.nan_to_num(value - wald.lower), np.maximum(-shifts, 0), releases, drop)
+        up = _reach(np.nan_to_num(wald.upper - value, posinf=np.inf), np.maximum(shifts, 0), releases, drop)
+        least = 0.0 if quantity.floor is None else np.minimum(quantity.floor, value)
+        return Interval(
+            np.maximum(value - down, least), np.minimum(value + up, 1 if quantity.is_probability else np.inf)
+        )
+
+    def _may_all_be_caught(self, estimates: Estimates, row: int, drop: float) -> bool:
+        missed = estimates.value[row] - estimates.quantity.floor[row]  # type: ignore[index]
+        se = np.nan_to_num(estimates.se[row])
+        if missed > 4 * se + 1:
+            return False
+        if sizes := self._sizes_in(estimates, row):
+            return self._fall_if_all_caught(sizes) < drop
+        return _fall_if_none_missed(missed, se**2 / estimates.c_hat) < drop
+
+    def _fall_without_unseen(self, places: tuple[int, ...]) -> float:
+        """How much lower the log-likelihood is if these populations were caught whole."""
+        problem, likelihood = self._problem, self._problem.likelihood()
+        start = warm_start(problem, self._solution).copy()
+        start[list(places)] = LOG_NONE
+        free = np.delete(problem.basis, places, axis=1)
+        return self._solution.llf - maximize(likelihood, start, free).llf
+
+
+def _fall_if_none_missed(mean: float, variance: float) -> float:
+    """The same where the number missed is no parameter, but an estimate with this mean and variance.
+
+    The number is taken to be Poisson about a rate whose log is normal, and the rate is profiled out.
+    """
+    spread = np.log1p(max(variance - mean, 0) / mean**2) + 1e-12
+    rate = special.lambertw(mean * spread).real / spread
+    mode = np.floor(mean)
+    best = mode * np.log(mean) - mean - special.gammaln(mode + 1)
+    return float(best + rate + np.log(rate / mean) ** 2 / spread / 2)
+
+
+def _reach(wald: np.ndarray, shifts: np.ndarray, releases: list[Release], drop: float) -> np.ndarray:
+    """How far each estimate can move to one side, when the allowed drop is shared out in the best way.
+
+    Spending a share u^2 of it on the estimate's own error gives `u * wald`, and going a fraction t of the way
+    with a release gives `t * shift`. At the best, each pays alike for the last of the drop that it gets.
+    So a boundary that the data hold firmly gets nothing, and leaves the Wald limit as it was.
+    """
+    endless = np.isinf(shifts).any(axis=0) | np.isinf(wald)
+    wald, shifts = np.where(endless, 0.0, wald), np.where(endless, 0.0, shifts)
+    cost = np.array([[release.fall / drop] for release in releases])
+    linear = np.minimum([[release.linear] for release in releases], 0.999)
+
+    def spend(price: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        own = np.minimum(wald / (2 * price), 1)
+        fractions = np.clip((shifts / (cost * price) - linear) / (2 * (1 - linear)), 0, 1)
+        spent = own**2 + (cost * fractions * (linear + (1 - linear) * fractions)).sum(axis=0)
+        return spent, own * wald + (fractions * shifts).sum(axis=0)
+
+    cheap, dear = np.zeros(len(wald)), 2 * (wald + shifts.sum(axis=0)) + 1e-300
+    for _ in range(50):
+        price = (cheap + dear) / 2
+        overspent = spend(price)[0] > 1
+        cheap, dear = np.where(overspent, price, cheap), np.where(overspent, dear, price)
+    return np.where(endless, np.inf, np.maximum(spend(dear)[1], wald))
