@@ -105,6 +105,7 @@ def predict(
         is_probability=not subject.parameter.rate,
         notes=_fixed_rows(cells, rows),
         keys=_keys(cells, rows, index is not None) if keyed else None,
+        cell=lambda row: Answer(tape, predictors, int(place[row])),
     )
 
 
@@ -255,5 +256,20 @@ def _label_in_order(
     return pd.DataFrame(labels, index=range(len(order))), order
 
 
-        keys=_keys(cells, rows, index is not None) if keyed else None,
-        cell=lambda row: Answer(tape, predictors, int(place[row])),
+def _scale(subject: Subject) -> str:
+    """The scale on which an interval is symmetric."""
+    link = "" if subject.derived else subject.family.parts[subject.name].link
+    if link in ("probit", "cloglog", "log"):
+        return link
+    return "log" if subject.parameter.rate else "logit"
+
+
+def _fixed_rows(cells: _Cells, rows: _Rows) -> dict[int, str]:
+    holds = (cells.visits[cell].hold.held for cell in rows.cell)
+    pairs = enumerate(zip(holds, rows.profile, strict=True))
+    return {at: "fixed" for at, (held, profile) in pairs if held[profile % len(held)]}
+
+
+def _keys(cells: _Cells, rows: _Rows, keeps_index: bool) -> pd.DataFrame:
+    of_cells = {name: values[rows.cell] for name, values in cells.keys.items()}
+    return pd.DataFrame({"_row": rows.given, "_keeps_index": keeps_index, **of_cells})
