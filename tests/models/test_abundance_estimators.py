@@ -117,7 +117,7 @@ def test_joint_variance_by_period():
         for animal in plain.animals:
             present[k] += abs(animal["freq"]) * chance(plain.posterior(animal), season[0], lambda h: h.where == "here")
     covariance = np.einsum("ij,jk,ik->i", slope(totals), fit.cov_params(), slope(present - of_marked))
-    assert_estimates(fit.abundance(variance="joint"), fit, totals, spread[:, 0] + 2 * covariance)
+    assert_estimates(fit.abundance(), fit, totals, spread[:, 0] + 2 * covariance)
 
 
 @pytest.mark.parametrize("name", ["huggins", "huggins-states", "huggins-mixtures", "pradel", "stopover-states"])
@@ -147,7 +147,8 @@ def test_robust_sizes(name, by):
         [(abs(a["freq"]), plain.caught_in(a, season, state)) for a in caught] for _, season, state, caught in strata
     ]
     variance = at_estimate(sum(n * (1 - star) / star**2 for n, star in row) for row in stars)
-    assert_estimates(fit.abundance(by, "ht"), fit, [sum(n / star for n, star in row) for row in stars], variance)
+    table = fit.abundance(by, "ht", "delta")
+    assert_estimates(table, fit, [sum(n / star for n, star in row) for row in stars], variance)
     if plain.full:
         sizes = [sum(abs(a["freq"]) for a in caught) + plain.n_unseen(*labels) for labels, _, _, caught in strata]
         assert_estimates(fit.abundance(by), fit, sizes)

@@ -75,7 +75,7 @@ def _choose_variance(family: Family, method: str, asked: str | None) -> Variance
     if method != "ht":
         offered = [Variance.DELTA]
     elif family.sizes_by_period:
-        offered = [Variance.DELTA, Variance.JOINT]
+        offered = [Variance.JOINT, Variance.DELTA]
     else:
         offered = [Variance.JOINT, Variance.TAYLOR, Variance.DELTA]
     names = [variance.value for variance in offered]
