@@ -60,7 +60,7 @@ class Options:
 
 
 def check_options(given: Mapping[str, Any], offered: Collection[str], family: str) -> Options:
-    values = {}
+    values: dict[str, Any] = {}
     for name, value in given.items():
         if value is None and name in Options.__dataclass_fields__:
             continue

@@ -20,10 +20,10 @@ _EXAMPLE = "such as {'mass': [10, 20]}"
 
 
 class NewData(NamedTuple):
-    """`frame` has its variables under their proper names and its rows numbered. `index` is the user's own, if any."""
+    """`frame` has its variables under their proper names and its rows numbered. The user's index is kept apart."""
 
     frame: pd.DataFrame
-    index: pd.Index | None = None
+    own_index: pd.Index | None = None
 
 
 def read_newdata(subject: Subject, newdata: Any) -> NewData:

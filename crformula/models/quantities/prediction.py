@@ -187,7 +187,7 @@ def _visits(sheet: Sheet, names: list[str]) -> dict[Cell, Visit]:
 def _cells_in_use(layout: Layout, subject: Subject) -> list[Cell]:
     """The cells that the likelihood used, and those that were fixed."""
     visits = _visits(layout.life.sheet, subject.holders)
-    used = layout.uses([visit.witness for visit in visits.values()]).any(axis=0)
+    used = layout.uses([visit.witness for visit in visits.values()]).sum(axis=0)
     cells = [cell for (cell, visit), flag in zip(visits.items(), used, strict=True) if flag or visit.hold.held.any()]
     if not subject.as_recapture:
         return cells
