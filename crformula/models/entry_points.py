@@ -76,13 +76,13 @@ def load(path: str | os.PathLike[str], context: Mapping[str, Any] | None = None)
                 "context": {name: context[name] for name in saved["context"] if name in context}
             }
             model = MODELS[saved["family"]](saved["formulas"], Captures._from_record(saved["data"]), **options)
-        theta = np.array([saved["coefficients"][name] for name in model._layout.names], float)
+        theta = np.array([saved["coefficients"][name] for name in saving.coefficient_keys(model._layout.names)], float)
         peak = Peak(theta, float(saved["llf"]), bool(saved["converged"]), int(saved["iterations"]))
         reached = [float(llf) for llf in saved["reached"]]
     except (DataError, FormulaError):
         raise
-    except (KeyError, TypeError, ValueError) as error:
-        raise DataError(f"{path} is damaged: its model and its estimates do not agree ({error!r}).") from error
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
+        raise DataError(f"{path} is damaged: its model and its estimates do not agree.") from error
     if len(theta) != len(saved["coefficients"]) or not abs(model.loglike(theta) - peak.llf) < 1e-6 * (
         1 + abs(peak.llf)
     ):
@@ -96,7 +96,6 @@ def load(path: str | os.PathLike[str], context: Mapping[str, Any] | None = None)
 
 
 def _mentions(saved: Mapping[str, Any], name: str) -> bool:
-    return (
-        re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.])", f"{saved['formulas']} {saved['options'].get('fixed')}")
-        is not None
-    )
+    texts = [formula.partition("~")[2] for formula in saved["formulas"]]
+    texts += map(str, saved["options"].get("fixed", {}).values())
+    return re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.])", " ".join(texts)) is not None

@@ -2,8 +2,13 @@
 
 import hashlib
 import json
+import math
 import os
 import uuid
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from decimal import Decimal
+from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
@@ -12,26 +17,63 @@ from crformula.errors import DataError
 from crformula.inference.protocol import Solution
 
 FORMAT, VERSION = "crformula-fit", 2
+# JSON has no infinity, so one is written as {"$number": "inf"}.
+_NOT_FINITE = "$number"
 
 
 def _checksum(content: Any) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
 
 
+def coefficient_keys(names: Iterable[str]) -> list[str]:
+    """The names, numbered where they repeat, as when a covariate is called Intercept."""
+    seen: Counter[str] = Counter()
+    keys = []
+    for name in names:
+        seen[name] += 1
+        keys.append(name if seen[name] == 1 else f"{name} #{seen[name]}")
+    return keys
+
+
+def _encoded(value: Any) -> Any:
+    """In types that strict JSON has. What is no number, such as a date in `transitions`, becomes text."""
+    if value is None or isinstance(value, str | bool):
+        return value
+    if isinstance(value, Mapping):
+        return {str(key): _encoded(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_encoded(item) for item in value]
+    if isinstance(value, Integral):
+        return int(value)
+    if isinstance(value, Real | Decimal):
+        return float(value) if math.isfinite(value) else {_NOT_FINITE: str(float(value))}
+    return str(value)
+
+
+def _decoded(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_decoded(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if value.get(_NOT_FINITE) in ("inf", "-inf", "nan"):
+        return float(value[_NOT_FINITE])
+    return {key: _decoded(item) for key, item in value.items()}
+
+
 def write(path: str | os.PathLike[str], layout: Any, solution: Solution) -> None:
     options = layout.family.options.changed()
-    content = {
+    model = {
         "family": layout.family.name,
         "formulas": layout.formulas,
-        "context": sorted(options.pop("context", {})),
+        "context": sorted(map(str, options.pop("context", {}))),
         "options": options,
-        "coefficients": dict(zip(layout.names, solution.theta.tolist(), strict=True)),
+        "coefficients": dict(zip(coefficient_keys(layout.names), solution.theta.tolist(), strict=True)),
         "llf": solution.llf,
         "converged": bool(solution.converged),
         "iterations": solution.iterations,
         "reached": [llf for llf in solution.reached if abs(llf) < float("inf")],
-        "data": layout.family.data._to_record(),
     }
+    content = _encoded(model) | {"data": layout.family.data._to_record()}
     document = {
         "format": FORMAT,
         "version": VERSION,
@@ -39,9 +81,11 @@ def write(path: str | os.PathLike[str], layout: Any, solution: Solution) -> None
         "sha256": _checksum(content),
         "fit": content,
     }
-    text, target = json.dumps(document, allow_nan=False), Path(os.path.realpath(path))
+    text, target = json.dumps(document, allow_nan=False), Path(os.path.realpath(os.path.expanduser(path)))
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot save to {path}: the folder {target.parent} does not exist.")
+    if target.is_dir():
+        raise IsADirectoryError(f"Cannot save to {path}: it is a folder. Add the name of a file.")
     # Written beside the target and then renamed, so that a failure leaves any older file whole.
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
@@ -56,7 +100,7 @@ def write(path: str | os.PathLike[str], layout: Any, solution: Solution) -> None
 
 def read(path: str | os.PathLike[str]) -> dict[str, Any]:
     """The checked content of a saved fit."""
-    raw = Path(path).read_bytes()
+    raw = Path(os.path.expanduser(path)).read_bytes()
     try:
         document = json.loads(raw)
     except (ValueError, RecursionError) as error:
@@ -79,7 +123,8 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
         or document.get("sha256") != _checksum(document["fit"])
     ):
         raise DataError(f"{path} is damaged or was edited: its checksum or version is wrong. Restore it from a copy.")
-    return _from_version_1(document["fit"]) if version == 1 else document["fit"]
+    content = {key: value if key == "data" else _decoded(value) for key, value in document["fit"].items()}
+    return _from_version_1(content) if version == 1 else content
 
 
 def _from_version_1(content: dict[str, Any]) -> dict[str, Any]:
