@@ -4,241 +4,231 @@ It knows arithmetic, comparisons and calls to listed functions, and nothing else
 from a saved file, or from a stranger, cannot run code.
 """
 
-import ast
-import operator
 import re
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from functools import reduce
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from crformula.errors import FormulaError, suggest
-from crformula.formula.functions import FUNCTIONS, LEARNERS, Factor, NamesInOrder, factor, plain
-
-MOST_CHARACTERS = 5000
-MOST_NESTING = 20
-
-_PIECE = re.compile(
-    r"""(?P<text>'[^'\\]*'|"[^"\\]*")|(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)L?"""
-    r"""|(?P<name>`[^`]+`|[^\W\d][\w.]*)|(?P<mark>%in%|%%|&&|\|\||[!=<>]=|\*\*|//|\s+|.)""",
-    re.DOTALL,
+from crformula.errors import FormulaError
+from crformula.formula.calls import Function, Kind, call_own, find_function
+from crformula.formula.factors import CONTRASTS, Site
+from crformula.formula.functions import CONSTANTS, Column, Unusable, is_column, numbers, plain
+from crformula.formula.grammar import (
+    Call,
+    Chain,
+    Constant,
+    Name,
+    Node,
+    Unary,
+    Unreadable,
+    Vector,
+    check_size,
+    names_in,
+    parse,
+    tokenize,
 )
-_SPELLINGS = {
-    "^": "**", "%in%": "in", "%%": "%", "&": "and", "&&": "and", "|": "or", "||": "or", "!": "not",
-    "TRUE": "True", "FALSE": "False", "NULL": "None",
-    **{word: word for word in ("and", "or", "not", "in", "True", "False", "None")},
-}  # fmt: skip
-_ARITHMETIC: dict[type, Any] = {
-    ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide,
-    ast.Pow: np.power, ast.Mod: np.mod, ast.FloorDiv: np.floor_divide,
-}  # fmt: skip
-_COMPARISONS: dict[type, Any] = {
-    ast.Eq: operator.eq, ast.NotEq: operator.ne, ast.Lt: operator.lt, ast.LtE: operator.le,
-    ast.Gt: operator.gt, ast.GtE: operator.ge,
-}  # fmt: skip
-_CONTRAST_NAMES = {"Sum", "Treatment", "contr.sum", "contr.treatment"}
+from crformula.formula.operators import PREFIXES, apply_chain, elementwise
+from crformula.formula.transforms import Fitted
 
-Column = np.ndarray | Factor
+_MAKE_FACTORS = ("factor", "as.factor", "C")
+_OTHER_CONTRASTS = ("Helmert", "Poly", "Diff", "contr.helmert", "contr.poly")
+
 # For some variables: their values wherever a transform should learn from, and each value's weight.
 Sampler = Callable[[tuple[str, ...]], tuple[Mapping[str, Column], np.ndarray]]
 
 
-def check_size(text: str) -> None:
-    if len(text) > MOST_CHARACTERS:
-        raise FormulaError(f"It is too long: the limit is {MOST_CHARACTERS:,} characters.")
-    depth = 0
-    for character in text:
-        depth += (character in "([") - (character in ")]")
-        if depth > MOST_NESTING:
-            raise FormulaError(f"Its brackets are nested too deeply: the limit is {MOST_NESTING} levels.")
+@dataclass(frozen=True)
+class Dialect:
+    """What the reading of a formula depends on, besides its text."""
+
+    version_1: bool = False
+    # A function of the user's that is called `first` takes the place of ours.
+    has_own_first: bool = False
+
+    @classmethod
+    def of(cls, version_1_rules: bool, context: Mapping[str, Any]) -> "Dialect":
+        return cls(version_1_rules, callable(context.get("first")))
 
 
 @dataclass
 class Memory:
-    """The user's functions, and what transforms such as `scale` learned from the fitted data."""
+    """The user's functions, and what transforms such as `scale` learned from the fitted data.
+
+    `took_labels` lists each term and function that read a factor's labels where R reads its codes. With
+    `take_codes` they follow R.
+    """
 
     context: Mapping[str, Any]
-    learned: dict[tuple[str, int], Any]
     sampler: Sampler | None = None
+    take_codes: bool = False
+    learned: dict[tuple[str, ...], Any] = field(default_factory=dict)
+    took_labels: dict[str, str] = field(default_factory=dict)
 
 
 class Expression:
     """One parsed atom or condition."""
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, dialect: Dialect = Dialect()) -> None:  # noqa: B008
         check_size(text)
-        self.text = " ".join(text.split())
-        self._names: list[str] = []
-        source = " ".join(self._translate(piece) for piece in _PIECE.finditer(text)).strip()
-        self.identity = f"{source.split()} {self._names}"
+        self.text, self.dialect = " ".join(text.split()), dialect
+        tokens = tokenize(text, dialect.version_1)
+        self.identity = repr(tokens)
         try:
-            self._tree = ast.parse(source, mode="eval").body
-            self.variables = self._variables(self._tree, 0)
-        except (SyntaxError, MemoryError, RecursionError):
+            written = parse(tokens)
+        except Unreadable:
             hint = " Compare with '==', not '='." if re.search(r"[^=!<>]=[^=]", text) else ""
+            if re.search(r"[\w)]\[", text):
+                hint = " Formulas have no indexing with []."
             raise FormulaError(f"Cannot read '{self.text}': check its brackets, quotes and commas.{hint}") from None
-        self.function = self._name(self._tree.func) if isinstance(self._tree, ast.Call) else None
-        self.label = self.variables[0] if isinstance(self._tree, ast.Name) else self.text
+        self.tree = self._with_names_settled(written)
+        self.variables = tuple(dict.fromkeys(names_in(self.tree)))
+        self.function = written.function if isinstance(written, Call) else None
+        self.label = written.name if isinstance(written, Name) else self.text
 
-    def _translate(self, piece: re.Match[str]) -> str:
-        token = piece[0]
-        if token in _SPELLINGS:
-            return _SPELLINGS[token]
-        if piece["text"]:
-            return ascii(token[1:-1])
-        if piece["number"]:
-            return repr(min(float(piece["number"]), 1e308))
-        if piece["name"]:
-            self._names.append(token.strip("`"))
-            return f"n{len(self._names) - 1}"
-        if token.isspace():
-            return ""
-        if len(token) == 2 or token in "+-*/%<>=,()[]":
-            return token
-        raise FormulaError(f"'{token}' cannot stand in '{self.text}'. Check its quotes and operators.")
+    def _with_names_settled(self, node: Node) -> Node:
+        """Q("a b") and first(mass) are variables, and the Sum of C(x, Sum) is a function."""
+        settle = self._with_names_settled
+        match node:
+            case Unary():
+                return replace(node, operand=settle(node.operand))
+            case Vector() | Chain():
+                return replace(node, operands=tuple(map(settle, node.operands)))
+            case Call("Q", (Constant(name),), ()):
+                return Name(str(name))
+            case Call("first", args, options) if not self.dialect.has_own_first:
+                if options or len(args) != 1 or not isinstance(variable := settle(args[0]), Name):
+                    raise FormulaError(f"In '{self.text}', first() takes one covariate's name, as in log(first(mass)).")
+                return Name(f"first({variable.name})")
+            case Call(function, args, options):
+                if function in _MAKE_FACTORS:
+                    args = (*args[:1], *map(self._as_contrast, args[1:]))
+                    options = tuple((key, self._as_contrast(x) if "contr" in key else x) for key, x in options)
+                return Call(function, tuple(map(settle, args)), tuple((key, settle(x)) for key, x in options))
+        return node
 
-    def _name(self, node: ast.expr | str | None) -> str:
-        if not isinstance(node, ast.Name | str):
-            raise FormulaError(f"Cannot read '{self.text}': only named functions can be called.")
-        return self._names[int((node if isinstance(node, str) else node.id)[1:])]
+    def _as_contrast(self, node: Node) -> Node:
+        if isinstance(node, Name) and node.name in _OTHER_CONTRASTS:
+            raise FormulaError(f"In '{self.text}', the contrasts are Treatment and Sum. Either fits the same model.")
+        return Call(node.name, (), ()) if isinstance(node, Name) and node.name in CONTRASTS else node
 
-    def _variables(self, node: ast.AST, depth: int) -> tuple[str, ...]:
-        if depth > 10 * MOST_NESTING:
-            raise FormulaError(f"'{self.text[:40]}...' is too long: split it into several terms.")
-        if isinstance(node, ast.Name):
-            return (self._name(node),)
-        if isinstance(node, ast.Call):
-            if self._name(node.func) == "Q" and len(node.args) == 1 and isinstance(node.args[0], ast.Constant):
-                return (str(node.args[0].value),)
-            for at, arg in enumerate(node.args):
-                # C(x, Sum) means C(x, Sum()); anywhere else such a name is a column's.
-                if (
-                    at
-                    and isinstance(arg, ast.Name)
-                    and FUNCTIONS.get(self._name(node.func)) is factor
-                    and self._name(arg) in _CONTRAST_NAMES
-                ):
-                    node.args[at] = ast.Call(arg, [], [])
-            children: list[ast.AST] = [*node.args, *node.keywords]
-        else:
-            children = list(ast.iter_child_nodes(node))
-        return tuple(dict.fromkeys(name for child in children for name in self._variables(child, depth + 1)))
+    def is_one_of(self, variables: Collection[str]) -> bool:
+        """Whether it is one of these variables, bare or inside I()."""
+        node = self.tree
+        while isinstance(node, Call) and node.function == "I" and node.args:
+            node = node.args[0]
+        return isinstance(node, Name) and node.name in variables
+
+    def require_variable(self, known: Collection[str]) -> None:
+        """In MARK's notation T is a trend, so it must not pass as R's TRUE where nothing else varies."""
+        if self.variables and all(name in CONSTANTS and name not in known for name in self.variables):
+            advice = " For a trend over time, write Time." if "T" in self.variables else ""
+            raise FormulaError(f"'{self.variables[0]}' is a constant, and no variable has that name.{advice}")
 
     def evaluate(self, columns: Mapping[str, Column], memory: Memory) -> Any:
         try:
             with np.errstate(all="ignore"):
-                return self._value(self._tree, columns, memory)
+                return _Evaluation(self, columns, memory).value(self.tree)
+        except Unusable as error:
+            raise FormulaError(f"Cannot work out '{self.text}': {error}.") from None
         except FormulaError:
             raise
-        except Exception as error:  # The user's own functions may raise anything.
-            raise FormulaError(f"Cannot work out '{self.text}': {error}") from error
+        except (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError):
+            raise FormulaError(
+                f"Cannot work out '{self.text}': its parts do not fit together. Check that each is a number, a "
+                "label or a list, as its place needs."
+            ) from None
 
-    def _value(self, node: ast.expr, columns: Mapping[str, Column], memory: Memory) -> Any:
-        def value(child: ast.expr) -> Any:
-            return self._value(child, columns, memory)
 
-        def number(child: ast.expr) -> np.ndarray:
-            return np.asarray(plain(value(child), numeric=True), float)
+@dataclass(frozen=True)
+class _Evaluation:
+    """An expression at work on some columns."""
 
+    expression: Expression
+    columns: Mapping[str, Column]
+    memory: Memory
+
+    @property
+    def _version_1(self) -> bool:
+        return self.expression.dialect.version_1
+
+    def value(self, node: Node) -> Any:
         match node:
-            case ast.Constant():
-                return node.value
-            case ast.Name():
-                name = self._name(node)
-                return columns[name] if name in columns else memory.context[name]
-            case ast.List(elts=items) | ast.Tuple(elts=items):
-                return [value(item) for item in items]
-            case ast.UnaryOp(op=ast.Not()):
-                return number(node.operand) == 0
-            case ast.UnaryOp():
-                return -number(node.operand) if isinstance(node.op, ast.USub) else number(node.operand)
-            case ast.BinOp() if type(node.op) in _ARITHMETIC:
-                return _ARITHMETIC[type(node.op)](number(node.left), number(node.right))
-            case ast.BoolOp():
-                join = np.logical_and if isinstance(node.op, ast.And) else np.logical_or
-                return reduce(join, map(number, node.values))
-            case ast.Compare():
-                sides = [value(side) for side in (node.left, *node.comparators)]
-                return reduce(np.logical_and, map(_compare, node.ops, sides, sides[1:]))
-            case ast.Call():
-                return self._call(node, columns, memory)
-        raise FormulaError(f"'{self.text}' uses something that formulas do not have. Pass a function in context=.")
-
-    def _call(self, node: ast.Call, columns: Mapping[str, Column], memory: Memory) -> Any:
-        name = self._name(node.func)
-        args = [self._value(arg, columns, memory) for arg in node.args]
-        options = {self._name(key.arg): self._value(key.value, columns, memory) for key in node.keywords}
-        if callable(memory.context.get(name)):
-            return _call_own(
-                name, memory.context[name], [*map(plain, args)], {key: plain(v) for key, v in options.items()}
+            case Constant(value):
+                return value
+            case Name(name):
+                return self._named(name)
+            case Vector(items):
+                return [self.value(item) for item in items]
+            case Unary(mark, operand):
+                x = self.value(operand)
+                return elementwise(partial(PREFIXES[mark], x), [x], self._version_1)
+            case Chain(marks, operands):
+                return apply_chain(marks, [self.value(operand) for operand in operands], self._version_1)
+        if callable(self.memory.context.get(node.function)):
+            options = {key: self._for_own_function(item) for key, item in node.options}
+            args = [self._for_own_function(item) for item in node.args]
+            answer = call_own(node.function, self.memory.context[node.function], args, options)
+            return (
+                answer if self._version_1 or any(name in self.columns for name in names_in(node)) else answer.tolist()
             )
-        if name == "Q":
-            return columns[args[0]]
-        name = name.removeprefix("np.").removeprefix("numpy.")
-        options = {key.replace(".", "_"): value for key, value in options.items()}
-        if name in FUNCTIONS:
-            return FUNCTIONS[name](*args, **options)
-        if name not in LEARNERS:
-            raise FormulaError(
-                f"There is no function '{name}'. Pass your own in context={{'{name}': ...}}. "
-                + suggest(name, [*LEARNERS, *FUNCTIONS, *memory.context])
-            )
-        key = self.identity, node.col_offset
-        if key not in memory.learned:
-            if memory.sampler is None or not node.args:
-                raise FormulaError(f"{name}() in '{self.text}' needs a variable, and belongs in a formula.")
-            sample, weights = memory.sampler(self._variables(node.args[0], 0))
-            x = np.asarray(plain(self._value(node.args[0], sample, memory), numeric=True), float)
-            x = np.broadcast_to(x, weights.shape)
-            known = np.isfinite(x)
-            memory.learned[key] = LEARNERS[name](x[known], weights[known], *args[1:], **options)
-        return memory.learned[key](np.asarray(plain(args[0], numeric=True), float))
+        return self._call(node, find_function(node.function, self._version_1, self.memory.context))
 
+    def _named(self, name: str) -> Any:
+        if name in self.columns:
+            return self.columns[name]
+        if name in CONSTANTS and (name not in self.memory.context or callable(self.memory.context[name])):
+            return CONSTANTS[name]
+        value = self.memory.context[name]
+        is_list = isinstance(value, Collection) and not isinstance(value, str | Mapping) and getattr(value, "ndim", 1)
+        return list(value) if is_list and not self._version_1 else value
 
-def _call_own(name: str, function: Callable[..., Any], args: list[Any], options: dict[str, Any]) -> Any:
-    """Call a user's function, and refuse one whose answer for a value depends on the other values.
+    def _for_own_function(self, node: Node) -> Any:
+        """Whatever is in the context goes to the user's function as it is."""
+        if isinstance(node, Name) and node.name not in self.columns and node.name in self.memory.context:
+            return self.memory.context[node.name]
+        return plain(self.value(node))
 
-    It sees distinct values, not animals, and new ones in predictions, so a mean inside it would be wrong.
-    """
+    def _call(self, node: Call, function: Function) -> Any:
+        written = function.match(node.args, node.options)
+        values = {key: self.value(item) for key, item in written.items()}
+        if function.kind is Kind.ELEMENTWISE:
+            return elementwise(partial(function.call, values), list(values.values()), self._version_1)
+        if function.kind is Kind.AT_A_SITE:
+            site = Site(lambda place: self._fitted(written[function.parameter_at(place)], function)[0], self._as_in_r)
+            return function.call(values, site)
+        if function.kind is Kind.PLAIN:
+            return function.call(values)
+        key = self.expression.identity, "transform", repr(node)
+        if key not in self.memory.learned:
+            self.memory.learned[key] = function.call(values | {"x": self._learned_from(written["x"], function)})
+        return self.memory.learned[key](np.atleast_1d(numbers(values["x"])))
 
-    def on(rows: slice) -> np.ndarray:
-        def cut(value: Any) -> Any:
-            return value[rows].copy() if isinstance(value, np.ndarray) and value.shape == (size,) else value
+    def _as_in_r(self, function: str) -> bool:
+        self.memory.took_labels[self.expression.text] = function
+        return self.memory.take_codes
 
-        return np.asarray(function(*map(cut, args), **{key: cut(value) for key, value in options.items()}))
+    def _fitted(self, node: Node, function: Function) -> tuple[Any, np.ndarray]:
+        """An argument's values in the fitted data, and their weights."""
+        key = self.expression.identity, "argument", repr(node)
+        if key not in self.memory.learned:
+            if self.memory.sampler is None:
+                raise Unusable(f"here {function.name}() needs all of a variable's values, so it belongs in a formula")
+            columns, weights = self.memory.sampler(tuple(dict.fromkeys(names_in(node))))
+            self.memory.learned[key] = replace(self, columns=columns).value(node), weights
+        return self.memory.learned[key]
 
-    size = max(
-        (len(arg) for arg in (*args, *options.values()) if isinstance(arg, np.ndarray) and arg.ndim == 1), default=0
-    )
-    whole = on(slice(None))
-    for rows in (slice(size // 2), slice(size // 2, None)) if size > 1 and whole.shape[:1] == (size,) else ():
-        part = on(rows)
-        same = part.shape == whole[rows].shape and (
-            np.allclose(part, whole[rows], equal_nan=True) if whole.dtype.kind == "f" else (part == whole[rows]).all()
-        )
-        if not same:
-            raise FormulaError(
-                f"{name}() must treat each value on its own, but its answer depends on the others. Use scale(), "
-                "center(), mean() or sd() in the formula, or put the constants into the function."
-            )
-    return whole
-
-
-def _compare(operation: ast.cmpop, left: Any, right: Any) -> Any:
-    if isinstance(operation, ast.In | ast.NotIn):
-        choices = right if isinstance(right, list) else [right]
-        found = reduce(np.logical_or, (_compare(ast.Eq(), left, choice) for choice in choices))
-        return found if isinstance(operation, ast.In) else ~found
-    orders = [side.levels for side in (left, right) if isinstance(side, Factor)]
-    if orders and isinstance(orders[0], NamesInOrder):
-        left, right = orders[0].places(left), orders[0].places(right)
-    left, right = np.asarray(plain(left)), np.asarray(plain(right))
-    if (left.dtype.kind == "U") != (right.dtype.kind == "U"):
-        # States are text even when they look like numbers, and occasions are numbers even when quoted.
-        try:
-            left, right = left.astype(float), right.astype(float)
-        except ValueError:
-            raise ValueError("it compares text with a number. Put text in quotes, as in state == 'A'") from None
-    return _COMPARISONS[type(operation)](left, right)
+    def _learned_from(self, node: Node, function: Function) -> Fitted:
+        value, weights = self._fitted(node, function)
+        x = numbers(value)
+        if isinstance(value, list) and not self._version_1:
+            weights = np.ones(len(value))
+        elif is_column(value) and x.ndim > 1:
+            raise Unusable(f"{function.name}() takes one column")
+        x = np.broadcast_to(x, weights.shape)
+        known = np.isfinite(x)
+        if not known.any():
+            raise Unusable(f"{function.name}() is given no finite value")
+        return Fitted(x[known], weights[known])

@@ -1,25 +1,23 @@
 """Splitting formula text into parameters, and a right-hand side into atoms and operators.
 
-The libraries see only a skeleton such as ``v0 * v1``. They never evaluate the user's text.
+The terms are expanded from a skeleton such as ``v0 * v1``, so no library ever evaluates the user's text.
 """
 
-import ast
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
 from crformula.errors import FormulaError
-from crformula.formula.expression import MOST_CHARACTERS, Expression, check_size
+from crformula.formula.algebra import INCOMPLETE, Terms, expand
+from crformula.formula.expression import Dialect, Expression
+from crformula.formula.grammar import MOST_CHARACTERS, NAME, Unreadable, check_size, parse, tokenize
 
-MOST_TERMS = 1000
 MOST_VARIABLES = 200
 Formulas = str | Sequence[str] | Mapping[str, str] | None
 
-_TOKEN = re.compile(
-    r"\s*(?:(?P<number>\d+\.?\d*(?![\w.]))|(?P<name>`[^`]+`|[^\W\d][\w.]*)|(?P<operator>\*\*|%in%|[-+*/:^()]))"
-)
-_OPERATORS = {"^": "**", "%in%": ":"}
+_TOKEN = re.compile(rf"\s*(?:(?P<number>\d+\.?\d*(?![\w.]))|(?P<name>{NAME})|(?P<operator>\*\*|%in%|[-+*/:^()]))")
+_VERSION_1_OPERATORS = {"^": "**", "%in%": ":"}
 _REFUSALS = {
     "|": "Random effects such as (1|x) are not supported. Use x as a fixed factor, or mixtures= or "
     "heterogeneity= for differences between animals. For 'or', write I(a | b).",
@@ -32,9 +30,13 @@ _REFUSALS = {
 
 @dataclass(frozen=True)
 class RightSide:
+    """`terms` number the `atoms`. In format version 1 the engine itself expanded the `skeleton`."""
+
     text: str
     skeleton: str
     atoms: tuple[Expression, ...]
+    terms: Terms
+    dialect: Dialect
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -88,7 +90,7 @@ def split_formulas(formulas: Formulas) -> list[tuple[str, str]]:
 
 
 @lru_cache(maxsize=1024)
-def parse_right_side(text: str) -> RightSide:
+def parse_right_side(text: str, dialect: Dialect) -> RightSide:
     check_size(text)
     atoms: dict[str, Expression] = {}
     tokens: list[str] = []
@@ -106,52 +108,22 @@ def parse_right_side(text: str) -> RightSide:
                 at = next(ends, -1) + 1
                 if not at:
                     raise FormulaError(f"The bracket after '{match['name']}' is never closed.")
-            atom = Expression(text[match.start("name") : at])
+            atom = Expression(text[match.start("name") : at], dialect)
             atoms.setdefault(atom.identity, atom)
             tokens.append(f"v{list(atoms).index(atom.identity)}")
         else:
             token = match["number"] or match["operator"]
-            tokens.append(_OPERATORS.get(token, token))
+            tokens.append(_VERSION_1_OPERATORS.get(token, token) if dialect.version_1 else token)
     skeleton = " ".join(tokens)
-    _check_skeleton(skeleton)
-    return RightSide(text, skeleton, tuple(atoms.values()))
+    return RightSide(text, skeleton, tuple(atoms.values()), _expand(skeleton), dialect)
 
 
-def _check_skeleton(skeleton: str) -> None:
-    """Refuse what the libraries would misread, or take for ever to expand."""
-    if len(re.findall(r"\w+", skeleton)) > MOST_VARIABLES:
+def _expand(skeleton: str) -> Terms:
+    if len(re.findall(r"v?\d+", skeleton)) > MOST_VARIABLES:
         raise FormulaError(f"It is too long: the limit is {MOST_VARIABLES} variables.")
-    if re.search(r"[-+*/:] [-+]", skeleton.replace("+ - 1", "- 1")):
+    if re.search(r"[-+*/:%] [-+]", re.sub(r"\+ - 1\b", "- 1", skeleton)):
         raise FormulaError("Two operators stand side by side. Remove one.")
     try:
-        tree = ast.parse(skeleton.replace(":", "@"), mode="eval").body
-    except (SyntaxError, ValueError, MemoryError, RecursionError):
-        raise FormulaError("It is incomplete: check the brackets, and join terms with '+', '*' or ':'.") from None
-    if _most_terms(tree, additive=True) > MOST_TERMS:
-        raise FormulaError(f"It expands to too many terms: the limit is {MOST_TERMS}. Drop some interactions.")
-
-
-def _most_terms(node: ast.expr, additive: bool) -> int:
-    count = 0
-    while isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub):
-        count, node = count + _most_terms(node.right, additive), node.left
-    match node:
-        case ast.Name():
-            return count + 1
-        case ast.Constant(value=int(0 | 1)) if additive:
-            return count + 1
-        case ast.UnaryOp(operand=ast.Constant(value=1)) if additive:
-            return count + 1
-        case ast.Constant():
-            raise FormulaError("Only 0 and 1 can be terms. Put other numbers inside I() or offset().")
-        case ast.BinOp(op=ast.Pow(), left=ast.BinOp() as base, right=ast.Constant(value=int(power))) if power:
-            terms = _most_terms(base, False)
-            return count + min(terms ** min(power, 20), MOST_TERMS + 1) + (power > 20) * MOST_TERMS
-        case ast.BinOp(op=ast.Pow()):
-            raise FormulaError(
-                "Outside a call, '^' crosses the terms of a sum, as in (a + b)^2. For a power write I(x^2)."
-            )
-        case ast.BinOp(op=operator, left=left, right=right) if not isinstance(operator, ast.FloorDiv):
-            a, b = _most_terms(left, False), _most_terms(right, False)
-            return count + {ast.Mult: a + b + a * b, ast.MatMult: a * b}.get(type(operator), a + b)
-    raise FormulaError("It is incomplete: check the brackets, and join terms with '+', '*' or ':'.")
+        return expand(parse(tokenize(skeleton)))
+    except Unreadable:
+        raise FormulaError(INCOMPLETE) from None

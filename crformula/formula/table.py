@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from crformula.errors import FormulaError
-from crformula.formula.expression import Column, Expression, Memory
-from crformula.formula.functions import Factor, factor
+from crformula.formula.expression import Expression, Memory
+from crformula.formula.factors import as_factor
+from crformula.formula.functions import Column, Factor
 
 # Beyond this a term counts as infinite, since products of such terms would overflow.
 LARGEST = 1e35
@@ -33,6 +34,7 @@ class Evaluated:
 
     values: np.ndarray | Factor
     defined: np.ndarray
+    is_logical: bool = False
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,9 @@ class Table:
     occasions: Mapping[str, Variable] = field(default_factory=dict)
     # Why a variable has gaps, where the cause lies with another animal than the one that has them.
     explain_gaps: Callable[[str], str | None] = lambda name: None
+
+    def are_built_in(self, names: tuple[str, ...]) -> bool:
+        return all(self.variables[name].built_in for name in names if name in self.variables)
 
     def _grid(self, names: tuple[str, ...]) -> tuple[dict[str, Variable], np.ndarray, np.ndarray]:
         """These variables, where they are all known, and where they are used, on their own smaller grid."""
@@ -77,16 +82,20 @@ class Table:
             return Evaluated(np.zeros((*where.shape, 1)), where)
         result = atom.evaluate({name: v.pick(where.shape, where) for name, v in variables.items()}, memory)
         if not isinstance(result, Factor):
+            # A list is not a column, even if it happens to be as long as one.
+            is_list = isinstance(result, list) and len(result) != 1 and not atom.dialect.version_1
             try:
                 result = np.asarray(result)
             except ValueError:
                 result = np.empty((0, 0, 0))
-            if result.ndim == 0:
+            if result.ndim == 0 and result.dtype.kind != "O":
                 result = np.full(count, result)
-            if result.ndim > 2 or len(result) != count or result.dtype.kind not in "biufUO":
+            if is_list or result.ndim > 2 or result.shape[:1] != (count,) or result.dtype.kind not in "biufUO":
                 raise FormulaError(f"'{atom.text}' must give one number, label or row of numbers for each value.")
             if result.dtype.kind in "UO":
-                result = factor(result.astype(str))
+                if result.ndim > 1:
+                    raise FormulaError(f"'{atom.text}' must give one label for each value.")
+                result = as_factor(result.astype(str))
         if isinstance(result, Factor):
             if result.codes.shape not in ((count,), (1,), ()):
                 raise FormulaError(f"'{atom.text}' must give one label for each value.")
@@ -97,4 +106,4 @@ class Table:
         finite = (np.abs(rows) < LARGEST).all(axis=1)
         values, defined = np.zeros((*where.shape, rows.shape[1])), where.copy()
         values[where], defined[where] = np.where(finite[:, None], rows, 0.0), finite
-        return Evaluated(values, defined)
+        return Evaluated(values, defined, result.dtype.kind == "b" and result.ndim == 1)

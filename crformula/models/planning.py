@@ -162,7 +162,7 @@ def _true_values(part: Part, context: Mapping[str, Any], labels: pd.DataFrame) -
         columns = {spelled: np.array(labels[source.name].tolist()) for spelled, source in part.rule_sources.items()}
         for rule in part.rules:
             meets, value = (
-                item.evaluate(columns, Memory(context, {})) if isinstance(item, Expression) else item
+                item.evaluate(columns, Memory(context)) if isinstance(item, Expression) else item
                 for item in (rule.condition or True, rule.value)
             )
             values = np.where(meets, value, values)

@@ -19,8 +19,10 @@ from crformula.engine.optimize import Peak
 from crformula.engine.sweep import Predictors
 from crformula.engine.tape import Tape
 from crformula.engine.threads import one_blas_thread
-from crformula.errors import DataError, FormulaError
-from crformula.formula.design import MOST_COLUMNS, MOST_VALUES, Design
+from crformula.errors import DataError, FormulaError, FormulaWarning, warn
+from crformula.formula.columns import MOST_COLUMNS, MOST_VALUES
+from crformula.formula.departures import departures_from_r
+from crformula.formula.design import Design
 from crformula.formula.matrix import Matrix
 from crformula.formula.syntax import Formulas
 from crformula.inference.protocol import Quantity, Sample
@@ -28,6 +30,7 @@ from crformula.models.assembly import checks, simulation, starts
 from crformula.models.assembly.likelihood import Bounds, Likelihood
 from crformula.models.assembly.probes import HistoryScores, RealCells, possible_scores
 from crformula.models.assembly.terms import Catches, Sizes, Terms, catches
+from crformula.models.declaration.covariates import logical_variables
 from crformula.models.declaration.family import Family
 from crformula.models.declaration.parts import blame
 from crformula.models.declaration.sheet import Sheet
@@ -94,6 +97,8 @@ class Layout:
             if table.used.any():
                 with blame(f"'{part.text}'"):
                     design = Design(part.right, table, family.options.context, family.options.engine)
+                    for message in departures_from_r(design, table, logical_variables(family.data, part.sources)):
+                        warn(f"In '{part.text}', {message}", FormulaWarning)
                 self.designs[name], self.used[name] = design, table.used
                 self.blocks[name] = slice(len(self.names), len(self.names) + len(design.names))
                 self.names += [f"{name}.{column}" for column in design.names]

@@ -31,6 +31,10 @@ class Fixing:
         self._holds: dict[Any, Hold] = {}
         self._cells: list[Cell] = []
         self._matched: set[int] = set()
+        with blame(f"fixed= for {part.name}"):
+            for rule in part.rules:
+                if rule.condition is not None:
+                    rule.condition.require_variable([*part.rule_sources, *vocabulary.options.context])
 
     def at(self, cell: Cell) -> Hold:
         if not self.part.rules:
@@ -45,9 +49,11 @@ class Fixing:
     def _evaluate(self, item: Expression | float, table: Table) -> tuple[np.ndarray, np.ndarray]:
         if not isinstance(item, Expression):
             return np.array([item], float), np.ones(1, bool)
-        result = table.evaluate(item, Memory(self.vocabulary.options.context, {}))
+        result = table.evaluate(item, Memory(self.vocabulary.options.context))
         if isinstance(result.values, Factor):
             raise FormulaError(f"'{item.text}' gives labels. Write a condition, as in \"time == 3\".")
+        if result.values.shape[2] != 1:
+            raise FormulaError(f"'{item.text}' gives several columns, where one value is needed.")
         return result.values[:, 0, 0], result.defined[:, 0]
 
     def _apply(self, cell: Cell) -> Hold:

@@ -11,7 +11,7 @@ import numpy as np
 from crformula.engine.grouping import distinct_rows
 from crformula.engine.links import LINKS
 from crformula.errors import DataError, FormulaError, suggest
-from crformula.formula.expression import Expression
+from crformula.formula.expression import Dialect, Expression
 from crformula.formula.syntax import Formulas, RightSide, parse_right_side, split_formulas
 from crformula.models.declaration.hidden import Hidden
 from crformula.models.declaration.parameters import SPELLINGS, Parameter
@@ -118,7 +118,7 @@ def bind(
     chosen = [name for name in alternatives if name in mentioned] or list(alternatives[:1])
     if len(chosen) > 1:
         raise FormulaError(f"'{chosen[0]}' and '{chosen[1]}' describe the same thing. Keep one of them.")
-    parts = {}
+    parts, dialect = {}, Dialect.of(options.version_1_rules, options.context)
     for parameter in parameters:
         name = parameter.name
         if name not in chosen if name in alternatives else parameter.optional and name not in mentioned:
@@ -128,10 +128,10 @@ def bind(
         if name not in texts and link == "cumulative":
             text = "Period" if parameter.between_periods else "Time"
         with blame(f"'{name} ~ {text}'"):
-            right = parse_right_side(text)
+            right = parse_right_side(text, dialect)
             sources = _resolve(parameter, right.variables, vocabulary)
         with blame(f"fixed= for {name}"):
-            rules = _rules(fixed.get(name, {}))
+            rules = _rules(fixed.get(name, {}), dialect)
             expressions = [
                 item for rule in rules for item in (rule.condition, rule.value) if isinstance(item, Expression)
             ]
@@ -170,12 +170,12 @@ def _modest_share(parameter: Parameter, rules: Sequence[Rule], vocabulary: Vocab
     return start / 50 if any(rule.value != 0 for rule in rules) else start
 
 
-def _rules(stated: Any) -> tuple[Rule, ...]:
+def _rules(stated: Any, dialect: Dialect) -> tuple[Rule, ...]:
     pairs = stated.items() if isinstance(stated, Mapping) else [(None, stated)]
     rules = []
     for condition, value in pairs:
         if isinstance(value, Mapping):
             raise FormulaError(f"The value for '{condition}' must be a number. Join conditions with 'and'.")
-        test = None if condition is None else Expression(condition)
-        rules.append(Rule(test, Expression(value) if isinstance(value, str) else value))
+        test = None if condition is None else Expression(condition, dialect)
+        rules.append(Rule(test, Expression(value, dialect) if isinstance(value, str) else value))
     return tuple(rules)

@@ -1,0 +1,14 @@
+"""What formulas need to know of covariates, besides their values."""
+
+from collections.abc import Mapping
+
+from crformula.api.captures import Captures
+from crformula.models.declaration.variables import Source
+
+
+def logical_variables(data: Captures, sources: Mapping[str, Source]) -> set[str]:
+    """Those names in a formula that stand for columns of TRUE and FALSE."""
+    columns = data._covariates | data._varying | data._occasions
+    return {
+        spelled for spelled, source in sources.items() if source.name in columns and columns[source.name].dtype == bool
+    }
