@@ -12,6 +12,7 @@ from crformula.engine.threads import one_blas_thread
 from crformula.errors import DataError, EstimationWarning, listing, suggest, warn
 from crformula.inference.estimates import BOUNDARY, CONFOUNDED, NEARLY_FLAT, Estimates, Interval, assess, confounded
 from crformula.inference.headcount import Headcount
+from crformula.inference.limits import Limits
 from crformula.inference.parallel import Seed, require_count, root_seed, run_all, stream
 from crformula.inference.protocol import By, Problem, Quantity, Solution
 from crformula.inference.refit import Refit, warm_start
@@ -22,7 +23,7 @@ KINDS = tuple(kind.value for kind in Kind)
 RUNAWAY = 1000
 # Limits this close together come from replicates that all sit on one boundary.
 NO_WIDTH = 1e-3
-STUCK = f"{BOUNDARY}: the replicates do not leave it, so take the fit's own interval"
+STUCK = f"{BOUNDARY}: the replicates do not leave it, so these are the fit's own limits"
 
 
 def count_failures(outcomes: list[Any], what: str) -> dict[str, int]:
@@ -139,17 +140,22 @@ class Bootstrap:
             values[:, np.isnan(fitted.value) | (notes == CONFOUNDED)] = np.nan
             se = pd.DataFrame(values).std().to_numpy()
             lower, upper = _percentiles(values, alpha)
-            if quantity.floor is not None and self._replicator.kind is Kind.PREDICTIVE:
+            is_predictive = self._replicator.kind is Kind.PREDICTIVE
+            if quantity.floor is not None and is_predictive:
                 lower, upper = np.maximum(lower, quantity.floor), np.maximum(upper, quantity.floor)
+            # Data that put an estimate on a boundary put most of their resamples there too.
             stuck = (notes == BOUNDARY) & (upper - lower < NO_WIDTH)
+            if (widen := notes == BOUNDARY if is_predictive else stuck).any():
+                own = Limits(self._problem, self._solution).default(fitted, alpha)
+                lower = np.where(widen, np.fmin(lower, own.lower), lower)
+                upper = np.where(widen, np.fmax(upper, own.upper), upper)
         for row in np.flatnonzero(np.isin(notes, ["", BOUNDARY, NEARLY_FLAT])):
             if runaways := int(np.isinf(values[:, row]).sum()):
                 notes[row] = f"unbounded in {runaways} replicates"
             elif missing[row]:
                 notes[row] = f"no estimate in {missing[row]} replicates"
         notes[stuck] = STUCK
-        se, lower, upper = (np.where(stuck, np.nan, column) for column in (se, lower, upper))
-        table: Estimates = replace(fitted, se=se, notes=notes)
+        table: Estimates = replace(fitted, se=np.where(stuck, np.nan, se), notes=notes)
         return table.table(Interval(lower, upper))
 
     def __repr__(self) -> str:

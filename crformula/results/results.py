@@ -77,10 +77,9 @@ class CaptureResults(CoefficientResults):
             The sum of 1 / p over the animals caught; N times the chance of being present; or each
             history's chance of being present, summed with that of the never-caught.
         variance : {"joint", "taylor", "delta"}
-            For "ht". "joint" is the Taylor-series variance with its covariances kept, and the default
-            except in `robust`, whose default is MARK's "delta". "taylor" (McDonald and Amstrup 2001)
-            ignores that animals share an estimate of p. "delta" ignores that a lucky catch raises both
-            the count and p, and errs on the wide side.
+            For "ht". "joint" is the Taylor-series variance with its covariances kept, and the default.
+            "taylor" (McDonald and Amstrup 2001) ignores that animals share an estimate of p. "delta"
+            ignores that a lucky catch raises both the count and p, and errs on the wide side.
 
         Notes
         -----

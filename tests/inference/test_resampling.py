@@ -116,15 +116,20 @@ def test_a_kind_that_holds_the_catch_fixed_says_so():
 
 
 @pytest.mark.parametrize("kind", ["predictive", "population", "nonparametric"])
-def test_replicates_stuck_on_a_boundary_give_no_interval(kind):
+def test_replicates_stuck_on_a_boundary_give_way_to_the_profile(kind):
     frame = pd.DataFrame({"ch": ["1111", "1011", "1101", "0111"], "freq": [20, 5, 5, 5]})
-    survival = crf.cjs("", frame).fit().bootstrap(40, kind, seed=1)
-    size = crf.closed("", frame).fit().bootstrap(40, kind, seed=1)
-    for table in (survival.predict("phi"), size.population_size()):
+    survival, size = crf.cjs("", frame).fit(), crf.closed("", frame).fit()
+    replicates = survival.bootstrap(40, kind, seed=1)
+    pairs = [
+        (replicates.predict("phi"), survival.predict("phi")),
+        (size.bootstrap(40, kind, seed=1).population_size(), size.population_size()),
+    ]
+    for table, own in pairs:
         assert "the replicates do not leave it" in table["note"][0]
-        assert table[["se", "lower", "upper"]].isna().all(axis=None)
+        assert table["upper"][0] > table["lower"][0] + 0.01
+        assert_allclose(table[["se", "lower", "upper"]], own[["se", "lower", "upper"]])
     with pytest.warns(crf.EstimationWarning, match="boundary, where phi.Intercept"):
-        survival.conf_int()
+        replicates.conf_int()
 
 
 def test_intervals_are_percentiles_of_the_replicates():

@@ -221,3 +221,14 @@ def test_states_add_up_to_the_population(name):
     size = fit.population_size()
     assert_allclose(fit.abundance("state").groupby("time").estimate.sum(), size.estimate[0], rtol=1e-10)
     assert_allclose(fit.abundance().se, size.se[0], rtol=1e-7)
+
+
+@pytest.mark.parametrize("name", ["cjs-states", "robust-huggins", "huggins"])
+def test_the_joint_variance_is_never_negative(name):
+    fit = fitted(name)[0]
+    layout, rng = fit._layout, np.random.default_rng(1)
+    quantity = layout.quantity("abundance", method="ht")
+    for width in (0, 1, 3):
+        root = rng.normal(size=(len(fit.params), width))
+        at = quantity.evaluate(layout.sample, fit.params.to_numpy() + rng.normal(0, 0.3, len(root)), root)
+        assert (at.variance + np.square(at.jacobian @ root).sum(axis=1) >= 0).all()

@@ -117,3 +117,13 @@ def test_one_skipped_occasion_of_a_period_leaves_the_total():
     frame.loc[frame.site == "B", "ch"] = frame.ch.str[:4] + "." + frame.ch.str[5:]
     data = crf.read(frame[frame.ch.str.contains("1")], periods=[3] * N_OCCASIONS)
     assert not withheld(crf.robust("", data, groups="site").fit().abundance())
+
+
+def test_a_covariate_of_every_animal_does_not_hide_a_gap():
+    frame = survey(code="0")[0].to_frame()
+    frame = frame.loc[frame.index.repeat(frame.freq)].assign(freq=1)
+    frame["mass"] = np.random.default_rng(1).normal(size=len(frame))
+    fit = crf.cjs("p ~ mass + site * time", frame).fit()
+    assert withheld(fit.abundance()) == {
+        4: "no estimate: site B had no catch, and no p to share; add 'site' to by= for the rest"
+    }
