@@ -58,6 +58,11 @@ class Captures:
         """What really happened, for simulated data; otherwise None."""
         return None if self._study.truth is None else self._study.truth.copy()
 
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        """Each decision that `read` made without being told, in words. `summary()` prints them."""
+        return tuple(text for _, text in self._study.assumptions)
+
     def counts(self) -> pd.DataFrame:
         """By occasion, the animals `caught`, and those of them `new`, `recaptured` and `lost`."""
         return tallies.counts(self._study)
@@ -82,7 +87,7 @@ class Captures:
         return tallies.schnabel_census(self._study)
 
     def summary(self) -> DataSummary:
-        """What was read, to check by eye: totals, timing, covariates and counts by occasion."""
+        """What was read, to check by eye: totals, timing, covariates, assumptions and counts by occasion."""
         return DataSummary(self._study)
 
     def to_frame(self) -> pd.DataFrame:

@@ -11,7 +11,7 @@ import numpy as np
 
 from crformula.data import limits
 from crformula.data.arguments import UNITS, as_list, require_choice
-from crformula.data.dates import elapsed, parse_dates, readings
+from crformula.data.dates import Order, elapsed, parse_dates, readings
 from crformula.errors import DataError, listing
 
 _ISO_DATE = re.compile(r"\d{4}-\d\d(?:-\d\d)?")
@@ -121,11 +121,11 @@ class Schedule:
         return cls(n_occasions, sizes, labels, positions)
 
 
-def as_moments(times: Any, dayfirst: bool | None = None) -> list:
+def as_moments(times: Any, order: Order | None = None) -> list:
     """The entries of `times=` as all numbers (ints where whole) or all dates."""
     values = as_list(times)
     if any(readings(value) for value in values):
-        return parse_dates(values, lambda place: f"entry {place + 1} of times=", dayfirst)
+        return parse_dates(values, lambda place: f"entry {place + 1} of times=", order).days
     return [int(number) if number.is_integer() else number for number in _numbers(values, "times")]
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, fields, replace
 import numpy as np
 import pandas as pd
 
+from crformula.data.assumptions import Assumption
 from crformula.data.codes import UNKNOWN
 from crformula.data.columns import Columns
 from crformula.data.origin import Origin
@@ -35,6 +36,8 @@ class Study:
         The order of the levels of those covariates that have one.
     truth
         What really happened, for simulated data.
+    assumptions
+        What the reader decided without being told.
     """
 
     codes: np.ndarray
@@ -49,6 +52,7 @@ class Study:
     occasions: Columns = field(default_factory=dict)
     levels: dict[str, tuple] = field(default_factory=dict)
     truth: pd.DataFrame | None = None
+    assumptions: tuple[Assumption, ...] = ()
 
     def __post_init__(self) -> None:
         named = (*self.covariates.values(), *self.varying.values(), *self.occasions.values())
@@ -129,4 +133,5 @@ class Study:
             covariates={name: values[rows] for name, values in self.covariates.items()},
             varying={name: values[rows] for name, values in self.varying.items()},
             truth=truth,
+            assumptions=(),
         )

@@ -1,5 +1,6 @@
 """What was read, as text and as HTML."""
 
+import textwrap
 from html import escape
 
 import numpy as np
@@ -19,11 +20,15 @@ class DataSummary:
 
     def __init__(self, data: Study) -> None:
         self._facts = _facts(data)
+        self._assumptions = [text for _, text in data.assumptions]
         self._counts = tallies.counts(data)
 
     def __repr__(self) -> str:
         width = max(len(name) for name, _ in self._facts)
         lines = [f"{name:<{width}}  {value}" for name, value in self._facts]
+        if self._assumptions:
+            lines += ["", "The reader assumed:"]
+            lines += [textwrap.fill(f"- {text}", 100, subsequent_indent="  ") for text in self._assumptions]
         return "\n".join([*lines, "", self._counts.reset_index().to_string(index=False, max_rows=_MOST_OCCASIONS)])
 
     def _repr_html_(self) -> str:
@@ -31,7 +36,9 @@ class DataSummary:
             f'<tr><th>{escape(name)}</th><td style="text-align: left">{escape(value)}</td></tr>'
             for name, value in self._facts
         )
-        return f"<table>{rows}</table>\n{self._counts.to_html(max_rows=_MOST_OCCASIONS)}"
+        items = "".join(f"<li>{escape(text)}</li>" for text in self._assumptions)
+        assumed = f"<p>The reader assumed:</p><ul>{items}</ul>\n" if items else ""
+        return f"<table>{rows}</table>\n{assumed}{self._counts.to_html(max_rows=_MOST_OCCASIONS)}"
 
 
 def _amount(number: float) -> str:

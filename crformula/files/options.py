@@ -2,12 +2,15 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
+from datetime import date, time
 from typing import Any
 
 import numpy as np
 
 from crformula.data.arguments import UNITS, as_list, require_choice
+from crformula.data.dates import Order
 from crformula.errors import DataError
+from crformula.files.times.bins import Bins, BinStart, bin_length
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,10 +38,26 @@ class Options:
     delimiter: str | None = None
     encoding: str | None = None
     sheet: str | int | None = None
+    bin_start: str | date | time | None = None
+    seen: Any = None
+    lost: Any = None
+    repeats: str | None = None
+    cells: str | None = None
+    na_values: Any = None
+    header: bool | None = None
+    yearfirst: bool | None = None
 
     def __post_init__(self) -> None:
         require_choice("time_unit", self.time_unit, UNITS)
-        require_choice("bin", self.bin, UNITS)
+        if self.bin is not None:
+            bin_length(self.bin)
+        BinStart.parse(self.bin_start)
+        require_choice("repeats", self.repeats, ("first", "last"))
+        require_choice("cells", self.cells, ("states", "counts"))
+        require_choice("header", self.header, ("True", "False"))
+        require_choice("yearfirst", self.yearfirst, ("True", "False"))
+        if self.yearfirst and self.dayfirst:
+            raise DataError("Pass dayfirst=True or yearfirst=True, not both.")
         require_choice("decimal", self.decimal, (".", ","))
         require_choice("blank", self.blank, ("0", "."))
         require_choice("dayfirst", self.dayfirst, ("True", "False"))
@@ -58,6 +77,19 @@ class Options:
                 )
             object.__setattr__(self, "unknown", code)
 
+    @property
+    def date_order(self) -> Order | None:
+        """The order of the parts of dates, if the user gave one."""
+        if self.yearfirst:
+            return Order.YEAR_FIRST
+        if self.dayfirst is None:
+            return None
+        return Order.DAY_FIRST if self.dayfirst else Order.MONTH_FIRST
+
+    def bins(self, text: str, first: date) -> Bins:
+        """The bins of `bin=` or `periods=`, for a study that begins on `first`."""
+        return Bins.of(text, BinStart.parse(self.bin_start), first)
+
     def given(self, *names: str) -> list[str]:
         """Those of the named options, or of all, that the user set."""
         chosen = names or [field.name for field in fields(self)]
@@ -65,10 +97,16 @@ class Options:
 
     def refuse(self, names: Iterable[str], reason: str) -> None:
         """Stop at an option that would otherwise be ignored."""
-        for name in self.given(*names):
-            raise DataError(f"{name}= does not apply here: {reason}.")
+        if given := self.given(*names):
+            raise DataError(f"{given[0]}= does not apply here: {reason}.")
+
+    def refuse_counts(self) -> None:
+        """Stop at cells='counts' in a layout that has no cells of occasions."""
+        if self.cells == "counts":
+            self.refuse(["cells"], "only a table with a column per occasion has cells that count captures")
 
     def column_names(self) -> list[str]:
         """The headers that the user says the table has."""
-        named = [self.freq, self.id, self.occasion, self.state, *as_list(self.history)]
+        named = [self.freq, self.state, self.seen, self.lost]
+        named += [*as_list(self.id), *as_list(self.occasion), *as_list(self.history)]
         return [name for name in named if isinstance(name, str)]

@@ -1,15 +1,16 @@
 """Any layout in, a `Study` out."""
 
-import os
 from dataclasses import replace
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from crformula.data.arguments import UNITS
+from crformula.data.assumptions import Assumption, Topic
 from crformula.data.codes import UNKNOWN, UNSAMPLED, is_caught
 from crformula.data.study import Study
-from crformula.errors import DataError, DataWarning, warn
+from crformula.errors import DataError
+from crformula.files.checks.values import check_covariates, check_states
 from crformula.files.export import to_frame
 from crformula.files.layouts.by_animal import read_by_animal
 from crformula.files.layouts.covariates import occasion_covariates, require_distinct
@@ -17,25 +18,39 @@ from crformula.files.layouts.headed import is_headed, read_headed
 from crformula.files.layouts.inp import is_inp, read_inp, warn_of_repeated_tags
 from crformula.files.layouts.long import read_long
 from crformula.files.layouts.notes import from_comment
+from crformula.files.ledger import assume, doubt, open_ledger
 from crformula.files.options import Options
 from crformula.files.text.delimited import to_grid
+from crformula.files.text.frames import as_pandas
 from crformula.files.text.grid import to_table
 from crformula.files.text.source import decode, load, without_comments
-from crformula.files.text.table import Table, fold, from_frame
+from crformula.files.text.table import Table, cell_text, clean, fold, from_frame
 from crformula.files.text.workbook import is_workbook, read_workbook
+from crformula.files.times.bins import BinStart
+from crformula.files.times.timing import note_timing
 
-_OF_CAPTURES = ("times", "intervals", "periods", "time_unit", "occasions", "unknown", "dayfirst")
+_OF_TIME = ("times", "intervals", "periods", "time_unit", "bin_start")
+_OF_CAPTURES = (*_OF_TIME, "occasions", "unknown", "dayfirst", "yearfirst")
 
 
-def read_study(source: str | os.PathLike | IO | pd.DataFrame, options: Options) -> Study:
-    """The study in a file or a table."""
-    if isinstance(source, pd.DataFrame):
-        options.refuse(["delimiter", "encoding", "sheet"], "the source is a DataFrame, not a file")
-        table = from_frame(source, options.column_names())
-        table.decimal = options.decimal
-    else:
-        table, options = _from_file(source, options)
-    return _from_table(table, options)
+def read_study(source: object, options: Options) -> Study:
+    """The study in a file or a table, with what was assumed in reading it."""
+    is_calendar = isinstance(options.periods, str) and options.periods in UNITS
+    start = BinStart.parse(options.bin_start)
+    if (start.month_and_day and options.bin is None and not is_calendar) or (start.clock and options.id is None):
+        options.refuse(["bin_start"], "it moves the bins of bin= or periods='year', or the days of a long table")
+    with open_ledger() as ledger:
+        if (frame := as_pandas(source)) is not None:
+            options.refuse(["delimiter", "encoding", "sheet"], "the source is a DataFrame, not a file")
+            table = _with_header(from_frame(frame, options.column_names()), options)
+            table.decimal = options.decimal
+        else:
+            table, options = _from_file(source, options)
+        data = _from_table(table, options)
+        check_states(data, options)
+        check_covariates(data)
+        note_timing(data.schedule, options)
+    return replace(data, assumptions=_in_order(ledger.entries))
 
 
 def amended(data: Study, options: Options) -> Study:
@@ -45,7 +60,27 @@ def amended(data: Study, options: Options) -> Study:
     if options.unknown is not None and options.unknown != data.unknown and (data.codes == UNKNOWN).any():
         raise DataError(f"These data already have unknown={data.unknown!r}. Read the source again to change it.")
     table = replace(from_frame(to_frame(data)), origin=data.origin)
-    return replace(_from_table(table, options), truth=data.truth)
+    with open_ledger() as ledger:
+        changed = _from_table(table, replace(options, history="ch", freq="freq"))
+        outdated: set[Topic] = set()
+        if options.given(*_OF_TIME):
+            outdated = {Topic.SPACING, Topic.UNIT}
+            note_timing(changed.schedule, options)
+    kept = [entry for entry in data.assumptions if entry.topic not in outdated]
+    added = [entry for entry in ledger.entries if entry.topic in {*outdated, *ledger.doubts}]
+    return replace(changed, truth=data.truth, assumptions=_in_order([*kept, *added]))
+
+
+def _in_order(entries: list[Assumption]) -> tuple[Assumption, ...]:
+    return tuple(sorted(dict.fromkeys(entries), key=lambda entry: list(Topic).index(entry.topic)))
+
+
+def _with_header(table: Table, options: Options) -> Table:
+    """A DataFrame's header is its column names; if it has none, `header=True` takes the first row."""
+    if table.has_header or not options.header or not len(table):
+        return table
+    names = [clean(cell_text(cells[0])) for cells in table.columns]
+    return replace(table.take(np.arange(1, len(table))), names=names, has_header=True, untyped=True)
 
 
 def _from_file(source: Any, options: Options) -> tuple[Table, Options]:
@@ -83,6 +118,11 @@ def _from_table(table: Table, options: Options) -> Study:
         if "id" in named and "occasion" in named:
             state = options.state or named.get("state")
             options = replace(options, id=named["id"], occasion=named["occasion"], state=state)
+            states = f", and '{state}' the state" if state else ""
+            assume(
+                Topic.LAYOUT,
+                f"Each row is a capture: '{options.id}' is the animal, '{options.occasion}' the occasion{states}.",
+            )
     is_long = options.given("occasion", "state")
     data = _with_animals_only(read_long(table, options) if is_long else read_by_animal(table, options), source)
     if options.occasions is not None:
@@ -103,11 +143,13 @@ def _with_animals_only(data: Study, source: str) -> Study:
         return data
     if not is_kept.any():
         raise DataError(f"No animal was caught in {source}: every history is all zeros or has a freq of 0.")
+    if (uncounted := np.flatnonzero(~is_counted)).size:
+        assume(Topic.ROWS, f"Rows that count no animal are set aside: {data.origin.describe_all(uncounted)}.")
     if (unseen := np.flatnonzero(~is_seen & is_counted)).size:
-        warn(
+        doubt(
+            Topic.ROWS,
             f"All-zero histories, with no capture, are set aside: {data.origin.describe_all(unseen)}. "
             "Only animals that were caught belong in the data.",
-            DataWarning,
         )
     rows = np.flatnonzero(is_kept)
     codes = data.codes[rows]

@@ -10,6 +10,7 @@ import pandas as pd
 
 from crformula.data import limits
 from crformula.data.arguments import UNITS
+from crformula.data.assumptions import Assumption, Topic
 from crformula.data.codes import UNKNOWN, UNSAMPLED, spell, symbols_for
 from crformula.data.columns import Columns
 from crformula.data.origin import Origin
@@ -153,6 +154,7 @@ def to_record(data: Study) -> dict:
         "levels": {name: list(order) for name, order in data.levels.items()},
         "origin": {"noun": origin.noun, "file": origin.file} | _array_record(origin.keys),
         "truth": None if data.truth is None else _frame_record(data.truth),
+        "assumptions": [{"topic": topic.value, "text": text} for topic, text in data.assumptions],
     }
 
 
@@ -183,7 +185,13 @@ def from_record(record: Mapping) -> Study:
                 origin["file"] and str(origin["file"]),
             ),
             truth=None if record["truth"] is None else _frame_from(record["truth"]),
+            assumptions=_assumptions_from(record.get("assumptions", [])),
         )
+
+
+def _assumptions_from(records: list) -> tuple[Assumption, ...]:
+    _require(isinstance(records, list), "the assumptions should be a list")
+    return tuple(Assumption(Topic(entry["topic"]), _texts([entry["text"]], "assumptions")[0]) for entry in records)
 
 
 def _codes_from(record: Mapping, n_occasions: int) -> np.ndarray:

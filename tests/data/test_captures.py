@@ -196,6 +196,8 @@ def test_simulation_fills_a_blank_study():
 
 def test_the_saved_layout_does_not_drift():
     record = to_record(table(["A0", "AU"], {"unknown": "U"}, freq=[2, -1], mass=[1.5, np.nan])._study)
+    assert record.pop("assumptions")[0] == {"topic": "layout", "text": "Column 'ch' holds the histories."}
+    assert from_record(record).assumptions == ()
     assert record == {
         "histories": ["A0", "AU"],
         "states": [{"name": "A", "symbol": "A"}],

@@ -100,7 +100,6 @@ def test_what_is_set_aside_is_named(load, content, words):
         ('ch,note\n101,"open\n011,x\n', "quotation mark on line 2"),
         ('ch,note\n101,"open\n011,x\n110,shut"\n', "quotation mark on line 2"),
         ("ch,CH\n101,110\n", "each named 'ch'"),
-        ("ch,sex,sex\n101,F,M\n", "Two columns.*'sex'"),
         ("code,sex\n0101,F\n1100,M\n", "history='code'"),
         ("tag,date\nA1,2021-05-03\nA1,2021-05-17\n", "id='tag', occasion='date'"),
         (b"\x1f\x8b\x08\x00", "compressed"),

@@ -1,63 +1,72 @@
 """Tables with a row for each animal or history, in one column or in a column per occasion."""
 
 import re
-from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from crformula.data.arguments import as_list
+from crformula.data.assumptions import Topic
+from crformula.data.codes import is_caught
 from crformula.data.study import Study
-from crformula.errors import DataError, DataWarning, listing, warn
+from crformula.errors import DataError, listing
+from crformula.files.layouts.advice import holds_histories, holds_times, long_advice, no_histories
 from crformula.files.layouts.covariates import animal_covariates, varying_covariates
-from crformula.files.layouts.frequencies import freq_column, frequencies
-from crformula.files.layouts.histories import from_text
+from crformula.files.layouts.flags import YES, answers, flag_column
+from crformula.files.layouts.frequencies import check_freq, freq_column, frequencies
+from crformula.files.layouts.histories import Histories, from_text
+from crformula.files.layouts.joined import joined_ids
+from crformula.files.layouts.missing import blanked
 from crformula.files.layouts.notes import Notes
-from crformula.files.layouts.timing import schedule_for
-from crformula.files.layouts.wide import find_occasions, from_columns, header_times
+from crformula.files.layouts.second_header import with_second_headers, without_second_headers
+from crformula.files.layouts.wide import column_symbols, find_occasions, from_columns
+from crformula.files.ledger import assume, doubt
 from crformula.files.options import Options
 from crformula.files.text.cells import distinct, holds_numbers_as_text, is_number, labels_of
-from crformula.files.text.table import HISTORY_NAMES, ID_NAMES, Table, fold
-
-_WHEN = ("occasion", "date", "capturedate", "datetime", "session", "year", "day", "time", "visit", "survey")
+from crformula.files.text.table import HISTORY_NAMES, ID_NAMES, Heading, Table, fold
+from crformula.files.times.headers import HeaderTimes, header_times
 
 
 def read_by_animal(table: Table, options: Options) -> Study:
     """The rows as they are, including any that count no animal."""
-    options.refuse(["bin"], "it pools the dates of a table with a row per capture (id= and occasion=)")
-    counted = freq_column(table, options)
-    tagged = _id_column(table, options)
-    columns = _history_columns(table, options, {counted, tagged})
+    options.refuse(["bin", "seen", "repeats"], "it is for a table with a row per capture (id= and occasion=)")
+    below: list[Heading] = []
+    if table.find(HISTORY_NAMES) is None and len(as_list(options.history)) != 1:
+        table, below = without_second_headers(table, options)
+    if len(parts := [table.locate(name, "id") for name in as_list(options.id)]) > 1:
+        table = joined_ids(table, parts)
+    tagged = len(table.names) - 1 if len(parts) > 1 else next(iter(parts), _id_column(table))
+    counted, removed = freq_column(table, options), flag_column(table, options.lost, "lost")
+    table = blanked(table, options, spare={counted, table.find(["ch"])}, keep="01")
+    columns = _history_columns(table, options, {counted, tagged, removed})
     if counted in columns or (tagged in columns and options.id is not None):
         raise DataError(f"history= includes a column of {table.origin.source} that holds the counts or the ids.")
     if not table.has_header and counted is None and options.freq is None and options.history is None:
         counted = _unnamed_counts(table, columns)
+    table = blanked(table, options, spare={counted, removed, *columns})
     notes = Notes(table.notes, table.origin.source)
     named = notes.with_unknown(options)
-    seen = None
-    aliases: Sequence = ()
-    if len(columns) == 1:
-        options.refuse(["blank"], "it is for tables with a column per occasion")
-        histories = from_text(table.columns[columns[0]], table.origin, named)
-    else:
-        options.refuse(["pad"], "it is for histories that are written in one column")
-        columns, seen, aliases = header_times(table, columns, options, may_sort=options.history is None)
-        histories = from_columns(table, columns, named)
+    histories, headers = _histories(table, columns, below, named)
     n_occasions = histories.codes.shape[1]
     noted = notes.schedule(n_occasions)
-    schedule = notes.retimed(noted, options) if noted else schedule_for(n_occasions, options, seen)
+    schedule = notes.retimed(noted, options) if noted else headers.schedule(n_occasions, options)
     histories, unknown = notes.named_states(histories, named.unknown)
     table.untyped = table.untyped or holds_numbers_as_text(table, columns)
     freq = frequencies(table, counted)
-    covariates, levels = animal_covariates(table, [*columns, counted], tagged)
+    if options.freq is None:
+        check_freq(table, counted, freq, is_caught(histories.codes).sum(axis=1), has_ids=tagged is not None)
+    lost = freq < 0
+    if removed is not None:
+        lost |= answers(table, removed, options.lost, "lost") == YES
+    covariates, levels = animal_covariates(table, [*columns, counted, removed], tagged)
     if tagged is not None and tagged not in columns:
         _warn_of_duplicates(table, tagged)
-    labels = noted.labels if noted and not noted.periods else aliases
+    labels = noted.labels if noted and not noted.periods else headers.aliases
     of_occasions, occasion_levels = notes.occasions() if noted else ({}, {})
     return Study(
         codes=histories.codes,
         freq=np.abs(freq),
-        lost=freq < 0,
+        lost=lost,
         states=histories.states,
         schedule=schedule,
         origin=table.origin,
@@ -69,9 +78,35 @@ def read_by_animal(table: Table, options: Options) -> Study:
     )
 
 
-def _id_column(table: Table, options: Options) -> int | None:
-    if options.id is not None:
-        return table.locate(options.id, "id")
+def _histories(
+    table: Table, columns: list[int], below: list[Heading], options: Options
+) -> tuple[Histories, HeaderTimes]:
+    """The histories in one column or in several, and what the headers of several say of time."""
+    names = [table.names[column] for column in columns]
+    if len(columns) == 1:
+        options.refuse(["blank"], "it is for tables with a column per occasion")
+        options.refuse_counts()
+        if options.history is None:
+            assume(Topic.LAYOUT, f"Column '{names[0]}' holds the histories.")
+        histories = from_text(table.columns[columns[0]], table.origin, options)
+        may_be_years = histories.codes.shape[1] == 4 and fold(names[0]) not in HISTORY_NAMES and options.cells is None
+        if may_be_years and holds_times(table, columns[0]):
+            raise DataError(
+                f"Column '{names[0]}' seems to hold years, not histories. {long_advice(table)} "
+                "If its digits are states, pass cells='states'."
+            )
+        return histories, HeaderTimes(columns)
+    options.refuse(["pad"], "it is for histories that are written in one column")
+    if options.history is None:
+        assume(
+            Topic.LAYOUT,
+            f"The occasions are the columns {listing(names, 8)}, from left to right unless dated or numbered.",
+        )
+    headers = with_second_headers(header_times(table, columns, options), table, below, options)
+    return from_columns(table, headers.columns, options), headers
+
+
+def _id_column(table: Table) -> int | None:
     keys = [fold(name) for name in table.names]
     for name in [name for name in ID_NAMES if name in keys]:
         # A tag or band with few values is a kind of mark, not an animal's own.
@@ -95,12 +130,18 @@ def _history_columns(table: Table, options: Options, skip: set) -> list[int]:
         re.search("[01]|^[A-Z.]+$", text) for text in distinct(table.columns[column][:200])[1]
     ):
         return [column]
-    if columns := find_occasions(table, skip) or []:
+    if columns := find_occasions(table, skip, are_counts=options.cells == "counts") or []:
         return columns
-    likely = [place for place in range(len(table.names)) if place not in skip and _holds_histories(table, place)]
+    counts = find_occasions(table, skip, are_counts=True) if table.has_header else None
+    if counts and any("0" in column_symbols(table, column) for column in counts):
+        raise DataError(
+            f"The columns {listing((table.names[column] for column in counts), 4)} of {table.origin.source} hold "
+            "numbers above 9. Pass cells='counts' if they count captures, or list them in history= if they are states."
+        )
+    likely = [place for place in range(len(table.names)) if place not in skip and holds_histories(table, place)]
     if not table.has_header and (len(table.names) == 1 or (likely == [0] and len(table.names) == 2)):
         return [0]
-    raise DataError(_no_histories(table, likely))
+    raise DataError(no_histories(table, likely))
 
 
 def _named_columns(table: Table, wanted: list) -> list[int]:
@@ -112,38 +153,6 @@ def _named_columns(table: Table, wanted: list) -> list[int]:
     return [table.locate(name, "history") for name in wanted]
 
 
-def _holds_histories(table: Table, column: int) -> bool:
-    texts = distinct(table.columns[column][:200])[1]
-    if all(text and not text.strip("01.") for text in texts):
-        return max(map(len, texts)) > 1
-    return (
-        len(set(map(len, texts))) == 1
-        and len(texts[0]) > 1
-        and len(set("".join(texts)) - {"0"}) < 7
-        and "0" in "".join(texts)
-    )
-
-
-def _no_histories(table: Table, likely: list[int]) -> str:
-    source = table.origin.source
-    if not table.has_header:
-        return (
-            f"{source} has no header to say what its {len(table.names)} columns are. Give their positions "
-            "from 0: history=0 for whole histories, or history=[0, 1, 2] for a column per occasion, "
-            "and freq=3 if a column counts animals. For MARK's records, pass groups= or covariates=."
-        )
-    keys = [fold(name) for name in table.names]
-    tag = next((table.names[keys.index(name)] for name in ID_NAMES if name in keys), "...")
-    when = next((table.names[keys.index(name)] for name in _WHEN if name in keys), "...")
-    guess = table.names[likely[0]] if likely else "..."
-    return (
-        f"{source} has no column 'ch' of histories, and no numbered or dated columns of captures. "
-        f"Its columns are: {listing(name[:40] for name in table.names)}. Pass history='{guess}' for a "
-        f"column of histories, history=[...] for a column per occasion, or id='{tag}', "
-        f"occasion='{when}' for a row per capture."
-    )
-
-
 def _unnamed_counts(table: Table, columns: list[int]) -> int | None:
     """The second of two columns without a header, which is a count as in MARK unless it cannot be."""
     if columns != [0] or len(table.names) != 2:
@@ -152,11 +161,11 @@ def _unnamed_counts(table: Table, columns: list[int]) -> int | None:
     if not any(map(is_number, texts)):
         return None
     if not all(is_number(text) and text.lstrip("-").isdigit() and text != "0" for text in texts):
-        raise DataError(_no_histories(table, []))
-    warn(
+        raise DataError(no_histories(table, []))
+    doubt(
+        Topic.COUNTS,
         f"{table.origin.source} has no header, and its second column is read as a count of animals. "
         "Pass history=0, freq=1 to confirm, or history=0 alone if it is a covariate.",
-        DataWarning,
     )
     return 1
 
@@ -168,9 +177,9 @@ def _warn_of_duplicates(table: Table, column: int) -> None:
     if repeats.size:
         rows = np.flatnonzero(animal == repeats[0])
         others = f", and {repeats.size - 1} more ids repeat" if repeats.size > 1 else ""
-        warn(
+        doubt(
+            Topic.IDS,
             f"Duplicate id: {tags[rows[0]]!r} in column '{table.names[column]}' is at "
             f"{table.origin.describe_all(rows)}{others}. Each row is counted as another animal; "
             "merge the rows if they are one.",
-            DataWarning,
         )

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -9,10 +10,13 @@ import numpy as np
 import pandas as pd
 
 from crformula.data import limits
+from crformula.data.assumptions import Topic
 from crformula.data.columns import Columns, families
 from crformula.data.schedule import Schedule
-from crformula.errors import DataError, DataWarning, listing, warn
+from crformula.errors import DataError, listing
+from crformula.files.ledger import assume, doubt
 from crformula.files.text.cells import distinct, labels_of, typed
+from crformula.files.text.frames import as_pandas
 from crformula.files.text.table import Table, cell_text, clean, from_frame, objects
 
 _ROW_NAMES = re.compile(r"|Unnamed: \d+|\.\.\.\d+|(?:ï»¿|ï\.\.)?row[._]?names")
@@ -22,17 +26,21 @@ def animal_covariates(table: Table, used: Iterable[int | None], ids: int | None 
     """The columns not used otherwise, and the order of the levels of those that have one."""
     covariates: Columns = {}
     levels, taken = {}, set(used)
+    tally = Counter(name for column, name in enumerate(table.names) if column not in taken)
+    twins = {name for name, count in tally.items() if count > 1}
     for column, name in enumerate(table.names):
         if column in taken:
             continue
         if _ROW_NAMES.fullmatch(name):
             texts = distinct(table.columns[column])[1]
             if not any(texts) or (column == 0 and len(texts) == len(table)):
+                assume(Topic.COLUMNS, f"Column {column + 1}, which has no header, is set aside as empty or row names.")
                 continue
             name = f"column{column}"
-            warn(f"A column of {table.origin.source} has no header; it is named '{name}'.", DataWarning)
-        if name in covariates:
-            raise DataError(f"Two columns of {table.origin.source} are named '{name}'. Rename or remove one.")
+            doubt(Topic.COLUMNS, f"A column of {table.origin.source} has no header; it is named '{name}'.")
+        if name in twins:
+            assume(Topic.COLUMNS, f"Several columns are named '{name}'; one is read as '{name} (column {column + 1})'.")
+            name = f"{name} (column {column + 1})"
         covariates[name] = labels_of(table, column) if column == ids else typed(table, column)
         if column in table.levels:
             levels[name] = tuple(dict.fromkeys(clean(cell_text(level)) for level in table.levels[column]))
@@ -52,11 +60,11 @@ def _occasions_of(stem: str, members: dict[Any, str], schedule: Schedule, aliase
         if matched and (are_names or len(matched) == len(members) > 1):
             return matched
     if len(members) >= max(3, len(schedule.labels) - 1):
-        warn(
+        doubt(
+            Topic.COVARIATES,
             f"The columns {listing(members.values(), 4)} are not read as one time-varying covariate "
             f"'{stem}', because their endings are not the labels of the occasions "
             f"({listing(schedule.labels, 4)}). Pass times= to label the occasions so.",
-            DataWarning,
         )
     return {}
 
@@ -67,10 +75,10 @@ def varying_covariates(covariates: Columns, schedule: Schedule, aliases: Sequenc
     for stem, members in families(covariates).items():
         covered = _occasions_of(stem, members, schedule, aliases)
         if covered and stem in covariates:
-            warn(
+            doubt(
+                Topic.COVARIATES,
                 f"'{stem}' is a column, so {listing(covered, 4)} are not read as a time-varying covariate "
                 "of that name. Rename one or the other to have both.",
-                DataWarning,
             )
         elif covered:
             parts = {name: covariates[name] for name in covered}
@@ -84,6 +92,7 @@ def varying_covariates(covariates: Columns, schedule: Schedule, aliases: Sequenc
                     part = objects(cell_text(value) or None for value in part.tolist())
                 matrix[:, covered[name]] = part[:, None]
             varying[stem] = matrix
+            assume(Topic.COVARIATES, f"The columns {listing(covered, 4)} are one time-varying covariate, '{stem}'.")
     return varying
 
 
@@ -97,7 +106,7 @@ def occasion_table(occasions: Any) -> Table:
     if isinstance(occasions, str | os.PathLike):
         raise DataError("occasions= takes a table, not a path. Read the file first, with pandas.read_csv.")
     try:
-        table = from_frame(occasions if isinstance(occasions, pd.DataFrame) else pd.DataFrame(occasions))
+        table = from_frame(pd.DataFrame(occasions) if (frame := as_pandas(occasions)) is None else frame)
     except (TypeError, ValueError) as error:
         sizes = ""
         if isinstance(occasions, Mapping):

@@ -5,8 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from crformula.errors import DataError, DataWarning, warn
+from crformula.data.assumptions import Topic
+from crformula.errors import DataError
 from crformula.files.layouts.inp import group_table
+from crformula.files.ledger import assume, doubt
 from crformula.files.options import Options
 from crformula.files.text.cells import numbers_of
 from crformula.files.text.delimited import first_lines, to_grid
@@ -24,6 +26,7 @@ def is_headed(text: str) -> bool:
 def read_headed(text: str, name: str, options: Options) -> tuple[Table, Options]:
     """An ordinary table, and the options that say which of its columns are which."""
     options.refuse(["history", "freq", "covariates", "occasion", "state"], f"the header of {name} says that")
+    assume(Topic.LAYOUT, "The file is in E-SURGE's headed format.")
     header = first_lines(text, 1)[0]
     delimiter = options.delimiter or next((mark for mark in ";," if mark in header.rstrip("; ")), " ")
     if delimiter == " ":
@@ -89,5 +92,5 @@ def _groups(labels: list[str], options: Options) -> dict[str, list]:
         return groups
     if len(set(labels) - {""}) < len(labels):
         labels = [str(place) for place in range(1, len(labels) + 1)]
-        warn("The S: columns are read as groups 1, 2, ... of 'group'. Name them with groups=.", DataWarning)
+        doubt(Topic.COLUMNS, "The S: columns are read as groups 1, 2, ... of 'group'. Name them with groups=.")
     return {"group": labels}

@@ -9,9 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from crformula.data import limits
+from crformula.data.assumptions import Topic
 from crformula.data.codes import MISSED, UNKNOWN, UNSAMPLED, natural_key
 from crformula.data.origin import Origin
-from crformula.errors import DataError, DataWarning, listing, warn
+from crformula.errors import DataError, listing
+from crformula.files.ledger import doubt
 from crformula.files.options import Options
 from crformula.files.text.cells import MISSING, spelt_alike
 from crformula.files.text.table import NumberCell, cell_text, clean
@@ -58,10 +60,10 @@ def from_text(cells: np.ndarray, origin: Origin, options: Options) -> Histories:
         symbols, options.unknown, lambda symbol: origin.describe(joined.index(symbol) // width)
     )
     if "." in symbols and all(text.endswith(".0") for text in texts):
-        warn(
+        doubt(
+            Topic.CAPTURES,
             f"Every history in {origin.source} ends in '.0', which is read as two occasions. "
             f"If it comes from numbers with a decimal point, remove it. {_AS_TEXT}.",
-            DataWarning,
         )
     lookup = np.zeros(present[-1] + 1, dtype=np.int8)
     lookup[present] = codes
@@ -116,11 +118,11 @@ def _repaired(cells: list, origin: Origin, pad: bool | int | None) -> list[str]:
             "pass delimiter=."
         )
     if not pad and all(isinstance(cell, NumberCell | Number) for cell in cells):
-        warn(
+        doubt(
+            Topic.CAPTURES,
             f"The histories in {origin.source} are stored as numbers, so any leading zeros that they all "
             f"had are lost; they are read as {len(texts[0])} occasions. {_AS_TEXT}, or pass pad= with "
             "the number of occasions.",
-            DataWarning,
         )
     return texts
 
@@ -145,10 +147,10 @@ def _padded(texts: list[str], origin: Origin, pad: bool | int) -> list[str]:
             )
     tails = [text[15:] for text in texts if len(text) > 15 and text[0] != "0"]
     if tails and not "".join(tails).strip("0") and any(len(text) < width for text in texts):
-        warn(
+        doubt(
+            Topic.CAPTURES,
             f"No history in {origin.source} has a capture after its 15th digit, which is all that a "
             "spreadsheet keeps of a number. Padding cannot restore those: check the original records.",
-            DataWarning,
         )
     return [text.zfill(width) for text in texts]
 
@@ -192,7 +194,7 @@ def code_symbols(
     if unknown is not None and unknown in symbols and not states:
         raise DataError(f"Every capture has the code unknown={unknown!r}, so no state is known. Leave it out.")
     if unknown is not None and unknown not in symbols:
-        warn(f"No capture has the code unknown={unknown!r}. The states are {listing(states)}.", DataWarning)
+        doubt(Topic.STATES, f"No capture has the code unknown={unknown!r}. The states are {listing(states)}.")
     _warn_of_doubtful_states(states, where)
     code = special | {state: number for number, state in enumerate(states, 1)}
     return np.array([code[symbol] for symbol in symbols], dtype=np.int8), tuple(states)
@@ -200,16 +202,16 @@ def code_symbols(
 
 def _warn_of_doubtful_states(states: list[str], where: Callable[[str], str]) -> None:
     if pair := spelt_alike(states):
-        warn(
+        doubt(
+            Topic.STATES,
             f"{pair[0]!r} ({where(pair[0])}) and {pair[1]!r} ({where(pair[1])}) are read as two states. "
             "If they are one, spell them alike.",
-            DataWarning,
         )
     looks_like_a_digit = "1" in states and set(states) <= set("1OolI")
     for state in states:
         if len(state) == 1 and (not state.isalnum() or (looks_like_a_digit and state != "1")):
-            warn(
+            doubt(
+                Topic.STATES,
                 f"{state!r} ({where(state)}) is read as a capture in a state of that name. Write 0 for "
                 f"missed and '.' for not sampled, or pass unknown={state!r} for an unrecorded state.",
-                DataWarning,
             )

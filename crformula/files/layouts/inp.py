@@ -9,16 +9,18 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from crformula.data import limits
 from crformula.data.arguments import as_list
+from crformula.data.assumptions import Topic
 from crformula.data.origin import Origin
-from crformula.errors import DataError, DataWarning, listing, warn
+from crformula.errors import DataError, listing
 from crformula.files.layouts.frequencies import frequencies
+from crformula.files.ledger import assume, doubt
 from crformula.files.options import Options
 from crformula.files.text.cells import NOT_A_NUMBER, is_number, numbers_of, tidy_numbers
 from crformula.files.text.delimited import first_lines, has_known_header
+from crformula.files.text.frames import as_pandas
 from crformula.files.text.table import Table, cell_text, clean, objects
 
 _OTHER_DATA = re.compile(
@@ -83,6 +85,7 @@ def read_inp(text: str, name: str, options: Options, notes: Mapping) -> tuple[Ta
             f"Line {text.count(chr(10), 0, other.start()) + 1} of {name} starts {what}, which cannot be "
             "read. Give a file of live encounter histories alone."
         )
+    assume(Topic.LAYOUT, "The file is a MARK .inp file of live encounters, with one character for each occasion.")
     labels = {int(number): label.strip() for number, label in _LABEL.findall(text)}
     groups, covariates = options.groups, options.covariates
     if groups is None:
@@ -136,8 +139,8 @@ def _unexplained(name: str, found: int, groups: dict, covariates: list[str]) -> 
 
 def group_table(groups: Any, n_columns: int | None) -> dict[str, list[str]]:
     """Each grouping variable's label for each column of counts."""
-    if isinstance(groups, pd.DataFrame):
-        groups = {name: values.tolist() for name, values in groups.items()}
+    if (frame := as_pandas(groups)) is not None:
+        groups = {name: values.tolist() for name, values in frame.items()}
     if not isinstance(groups, Mapping) or not groups or not all(len(as_list(v)) for v in groups.values()):
         raise DataError(f"groups= should label each column of counts, like {{'sex': ['M', 'F']}}: {groups!r}.")
     table = {str(name): [clean(cell_text(label)) for label in as_list(v)] for name, v in groups.items()}
@@ -151,10 +154,10 @@ def group_table(groups: Any, n_columns: int | None) -> dict[str, list[str]]:
     limits.require(math.prod(sizes), limits.COLUMNS, "groups", "List fewer levels in groups=.")
     crossed = list(itertools.product(*table.values()))
     if n_columns == len(crossed):
-        warn(
+        doubt(
+            Topic.COLUMNS,
             f"The columns of counts are taken in the order {listing('/'.join(cell) for cell in crossed)}. "
             "To confirm or change it, give each variable in groups= one label per column.",
-            DataWarning,
         )
     return dict(zip(table, map(list, zip(*crossed, strict=True)), strict=True))
 
@@ -185,7 +188,7 @@ def _records(text: str, name: str, expected: int) -> tuple[list[str], list[int],
         raise DataError(f"{name} has no rows of data. Check that it is the right file.")
     if unended:
         where = Origin("line", np.array(unended), name).describe_all(np.arange(len(unended)))
-        warn(f"The semicolon is missing at {where}; the line is read as a whole record. Add it.", DataWarning)
+        doubt(Topic.TEXT, f"The semicolon is missing at {where}; the line is read as a whole record. Add it.")
     return words, widths, Origin("line", np.array(lines), name)
 
 
@@ -194,7 +197,7 @@ def _untangled(piece: str, line: int, name: str, is_first: bool) -> list[tuple[i
     rows = [(number, row.split()) for number, row in enumerate(piece.split("\n"), line) if row.strip()]
     titles = list(itertools.takewhile(lambda row: _is_title(row[1]), rows[:-1])) if is_first else []
     if titles:
-        warn(f"Line {titles[0][0]} of {name} is set aside as a title. Put it inside /* */.", DataWarning)
+        doubt(Topic.ROWS, f"Line {titles[0][0]} of {name} is set aside as a title. Put it inside /* */.")
         rows = rows[len(titles) :]
     first = rows[0][1]
     if len(first) > 1 and all(len(row) == len(first) and len(row[0]) > 1 for _, row in rows):
@@ -230,8 +233,8 @@ def warn_of_repeated_tags(text: str, name: str) -> None:
     if repeated and 2 * len(tags) > tags.total():
         starts = [match.start() for match in _TAG.finditer(text) if match[1].strip() == repeated[0]]
         lines = listing(text.count("\n", 0, start) + 1 for start in starts[:8])
-        warn(
+        doubt(
+            Topic.IDS,
             f"The comment '{repeated[0]}' starts lines {lines} of {name}. If it is an animal's id, it is "
             "a duplicate, counted each time: merge its records.",
-            DataWarning,
         )

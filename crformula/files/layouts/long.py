@@ -1,68 +1,71 @@
 """Long tables, which have a row for each capture."""
 
+from datetime import date
+
 import numpy as np
 import pandas as pd
 
 from crformula.data import limits
+from crformula.data.assumptions import Topic
 from crformula.data.codes import MISSED, UNSAMPLED, is_caught
 from crformula.data.columns import Columns
 from crformula.data.origin import Origin
+from crformula.data.schedule import Schedule
 from crformula.data.study import Study
-from crformula.errors import DataError, DataWarning, warn
-from crformula.files.layouts.covariates import animal_covariates, require_room
-from crformula.files.layouts.frequencies import frequencies
+from crformula.errors import DataError
+from crformula.files.checks import unused
+from crformula.files.checks.ids import check_ids
+from crformula.files.layouts.covariates import animal_covariates
+from crformula.files.layouts.flags import BLANK, NO, YES, answers
+from crformula.files.layouts.frequencies import check_freq, frequencies
 from crformula.files.layouts.histories import code_symbols
-from crformula.files.layouts.long_occasions import assign_occasions, period_column
-from crformula.files.layouts.wide import cell_symbols
+from crformula.files.layouts.long_columns import Roles, assign_roles
+from crformula.files.layouts.long_covariates import by_animal
+from crformula.files.layouts.missing import blanked, is_marked, marks_for
+from crformula.files.layouts.rows import Rows
+from crformula.files.layouts.wide import cell_symbols, meaning_of_blank
+from crformula.files.ledger import assume, doubt
 from crformula.files.options import Options
 from crformula.files.text.cells import distinct, first_row, labels_of
 from crformula.files.text.table import Table, fold
-
-_DETECTIONS = (
-    "caught",
-    "captured",
-    "capture",
-    "detected",
-    "detection",
-    "seen",
-    "observed",
-    "encountered",
-    "y",
-)
+from crformula.files.times.bins import Bins
+from crformula.files.times.column import TimeColumn
+from crformula.files.times.names import is_year
+from crformula.files.times.occasions import assign_occasions
+from crformula.files.times.periods import within_periods
 
 
 def read_long(table: Table, options: Options) -> Study:
     """One history for each animal, in order of first appearance."""
-    if options.id is None or options.occasion is None:
-        raise DataError(
-            "A table with a row for each capture needs both id= and occasion=: the columns that hold "
-            "the animal's mark and the date or number of the occasion."
-        )
-    options.refuse(["history", "pad", "blank"], "id= and occasion= describe a table with a row per capture")
-    tagged, timed = table.locate(options.id, "id"), table.locate(options.occasion, "occasion")
-    stated = None if options.state is None else table.locate(options.state, "state")
-    counted = table.find(["freq"]) if options.freq is None else None
-    if options.freq is not None and options.freq is not False:
-        counted = table.locate(options.freq, "freq")
-    roles = [role for role in (tagged, timed, stated, counted, period_column(table, options)) if role is not None]
-    if len(set(roles)) < len(roles):
-        raise DataError("id=, occasion=, state=, freq= and periods= should each name a different column.")
-    animal, animals = _animals(table, tagged)
-    occasion, schedule = assign_occasions(table, timed, options)
-    shape = (len(animals.keys), schedule.n_occasions)
-    limits.require_histories(*shape, table.origin.source)
-    cell = animal * shape[1] + occasion
-    columns, levels = animal_covariates(table, roles)
-    states: tuple[str, ...] = ("1",)
-    if stated is None:
-        options.refuse(["unknown"], "without state=, no capture has a state")
-        _refuse_rows_of_misses(columns, table)
-        seen = np.ones(len(table), dtype=np.int8)
+    table, roles = assign_roles(table, options)
+    options.refuse(["history", "pad"], "id= and occasion= describe a table with a row per capture")
+    options.refuse_counts()
+    when = TimeColumn(table, roles.occasion, options)
+    if roles.are_months:
+        when.bins = Bins("month")
+    when.pool(options)
+    if roles.period is None:
+        occasion, schedule = assign_occasions(when, options)
     else:
-        seen, states = _states(table, stated, options)
-    codes = _merged(seen, cell, shape, table, animals, states)
-    freq, lost = _counts(table, counted, animal, occasion, codes, animals)
-    covariates, varying = _by_animal(columns, animal, cell, shape, table)
+        occasion, schedule = within_periods(when, TimeColumn(table, roles.period, options), options)
+    # Unmarked animals are set aside only here, since their rows still show when people sampled.
+    marked = _rows_with_ids(table, roles, options)
+    table = table if len(marked) == len(table) else table.take(marked)
+    table = blanked(
+        table, options, spare={*roles.used, *roles.id_parts} - {roles.state, roles.seen, roles.lost}, keep="01"
+    )
+    table = blanked(table, options, spare={*roles.used, *roles.id_parts})
+    animal, animals = _animals(table, roles)
+    rows = Rows(table, animals, schedule.n_occasions, animal, occasion[marked], when.moments()[marked])
+    limits.require_histories(*rows.shape, table.origin.source)
+    columns, levels = animal_covariates(table, roles.used)
+    seen, states = _sightings(table, roles, options)
+    _check_unused(columns, rows, is_caught(seen), when, schedule, options)
+    # Rows are written in this order, so the one that should prevail comes last.
+    order = np.argsort(rows.moment, kind="stable")[:: 1 if options.repeats == "last" else -1]
+    codes = _merged(seen, rows, order, states, options)
+    freq, lost = _counts(rows, roles, is_caught(seen), options)
+    covariates, varying = by_animal(columns, rows, order, options)
     return Study(
         codes=codes,
         freq=freq,
@@ -71,51 +74,92 @@ def read_long(table: Table, options: Options) -> Study:
         schedule=schedule,
         origin=animals,
         unknown=options.unknown,
-        covariates={table.names[tagged] or "id": animals.keys.copy()} | covariates,
+        covariates={table.names[roles.id] or "id": animals.keys.copy()} | covariates,
         varying=varying,
         levels=levels,
     )
 
 
-def _animals(table: Table, column: int) -> tuple[np.ndarray, Origin]:
+def _rows_with_ids(table: Table, roles: Roles, options: Options) -> np.ndarray:
+    """All rows but those whose id `na_values=` says is none."""
+    is_unmarked = np.zeros(len(table), dtype=bool)
+    for column in roles.id_parts:
+        if marks := marks_for(table, column, options):
+            is_unmarked |= is_marked(table.columns[column], marks)
+            ids = set(distinct(table.columns[column])[1])
+            # A code for a missing measurement may also be some animal's number.
+            numbers = [mark for mark in ids.intersection(marks) if mark.isdigit() and str(int(mark) - 1) in ids]
+            if numbers and not isinstance(options.na_values, dict):
+                doubt(
+                    Topic.IDS,
+                    f"The id {numbers[0]} is in na_values=, so its captures are set aside. If it is an animal's, "
+                    "give na_values= as a dictionary of the marks of each column.",
+                )
+    if is_unmarked.all():
+        raise DataError(f"Every id in {table.origin.source} is in na_values=, so no animal is left. Check it.")
+    if is_unmarked.any():
+        where = table.origin.describe_all(np.flatnonzero(is_unmarked))
+        assume(Topic.ROWS, f"Captures without an id are set aside: {where}.")
+    return np.flatnonzero(~is_unmarked)
+
+
+def _animals(table: Table, roles: Roles) -> tuple[np.ndarray, Origin]:
     """Each row's animal, and the animals' ids."""
-    labels = labels_of(table, column)
-    animal, tags = pd.factorize(labels)
-    if (animal < 0).any():
+    animal, tags = pd.factorize(labels_of(table, roles.id))
+    if (absent := np.flatnonzero(animal < 0)).size:
+        parts = [
+            table.take(absent).columns[column][pd.isna(labels_of(table, column)[absent])] for column in roles.id_parts
+        ]
+        marks = sorted({text for cells in parts for text in distinct(cells)[1]})
         raise DataError(
-            f"The id in column '{table.names[column]}' is missing at "
-            f"{table.origin.describe_all(np.flatnonzero(animal < 0))}. Fill it in, or remove captures of "
-            "unmarked animals."
+            f"The id in column '{table.names[roles.id]}' is missing at {table.origin.describe_all(absent)}. "
+            f"Fill it in, or pass na_values={marks} to set aside captures of unmarked animals."
         )
-    names = tags.tolist()
-    if spoiled := next((tag for tag in names if "E+" in tag.upper() and tag[0].isdigit()), None):
-        raise DataError(
-            f"The id {spoiled!r} at {table.origin.describe(first_row(animal, names.index(spoiled)))} is in "
-            "scientific notation, so different animals may now share it. Store the column as text, "
-            "starting again from the original records."
-        )
-    plain = [tag.lstrip("0").casefold() for tag in names]
-    if len(set(plain)) < len(plain):
-        again = int(np.argmax(pd.Index(plain).duplicated()))
-        pair = (plain.index(plain[again]), again)
-        first, second = (f"{names[at]!r} ({table.origin.describe(first_row(animal, at))})" for at in pair)
-        warn(
-            f"The ids {first} and {second} are read as two animals. If they are one, spell them alike.",
-            DataWarning,
-        )
+    check_ids(
+        tags.tolist(),
+        np.bincount(animal),
+        lambda place: table.origin.describe(first_row(animal, place)),
+        are_joined=len(roles.id_parts) > 1,
+    )
     return animal, Origin("animal", np.asarray(tags, dtype=object))
 
 
-def _refuse_rows_of_misses(columns: Columns, table: Table) -> None:
-    """A table with a row for every animal and occasion would otherwise read as all captures."""
-    for name, values in columns.items():
-        if fold(name) in _DETECTIONS:
-            answers = set(cell_symbols(distinct(values)[1]).values())
-            if "0" in answers and answers <= {"0", "1", "", "."}:
-                raise DataError(
-                    f"Column '{name}' of {table.origin.source} suggests that some rows are not captures. "
-                    f"Pass state='{name}' to read its zeros as misses, or else rename it."
-                )
+def _check_unused(
+    columns: Columns, rows: Rows, is_capture: np.ndarray, when: TimeColumn, schedule: Schedule, options: Options
+) -> None:
+    if options.seen is None:
+        unused.check_for_misses(columns, rows, is_capture)
+    if options.lost is None:
+        unused.check_for_deaths(columns, rows, is_capture)
+    sample = when.values[0]
+    is_on_calendar = isinstance(sample, date) or (not isinstance(sample, str) and is_year(sample))
+    if not is_on_calendar and not isinstance(options.periods, str):
+        is_told = options.intervals is not None or (options.times is not None and not schedule.is_named)
+        is_even = not is_told and not schedule.periods and bool((np.diff(schedule.positions) == 1).all())
+        unused.check_for_sessions(columns, rows, when.name, is_even)
+
+
+def _sightings(table: Table, roles: Roles, options: Options) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Each row's code, and the states."""
+    seen = np.ones(len(table), dtype=np.int8)
+    if roles.seen is None:
+        options.refuse(["blank"], "in a table with a row per capture it describes the column seen=")
+        if roles.state is None:
+            assume(Topic.CAPTURES, "Every row is a capture. seen= names a column that says otherwise.")
+    else:
+        said = answers(table, roles.seen, options.seen, "seen")
+        seen[said != YES] = MISSED
+        if (blanks := np.flatnonzero(said == BLANK)).size:
+            where = f"column '{table.names[roles.seen]}' at {table.origin.describe(blanks[0])}"
+            seen[blanks] = UNSAMPLED if meaning_of_blank(options, bool((said == NO).any()), where) == "." else MISSED
+    if roles.state is None:
+        options.refuse(["unknown"], "without state=, no capture has a state")
+        return seen, ("1",)
+    captures = np.flatnonzero(seen == 1)
+    seen[captures], states = _states(
+        table if len(captures) == len(table) else table.take(captures), roles.state, options
+    )
+    return seen, states
 
 
 def _states(table: Table, column: int, options: Options) -> tuple[np.ndarray, tuple[str, ...]]:
@@ -132,84 +176,61 @@ def _states(table: Table, column: int, options: Options) -> tuple[np.ndarray, tu
                 "pass unknown='U' to keep such captures, with their state unknown."
             )
         symbols = [symbol or options.unknown for symbol in symbols]
-    if "0" in symbols and fold(table.names[column]) not in _DETECTIONS:
-        warn(
+    if "0" in symbols and not unused.DETECTIONS.fullmatch(fold(table.names[column])):
+        doubt(
+            Topic.CAPTURES,
             f"Rows whose '{table.names[column]}' is {texts[symbols.index('0')]!r} (first at {where('0')}) "
             "are read as misses, not captures. If that is a state, give it another name.",
-            DataWarning,
         )
     codes, states = code_symbols(symbols, options.unknown, where)
     return codes[places], states
 
 
-def _merged(
-    seen: np.ndarray, cell: np.ndarray, shape: tuple[int, int], table: Table, animals: Origin, states: tuple
-) -> np.ndarray:
+def _merged(seen: np.ndarray, rows: Rows, order: np.ndarray, states: tuple[str, ...], options: Options) -> np.ndarray:
     """The matrix of codes. Among repeats, a known state outranks an unknown one, and that a miss."""
-    codes = np.zeros(shape[0] * shape[1], dtype=np.int8)
+    codes, cell = np.zeros(rows.shape[0] * rows.shape[1], dtype=np.int8), rows.cell
     for rank in (seen == UNSAMPLED, seen == MISSED, is_caught(seen), seen > 0):
-        codes[cell[rank]] = seen[rank]
+        chosen = order[rank[order]]
+        codes[cell[chosen]] = seen[chosen]
     clashes = np.flatnonzero((seen > 0) & (codes[cell] != seen))
-    if clashes.size:
+    if clashes.size and options.repeats is None:
         row = clashes[0]
         raise DataError(
-            f"Conflicting states: {animals.describe(cell[row] // shape[1])} is both "
-            f"{states[seen[row] - 1]!r} and {states[codes[cell[row]] - 1]!r} on one occasion, at "
-            f"{table.origin.describe_all(np.flatnonzero(cell == cell[row]))}. Keep one of them."
+            f"Conflicting states: {rows.animals.describe(rows.animal[row])} is both "
+            f"{states[codes[cell[row]] - 1]!r} and {states[seen[row] - 1]!r} on one occasion, at "
+            f"{rows.table.origin.describe_all(np.flatnonzero(cell == cell[row]))}. Pass repeats='first' or "
+            "repeats='last' to say which capture counts, or correct a slip."
         )
-    return codes.reshape(shape)
+    if repeats := int(is_caught(seen).sum() - is_caught(codes).sum()):
+        assume(
+            Topic.REPEATS, f"An animal counts once on an occasion, which merges {repeats:,} of the rows into others."
+        )
+    return codes.reshape(rows.shape)
 
 
-def _counts(
-    table: Table,
-    column: int | None,
-    animal: np.ndarray,
-    occasion: np.ndarray,
-    codes: np.ndarray,
-    animals: Origin,
-) -> tuple[np.ndarray, np.ndarray]:
+def _counts(rows: Rows, roles: Roles, is_capture: np.ndarray, options: Options) -> tuple[np.ndarray, np.ndarray]:
     """Each animal's frequency, and whether its last capture is marked as a loss."""
-    signed = frequencies(table, column)
-    freq, lost = np.zeros(len(codes)), np.zeros(len(codes), dtype=bool)
+    table, animal = rows.table, rows.animal
+    signed = frequencies(table, roles.freq)
+    freq = np.zeros(rows.shape[0])
     freq[animal] = np.abs(signed)
-    lost[animal[signed < 0]] = True
-    is_wrong = freq[animal] != np.abs(signed)
-    if lost.any():
-        last = codes.shape[1] - 1 - is_caught(codes)[:, ::-1].argmax(axis=1)
-        lost_at_last = np.bincount(animal, (signed < 0) & (occasion == last[animal]), len(codes)) > 0
-        is_wrong |= (signed < 0) & ~lost_at_last[animal]
-    if (wrong := np.flatnonzero(is_wrong)).size:
+    is_last = rows.occasion == rows.last_occasion(is_capture)[animal]
+    lost = np.bincount(animal, (signed < 0) & is_last) > 0
+    if (wrong := np.flatnonzero((freq[animal] != np.abs(signed)) | ((signed < 0) & ~lost[animal]))).size:
         raise DataError(
-            f"The freq of {animals.describe(animal[wrong[0]])} changes, or is negative before its last "
+            f"The freq of {rows.animals.describe(animal[wrong[0]])} changes, or is negative before its last "
             f"capture ({table.origin.describe(wrong[0])}). Give one count per id, negative on a last "
             "capture without release; or pass freq=False if the column is not a count."
         )
-    return freq, lost
-
-
-def _by_animal(
-    columns: Columns, animal: np.ndarray, cell: np.ndarray, shape: tuple[int, int], table: Table
-) -> tuple[Columns, Columns]:
-    """Columns that are constant within each animal, and those that change from one occasion to another."""
-    constant: Columns = {}
-    varying: Columns = {}
-    for name, values in columns.items():
-        # Written last to first, so that the first of several values stays.
-        known = np.flatnonzero(~pd.isna(values))[::-1]
-        gap = None if values.dtype == object else np.nan
-        first = np.full(shape[0], gap) if values.dtype.kind in "fO" else np.empty(shape[0], values.dtype)
-        first[animal[known]] = values[known]
-        if (first[animal[known]] == values[known]).all():
-            constant[name] = first
-            continue
-        require_room((len(varying) + 1) * shape[0] * shape[1])
-        matrix = np.full(shape[0] * shape[1], gap)
-        matrix[cell[known]] = values[known]
-        if (differing := known[matrix[cell[known]] != values[known]][::-1]).size:
-            warn(
-                f"'{name}' differs between captures of one animal on one occasion, and the first value is "
-                f"kept over that at {table.origin.describe_all(differing)}. Remove the wrong row.",
-                DataWarning,
-            )
-        varying[name] = matrix.reshape(shape)
-    return constant, varying
+    if options.freq is None:
+        check_freq(table, roles.freq, freq, np.bincount(animal, is_capture), has_ids=True)
+    if roles.lost is None:
+        return freq, lost
+    is_death = answers(table, roles.lost, options.lost, "lost") == YES
+    dies_at_last = np.bincount(animal, is_death & is_last) > 0
+    if (wrong := np.flatnonzero(is_death & ~dies_at_last[animal])).size:
+        raise DataError(
+            f"Column '{table.names[roles.lost]}' removes {rows.animals.describe(animal[wrong[0]])} at "
+            f"{table.origin.describe(wrong[0])}, which is not its last capture. Correct the id, the time or the flag."
+        )
+    return freq, lost | dies_at_last

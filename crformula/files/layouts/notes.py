@@ -8,15 +8,18 @@ from typing import Any
 
 import numpy as np
 
+from crformula.data.assumptions import Topic
 from crformula.data.codes import UNKNOWN, UNSAMPLED, natural_key, symbols_for
 from crformula.data.columns import Columns
+from crformula.data.dates import DAYS
 from crformula.data.schedule import Schedule
 from crformula.data.study import Study
-from crformula.errors import DataError, DataWarning, warn
+from crformula.errors import DataError
 from crformula.files.layouts.histories import Histories
-from crformula.files.layouts.timing import schedule_for
+from crformula.files.ledger import doubt
 from crformula.files.options import Options
 from crformula.files.record import checked, columns_from, columns_record, levels_from, schedule_from, schedule_record
+from crformula.files.times.timing import schedule_for
 
 _COMMENT = re.compile(r"/\* crformula\s+(\{[^*]*\})\s*\*/")
 
@@ -94,10 +97,10 @@ class Notes:
             schedule = schedule_from(self._notes["schedule"])
         if schedule.n_occasions == n_occasions:
             return schedule
-        warn(
+        doubt(
+            Topic.SPACING,
             f"{self._what} describe {schedule.n_occasions} occasions, but the histories now have "
             f"{n_occasions}, so the noted times and covariates of occasions are not used. Pass them again.",
-            DataWarning,
         )
         return None
 
@@ -105,11 +108,18 @@ class Notes:
         """The noted schedule under any timing options."""
         if not options.given("times", "intervals", "periods", "time_unit"):
             return noted
+        are_dated = isinstance(noted.labels[0], str) and not noted.is_named
+        if noted.unit and not are_dated and options.time_unit and not options.given("times", "intervals", "periods"):
+            positions = noted.positions * DAYS[noted.unit] / DAYS[options.time_unit]
+            return replace(noted, positions=positions, unit=options.time_unit)
         if options.periods is None and noted.periods:
             options = replace(options, periods=noted.periods)
-        if isinstance(noted.labels[0], str) and not options.given("times", "intervals"):
+        if are_dated and not options.given("times", "intervals"):
             options = replace(options, times=noted.labels)
-        return schedule_for(noted.n_occasions, options)
+        schedule = schedule_for(noted.n_occasions, options)
+        if noted.is_named and options.times is None and schedule.periods == noted.periods:
+            return replace(schedule, labels=noted.labels)
+        return schedule
 
     def occasions(self) -> tuple[Columns, dict]:
         """The noted covariates of occasions, and their levels."""

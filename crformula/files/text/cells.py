@@ -7,8 +7,10 @@ from collections.abc import Callable, Iterable
 import numpy as np
 import pandas as pd
 
+from crformula.data.assumptions import Topic
 from crformula.data.dates import parse_dates
-from crformula.errors import DataError, DataWarning, warn
+from crformula.errors import DataError
+from crformula.files.ledger import assume, doubt
 from crformula.files.text.table import Table, cell_text, clean, objects
 
 MISSING = frozenset(
@@ -114,12 +116,15 @@ def _numbers(texts: list[str], table: Table, where: Callable[[int], str]) -> np.
     if len(fits) == 2 and (doubtful := np.flatnonzero(np.abs(fits["."] - fits[","]) > 0)).size:
         shown, place = _marks_shown(table), int(doubtful[0])
         if shown == {","} and "," in texts[place]:
+            assume(Topic.NUMBERS, f"The comma in {texts[place]!r} {where(place)} starts the decimals, as elsewhere.")
             return fits[","]
         if "," in shown or ("," in texts[place] and not shown):
             raise DataError(
                 f"{texts[place]!r} {where(place)} may be {fits['.'][place]:g} or {fits[','][place]:g}. "
                 "Pass decimal='.' or decimal=',' to say which mark starts the decimals."
             )
+        if "," in texts[place]:
+            assume(Topic.NUMBERS, f"The comma in {texts[place]!r} {where(place)} marks thousands.")
     if not fits and all(is_number(text) or text.lower() in NOT_A_NUMBER for text in texts):
         return _mixed_marks(texts, table.decimal, where)
     return next(iter(fits.values()), None)
@@ -206,7 +211,7 @@ def _as_iso_dates(texts: list[str]) -> dict[str, str]:
     if not all(_WHOLE_DATE.fullmatch(text) for text in texts):
         return {}
     try:
-        return dict(zip(texts, map(str, parse_dates(texts, str)), strict=True))
+        return dict(zip(texts, map(str, parse_dates(texts, str).days), strict=True))
     except DataError:
         return {}
 
@@ -223,10 +228,10 @@ def _are_labels(table: Table, cells: np.ndarray, known: list[str]) -> bool:
 def _finite(numbers: np.ndarray, table: Table, column: int) -> np.ndarray:
     endless = np.flatnonzero(np.isinf(numbers))
     if endless.size:
-        warn(
+        doubt(
+            Topic.NUMBERS,
             f"Column '{table.names[column]}' is infinite at {table.origin.describe_all(endless)}, "
             "which is read as missing. Correct it if a formula needs it.",
-            DataWarning,
         )
         numbers[endless] = np.nan
     return numbers
@@ -240,16 +245,16 @@ def _warn_of_slips(texts: list[str], places: np.ndarray, where: Callable[[int], 
         return
     rows = np.bincount(places)
     if 2 * rows[words].sum() <= rows[known].sum() or all(_WITH_UNIT.fullmatch(texts[at]) for at in words):
-        warn(
+        doubt(
+            Topic.NUMBERS,
             f"{texts[words[0]][:40]!r} {where(words[0])} is not a number, so the whole column is read as "
             "categories. If it should be numbers, correct that cell or leave it empty.",
-            DataWarning,
         )
     elif pair := spelt_alike(texts[place] for place in words):
-        warn(
+        doubt(
+            Topic.CATEGORIES,
             f"{pair[1]!r} {where(texts.index(pair[1]))} is spelt nearly like {pair[0]!r}, but is read "
             "as another category. If they are one, spell them alike.",
-            DataWarning,
         )
 
 

@@ -10,8 +10,10 @@ from itertools import islice
 import numpy as np
 
 from crformula.data import limits
+from crformula.data.assumptions import Topic
 from crformula.data.origin import Origin
 from crformula.errors import DataError
+from crformula.files.ledger import assume
 from crformula.files.options import Options
 from crformula.files.text.grid import Grid
 from crformula.files.text.header import known_headers
@@ -41,7 +43,10 @@ def to_grid(text: str, name: str, options: Options) -> Grid:
         text = _WHOLLY_QUOTED.sub(lambda line: line[1].replace('""', '"'), text)
     if delimiter != ";" and _ends_like_mark(first_lines(text)):
         text = re.sub(r";[ \t]*$", "", text, flags=re.MULTILINE)
-    delimiter = delimiter or _delimiter(first_lines(text), options)
+    if not delimiter:
+        delimiter = _delimiter(first_lines(text), options)
+        if delimiter in text:
+            assume(Topic.TEXT, f"Cells are parted by {delimiter!r}.")
     cells: list[str] = []
     widths, numbers = [], []
     for number, row in _rows(text, delimiter, name):

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from crformula.data.assumptions import Topic
 from crformula.data.origin import Origin
-from crformula.errors import DataError, DataWarning, warn
+from crformula.errors import DataError
+from crformula.files.ledger import assume, doubt
 from crformula.files.options import Options
 from crformula.files.text.cells import MISSING
 from crformula.files.text.header import fill, find_header, has_captures, is_history, is_units
-from crformula.files.text.table import Table, clean
+from crformula.files.text.table import Heading, Table, clean
 
 _TOP = 60
 _TOTALS = re.compile(r"(grand |sub)?totals?:?|sum:?|summe|gesamt|somme|totale", re.IGNORECASE)
@@ -38,9 +40,10 @@ def to_table(grid: Grid, options: Options) -> Table:
     top = [[clean(cell) for cell in row] for row in grid.cells[:_TOP].tolist()]
     header, start = find_header(top, options)
     for place, row in enumerate(top[: start if header is None else header]):
-        if fill(row) >= fill(top[min(start, len(top) - 1)]) and has_captures(row):
-            warn(f"The row at {grid.origin.describe(place)} is set aside: it is above the header.", DataWarning)
+        if fill(row) >= fill(top[min(start, len(top) - 1)]) and has_captures(row) and not _is_counted(row):
+            doubt(Topic.HEADER, f"The row at {grid.origin.describe(place)} is set aside: it is above the header.")
     names = None if header is None else top[header]
+    _note_header(grid.origin, header, start, options)
     body = _without_asides(grid.take(np.arange(start, len(grid.cells))), names)
     used = (body.cells != "").any(axis=0)
     if names is None:
@@ -49,6 +52,8 @@ def to_table(grid: Grid, options: Options) -> Table:
         names = [f"column{place - np.argmax(used)}" for place in range(len(used))]
     else:
         names = _aligned(names, body, None if grid.widths is None else int(grid.widths[header]))
+        if header and grid.keeps_empty_cells:
+            names = _with_names_above(names, np.where(used, top[header - 1], "").tolist())
         used |= np.array([bool(name) for name in names])
     kept = np.flatnonzero(used)
     return Table(
@@ -58,7 +63,30 @@ def to_table(grid: Grid, options: Options) -> Table:
         untyped=True,
         has_header=header is not None,
         decimal=options.decimal,
+        above=[Heading([top[row][place] for place in kept], grid.origin.describe(row)) for row in range(header or 0)],
     )
+
+
+def _note_header(origin: Origin, header: int | None, start: int, options: Options) -> None:
+    if header is not None:
+        assume(Topic.HEADER, f"The header is {origin.describe(header)}.")
+    elif options.header is None:
+        assume(Topic.HEADER, f"There is no header, and the data start at {origin.describe(start)}.")
+    if titles := range(start if header is None else header):
+        assume(Topic.ROWS, f"Not read as data, being above the table: {origin.describe_all(titles)}.")
+
+
+def _with_names_above(names: list[str], upper: list[str]) -> list[str]:
+    """In a header of two rows, columns such as id and sex are often named in the upper one only."""
+    if fill(upper) < 3:
+        return names
+    return [name or (cell if cell[:1].isalpha() else "") for name, cell in zip(names, upper, strict=True)]
+
+
+def _is_counted(row: list[str]) -> bool:
+    """Whether a row numbers its columns, so that its 1 is no capture."""
+    numbers = [int(cell) for cell in row if cell.isdecimal() and len(cell) < 9]
+    return len(numbers) > 2 and numbers == list(range(1, len(numbers) + 1))
 
 
 def _without_empty_rows(grid: Grid) -> Grid:
@@ -97,7 +125,7 @@ def _without_asides(body: Grid, names: list[str] | None) -> Grid:
         asides["a total or a note"].insert(0, row)
     for kind, rows in asides.items():
         if rows:
-            warn(f"Set aside as {kind}: {body.origin.describe_all(rows)}. Remove it if so.", DataWarning)
+            doubt(Topic.ROWS, f"Set aside as {kind}: {body.origin.describe_all(rows)}. Remove it if so.")
     dropped = [row for rows in asides.values() for row in rows]
     return body.take(np.delete(np.arange(len(leads)), dropped)) if dropped else body
 
@@ -143,4 +171,4 @@ def _check_widths(body: Grid, needed: int, allowed: int | None = None) -> None:
     message = f"There are fewer than {needed} fields at {body.origin.describe_all(short)}"
     if not body.keeps_empty_cells or allowed is None:
         raise DataError(f"{message}, so it is unclear which is absent. Write NA for a missing value.")
-    warn(f"{message}; the last ones are read as missing. Check that none was left out earlier.", DataWarning)
+    doubt(Topic.TEXT, f"{message}; the last ones are read as missing. Check that none was left out earlier.")

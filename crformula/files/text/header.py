@@ -1,15 +1,18 @@
 """Which of a table's first rows is its header, if any is."""
 
 import re
+from itertools import pairwise
 
 from crformula.data.arguments import as_list
 from crformula.data.dates import readings
 from crformula.files.options import Options
 from crformula.files.text.cells import is_number, to_number
-from crformula.files.text.table import HISTORY_NAMES, fold
+from crformula.files.text.table import HISTORY_NAMES, ID_NAMES, fold
 
 Rows = list[list[str]]
 
+CROSSES = frozenset("xX×✓✔✗✘√*+")
+_CROSSES_AND_BLANKS = CROSSES | {"", "-", "–"}
 _UNIT = re.compile(r"[(\[][^\d()]{1,20}[)\]]|[mk]?g|[mck]?m|%|°C|days|years|-|units?")
 _HISTORY = re.compile(r"[01.]{2,}|0[0-9A-Za-z.]+|(?=.*00)[0-9A-Z.]+")
 _YEAR_OR_DATE = re.compile(r"[A-Za-z]?(?:(?:19|20)\d\d|(?=.*[2-9])\d\d?\.\d\d?\.\d\d(?:\d\d)?|20\d{6})")
@@ -40,12 +43,39 @@ def is_units(row: list[str]) -> bool:
     return all(_UNIT.fullmatch(cell) for cell in row if cell)
 
 
+def counted_runs(numbers: list[int]) -> list[int] | None:
+    """The lengths of the runs in 1, 2, 3, 1, 2; None unless the numbers count from 1 more than once."""
+    ends = [number for number, following in pairwise([*numbers, 1]) if following == 1]
+    are_runs = len(ends) > 1 and sum(ends) == len(numbers) and 2 * ends.count(1) < len(ends)
+    return ends if are_runs and numbers == [step for end in ends for step in range(1, end + 1)] else None
+
+
 def find_header(top: Rows, options: Options) -> tuple[int | None, int]:
     """The row of the header, if there is one, and the first row of data."""
     usual = sorted(map(fill, top))[len(top) * 3 // 4]
     rows = [place for place, row in enumerate(top) if fill(row) == usual or not row[0].startswith("#")]
+    if options.header is False:
+        return None, rows[0]
     if (header := _named_header(top, rows, usual, options)) is not None:
         return header, header + 1
+    if (header := _header_over_crosses(top, rows)) is not None:
+        return header, header + 1
+    header, start = _header_by_content(top, rows, usual, options)
+    return (start, start + 1) if header is None and options.header else (header, start)
+
+
+def _header_over_crosses(top: Rows, rows: list[int]) -> int | None:
+    """The last row that names several columns, below which those columns hold only crosses and blanks."""
+    for place in rows[:10]:
+        columns = [column for column, cell in enumerate(top[place]) if cell not in _CROSSES_AND_BLANKS]
+        below = [{row[column] for row in top[place + 1 :]} for column in columns]
+        if sum(cells <= _CROSSES_AND_BLANKS and bool(cells & CROSSES) for cells in below) >= 2:
+            return None if has_captures(top[place]) and "0" in top[place] else place
+    return None
+
+
+def _header_by_content(top: Rows, rows: list[int], usual: int, options: Options) -> tuple[int | None, int]:
+    """The last full row above the first that holds observations."""
     first_full = next(place for place in rows if fill(top[place]) >= usual)
     if _has_values_at_positions(top[first_full:], options) and not any(fill(row) > 1 for row in top[:first_full]):
         return None, next(place for place in rows if place == first_full or has_captures(top[place]))
@@ -54,9 +84,23 @@ def find_header(top: Rows, options: Options) -> tuple[int | None, int]:
         return first_full, first_full + 1
     above = [place for place in rows if place < start and fill(top[place]) >= min(2, usual)]
     above = [place for place in above if not is_units(top[place])]
+    while len(above) > 1 and _are_measurements(top[above[-1]], top[above[-2]]):
+        above.pop()
     if above and fill(top[above[-1]]) >= fill(top[start]) / 2:
         return above[-1], above[-1] + 1
     return None, start
+
+
+def _are_measurements(row: list[str], upper: list[str]) -> bool:
+    """Whether a row has plain numbers, such as effort, under a row that names their columns."""
+    columns = [column for column, cell in enumerate(row) if is_number(cell)]
+    if len(columns) < 2 or not all(upper[column] for column in columns):
+        return False
+    numbers = [int(row[column]) if row[column].isdecimal() else 0 for column in columns]
+    if counted_runs(numbers) or numbers == list(range(1, len(numbers) + 1)) or fold(row[0]) in ID_NAMES:
+        return False
+    are_years = min(numbers) > 1000 and fold(upper[0]) not in ID_NAMES
+    return not are_years and len({upper[column] for column in columns}) == len(columns)
 
 
 def _named_header(top: Rows, rows: list[int], usual: int, options: Options) -> int | None:
@@ -84,7 +128,10 @@ def _has_values_at_positions(top: Rows, options: Options) -> bool:
             return [row[position] for row in top]
         return []
 
-    if any(is_number(cell) or readings(cell) for cell in cells(options.freq)[:1] + cells(options.occasion)[:1]):
+    times = [column for position in as_list(options.occasion) if (column := cells(position))]
+    if any(is_number(column[0]) or readings(column[0]) for column in [*times, cells(options.freq)] if column):
+        return True
+    if any(column[0] in column[1:] for column in [*times, cells(options.id)] if column):
         return True
     histories = cells(*as_list(options.history)) if len(as_list(options.history)) == 1 else []
     if len(histories) < 2 or len(set(map(len, histories))) > 1:
@@ -102,6 +149,13 @@ def _is_caption(top: Rows, place: int) -> bool:
 def _is_data(top: Rows, place: int) -> bool:
     """Whether a row holds observations rather than names."""
     row = top[place]
+    if fold(row[0]) in ID_NAMES and all(other[0] != row[0] for other in top[place + 1 : place + 3]):
+        return False
+    following = top[place + 1 : place + 4]
+    if following and any(
+        readings(cell) and all(readings(other[at]) for other in following) for at, cell in enumerate(row[:20])
+    ):
+        return True
     numbered = [column for column, cell in enumerate(row) if is_number(cell)]
     if _are_labels_of_occasions(top[place:], numbered):
         return False
@@ -126,4 +180,5 @@ def _are_labels_of_occasions(top: Rows, columns: list[int]) -> bool:
         return is_ordered or heads_symbols
     if all(len(cell) == 2 for cell in cells):
         return heads_symbols and bool(below)
-    return is_ordered and heads_symbols and min(values) > 0 and str(max(values)) not in below
+    is_counted = (is_ordered or counted_runs(values) is not None) and heads_symbols and min(values) > 0
+    return is_counted and (str(max(values)) not in below or fold(top[0][0]) in ID_NAMES)

@@ -7,7 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from crformula.data import limits
-from crformula.errors import DataError, DataWarning, suggest, warn
+from crformula.data.assumptions import Topic
+from crformula.errors import DataError, suggest
+from crformula.files.ledger import doubt
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -38,7 +40,7 @@ def load(source: Any) -> tuple[bytes | str, str]:
         return _load_path(os.fsdecode(source))
     if not callable(getattr(source, "read", None)):
         raise DataError(
-            f"read takes a path, an open file or a DataFrame, not {type(source).__name__}. "
+            f"read takes a path, an open file or a DataFrame (pandas, polars or Arrow), not {type(source).__name__}. "
             "For a list of histories, pass pandas.DataFrame({'ch': histories})."
         )
     name = getattr(source, "name", None)
@@ -126,10 +128,10 @@ def _decode_bytes(content: bytes, name: str, encoding: str | None) -> str:
     is_mixed = len(escaped) - len(escaped.encode("ascii", "ignore")) > 2 * strays
     text = (escaped if is_mixed else content.decode("ascii", "surrogateescape")).translate(_WESTERN)
     if "\0" not in text:
-        warn(
+        doubt(
+            Topic.TEXT,
             f"Line {line} of {name} is not UTF-8, and is read as Western European text. Pass "
             "encoding='cp1252' to confirm, or another code page if accented letters look wrong.",
-            DataWarning,
         )
     return text
 

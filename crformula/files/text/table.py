@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from datetime import date, datetime, time
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -31,12 +31,20 @@ class NumberCell(str):
     """The text of a cell that a workbook held as a number."""
 
 
+class Heading(NamedTuple):
+    """A row that describes the columns beside the header, and where it was."""
+
+    cells: list[str]
+    where: str
+
+
 @dataclass(eq=False)
 class Table:
     """Named columns of raw cells.
 
     `untyped` is set for files, whose text has yet to be told apart into numbers and words.
-    `levels` holds the order of categorical columns. `notes` is what our own writers left for `read`.
+    `levels` holds the categories of categorical columns, and `ordered` those columns whose order was declared.
+    `notes` is what our own writers left for `read`. `above` holds the rows that stood above the header.
     """
 
     names: list[str]
@@ -46,7 +54,9 @@ class Table:
     has_header: bool = True
     decimal: str | None = None
     levels: dict[int, list] = field(default_factory=dict)
+    ordered: set[int] = field(default_factory=set)
     notes: Any = None
+    above: list[Heading] = field(default_factory=list)
 
     def __len__(self) -> int:
         return len(self.origin.keys)
@@ -83,6 +93,10 @@ class Table:
                 f"are each named '{name}'. Rename or remove all but one."
             )
         return places[0]
+
+    def joined(self, name: str, column: np.ndarray) -> "Table":
+        """The table with one more column."""
+        return replace(self, names=[*self.names, name], columns=[*self.columns, column])
 
     def take(self, rows: np.ndarray) -> "Table":
         return replace(self, columns=[column[rows] for column in self.columns], origin=self.origin.take(rows))
@@ -139,6 +153,8 @@ def from_frame(frame: pd.DataFrame, wanted: Iterable[str] = ()) -> Table:
     for name, values in series:
         if isinstance(values.dtype, pd.CategoricalDtype):
             table.levels[len(table.names)] = values.dtype.categories.tolist()
+            if values.dtype.ordered:
+                table.ordered.add(len(table.names))
         parts = name if isinstance(name, tuple) else (name,)
         header = clean("_".join(filter(None, map(cell_text, parts))))
         table.names.append(header if table.has_header else f"column{name}")

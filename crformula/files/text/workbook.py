@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from crformula.data import limits
+from crformula.data.assumptions import Topic
 from crformula.data.origin import Origin
-from crformula.errors import DataError, DataWarning, listing, suggest, warn
+from crformula.errors import DataError, listing, suggest
+from crformula.files.ledger import assume, doubt
 from crformula.files.options import Options
 from crformula.files.text.grid import Grid, to_table
 from crformula.files.text.header import known_headers
@@ -115,5 +117,7 @@ def _choose(grids: list[Grid], name: str, options: Options) -> Grid:
         sheets = listing(grid.origin.source.removesuffix(f" in {name}") for grid in candidates)
         raise DataError(f"{name} may have data on several sheets ({sheets}). Pass sheet= to choose one.")
     if len(tables) > 1 and not headed:
-        warn(f"Only {candidates[0].origin.source} is read. Pass sheet= to confirm or change that.", DataWarning)
+        doubt(Topic.LAYOUT, f"Only {candidates[0].origin.source} is read. Pass sheet= to confirm or change that.")
+    elif len(grids) > 1:
+        assume(Topic.LAYOUT, f"Only {candidates[0].origin.source} is read.")
     return candidates[0]

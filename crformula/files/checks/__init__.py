@@ -1,0 +1,1 @@
+"""Evidence against a reading, whatever layout it came from."""

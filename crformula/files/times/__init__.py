@@ -1,0 +1,1 @@
+"""Dates, numbers and names of occasions to a schedule."""
