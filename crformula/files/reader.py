@@ -77,6 +77,8 @@ def _in_order(entries: list[Assumption]) -> tuple[Assumption, ...]:
 
 def _with_header(table: Table, options: Options) -> Table:
     """A DataFrame's header is its column names; if it has none, `header=True` takes the first row."""
+    if table.has_header and options.header is False:
+        options.refuse(["header"], "a DataFrame's column names are its header")
     if table.has_header or not options.header or not len(table):
         return table
     names = [clean(cell_text(cells[0])) for cells in table.columns]

@@ -67,6 +67,7 @@ def test_labels_give_order_and_gaps_in_either_layout(labels, gaps):
         ([",2015,,,2018,,", "id,1,2,3,1,2,3"], (3, 3), (3,)),
         ([",2015,2015,2018,2018,2018,2018", "id,n1,n2,n3,n4,n5,n6"], (2, 4), (3,)),
         (["id,2015,,,2018,,", ",1,2,3,1,2,3"], (3, 3), (3,)),
+        (["year,2015,,,2018,,", "id,May,Jun,Jul,May,Jun,Jul"], (3, 3), (3,)),
         (["id,night1,night2,night1,night2,night1,night2"], (2, 2, 2), (1, 1)),
     ],
 )  # fmt: skip
@@ -97,6 +98,12 @@ def test_ids_and_dates_in_several_columns():
         assert set(data.to_frame()["site"]) == {"N", "S"}
     with pytest.raises(crf.DataError, match="2021, 2, 30.*line 3.*not a date"):
         read_text("tag,y,m,d\na,2021,2,3\na,2021,2,30\n", id="tag", occasion=["y", "m", "d"])
+
+
+def test_months_packed_into_numbers():
+    months = [201911, 201912, 202001, 202002, 202003, 202005]
+    for labels, options in ((months, {"times": months}), ([month / 100 for month in months], {})):
+        assert read_text(long_text(labels), **LONG, **options).intervals == (1, 1, 1, 1, 2)
 
 
 def test_bins_of_any_length():

@@ -9,7 +9,7 @@ from crformula.data.assumptions import Topic
 from crformula.data.columns import Columns
 from crformula.data.dates import parse_dates, readings, split_clock
 from crformula.errors import DataError
-from crformula.files.layouts.flags import BLANK, NO, YES, answer
+from crformula.files.layouts.flags import NO, YES, answer
 from crformula.files.layouts.rows import Rows
 from crformula.files.ledger import doubt
 from crformula.files.text.cells import distinct
@@ -40,29 +40,36 @@ def check_for_misses(columns: Columns, rows: Rows, is_capture: np.ndarray) -> No
     np.minimum.at(first, rows.animal, rows.occasion)
     n_cells = len(np.unique(rows.cell[is_capture]))
     is_never_missed = n_cells == (rows.n_occasions - first).sum() and n_cells - rows.shape[0] >= 10
+    source, calls = rows.table.origin.source, []
     for name, values in columns.items():
         is_named = DETECTIONS.fullmatch(fold(name))
         said = _answers(values, "seen") if is_named or is_never_missed else None
-        if said is None or not (said == YES).any():
-            continue
-        is_miss = is_capture & (said == (NO if (said == NO).any() else BLANK))
-        mend = f"Pass seen='{name}' to read those rows as misses"
-        if is_named and (is_miss & (said == NO)).any():
+        if is_named and said is not None and (said == YES).any() and (is_capture & (said == NO)).any():
             raise DataError(
-                f"Column '{name}' of {rows.table.origin.source} suggests that some rows are not captures. "
-                f"{mend} (as state='{name}' does too, if there are no states), or seen=False if all are captures."
+                f"Column '{name}' of {source} suggests that some rows are not captures. Pass seen='{name}' to read "
+                f"those rows as misses (as state='{name}' does too, if there are no states), or seen=False if all "
+                "are captures."
             )
-        is_later = rows.occasion > first[rows.animal]
-        if (
-            is_never_missed
-            and (is_miss & is_later).any()
-            and np.isin(rows.animal[is_miss], rows.animal[~is_miss]).any()
-        ):
-            doubt(
-                Topic.CAPTURES,
-                f"No animal in {rows.table.origin.source} is ever missed, and column '{name}' says no on some rows. "
-                f"{mend}, or seen=False if all are captures.",
-            )
+        if not is_never_missed:
+            continue
+        if said is not None and _comes_and_goes(said == YES, rows):
+            calls.append(f"seen='{name}'")
+        elif said is None and len(words := pd.unique(values)) == 2 and _comes_and_goes(values == words[0], rows):
+            calls += [f"seen={ {name: [word]} }" for word in words.tolist()]
+    if calls:
+        doubt(
+            Topic.CAPTURES,
+            f"No animal in {source} is ever missed, so some rows may not be captures. Pass {' or '.join(calls)} "
+            "if that tells which are, or seen=False if all are.",
+        )
+
+
+def _comes_and_goes(flag: np.ndarray, rows: Rows) -> bool:
+    """Whether a flag differs within occasions, and turns off again for some animal, as detections do."""
+    first = np.full(rows.shape[0], rows.n_occasions)
+    np.minimum.at(first, rows.animal[flag], rows.occasion[flag])
+    turns_off = (~flag & (rows.occasion > first[rows.animal])).any()
+    return bool(turns_off and np.isin(rows.occasion[flag], rows.occasion[~flag]).any())
 
 
 def check_for_deaths(columns: Columns, rows: Rows, is_capture: np.ndarray) -> None:

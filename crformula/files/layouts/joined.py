@@ -86,6 +86,8 @@ def _role(name: str, cells: np.ndarray) -> str:
     day, clock = split_clock(cells[0])
     if clock is not None and not day:
         return "clock"
+    if fold(name) == "time" and all(map(str.isdecimal, cells)) and max(map(len, cells)) in (3, 4):
+        return "clock"
     if readings(cells[0]):
         return "date"
     if month_number(cells[0]):
@@ -107,4 +109,6 @@ def _stamp(parts: dict[str, str]) -> str:
         day = str(date(int(parts["year"]), month, int(parts.get("day", 1))))
     if "hour" in parts:
         return f"{day} {int(parts['hour'])}:{int(parts.get('minute', 0)):02}:{int(parts.get('second', 0)):02}"
+    if parts.get("clock", "").isdecimal():
+        return "{} {}:{:02}".format(day, *divmod(int(parts["clock"]), 100))
     return f"{day} {parts['clock']}" if "clock" in parts else day

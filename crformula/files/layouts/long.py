@@ -127,6 +127,12 @@ def _animals(table: Table, roles: Roles) -> tuple[np.ndarray, Origin]:
 def _check_unused(
     columns: Columns, rows: Rows, is_capture: np.ndarray, when: TimeColumn, schedule: Schedule, options: Options
 ) -> None:
+    if rows.table.has_header and when.name in map(str, when.values[:200]):
+        doubt(
+            Topic.HEADER,
+            f"The header '{when.name}' is also an occasion, so a first capture may have been taken for the header. "
+            "Read the file itself with header=False, and give columns by position.",
+        )
     if options.seen is None:
         unused.check_for_misses(columns, rows, is_capture)
     if options.lost is None:
@@ -181,6 +187,12 @@ def _states(table: Table, column: int, options: Options) -> tuple[np.ndarray, tu
             Topic.CAPTURES,
             f"Rows whose '{table.names[column]}' is {texts[symbols.index('0')]!r} (first at {where('0')}) "
             "are read as misses, not captures. If that is a state, give it another name.",
+        )
+    name = table.names[column]
+    may_count = unused.DETECTIONS.fullmatch(fold(name)) or fold(name) in ("count", "counts", "n", "captures", "visits")
+    if may_count and options.cells is None and all(map(str.isdecimal, symbols)) and set(symbols) - {"0", "1"}:
+        doubt(
+            Topic.STATES, f"The numbers in '{name}' are read as states. If they are counts, name it in seen= instead."
         )
     codes, states = code_symbols(symbols, options.unknown, where)
     return codes[places], states

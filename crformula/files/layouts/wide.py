@@ -178,6 +178,9 @@ def _check_for_counts(codes: np.ndarray, states: tuple, table: Table, where: Cal
     last = [int(states[code - 1]) if code > 0 else 0 for code in codes[-1]]
     if codes[:-1].max(initial=0) == 1 and (codes[:-1] == 1).sum(axis=0).tolist() == last:
         raise DataError(f"The last row, {table.origin.describe(-1)}, is the total of the others. Remove it.")
+    if len(states) > 2 and codes[0].min() > 0 and codes[1:].max(initial=0) == 1 and len(codes) >= 5:
+        # The first row alone is odd, which the check of the whole study reports.
+        return
     tally = np.bincount(codes[codes > 0], minlength=len(states) + 1)[1:]
     is_stray = tally[0] >= 8 and tally[1:].sum() <= max(1, tally[0] // 50)
     if is_stray or _fall_like_counts(codes, [int(state) for state in states], tally):

@@ -13,6 +13,10 @@ Rows = list[list[str]]
 
 CROSSES = frozenset("xX×✓✔✗✘√*+")
 _CROSSES_AND_BLANKS = CROSSES | {"", "-", "–"}
+# What people call a row that describes the occasions.
+ROW_OF_OCCASIONS = re.compile(
+    r"(?:trap|net|survey|sampling)?(?:effort|nights|hours|days)|traps|nets|observers?|weather|temp(?:erature)?|dates?"
+)
 _UNIT = re.compile(r"[(\[][^\d()]{1,20}[)\]]|[mk]?g|[mck]?m|%|°C|days|years|-|units?")
 _HISTORY = re.compile(r"[01.]{2,}|0[0-9A-Za-z.]+|(?=.*00)[0-9A-Z.]+")
 _YEAR_OR_DATE = re.compile(r"[A-Za-z]?(?:(?:19|20)\d\d|(?=.*[2-9])\d\d?\.\d\d?\.\d\d(?:\d\d)?|20\d{6})")
@@ -93,6 +97,8 @@ def _header_by_content(top: Rows, rows: list[int], usual: int, options: Options)
 
 def _are_measurements(row: list[str], upper: list[str]) -> bool:
     """Whether a row has plain numbers, such as effort, under a row that names their columns."""
+    if ROW_OF_OCCASIONS.fullmatch(fold(row[0])) and fold(upper[0]) in ID_NAMES:
+        return True
     columns = [column for column, cell in enumerate(row) if is_number(cell)]
     if len(columns) < 2 or not all(upper[column] for column in columns):
         return False

@@ -7,6 +7,7 @@ from datetime import date, timedelta
 import numpy as np
 import pandas as pd
 
+from crformula.data.arguments import as_list
 from crformula.data.assumptions import Topic
 from crformula.data.dates import readings, season_years, split_clock
 from crformula.data.schedule import as_moments
@@ -17,7 +18,7 @@ from crformula.files.options import Options
 from crformula.files.text.cells import MISSING, distinct, first_row, is_number, numbers_of
 from crformula.files.text.table import Table, cell_text, clean
 from crformula.files.times.bins import Bins, BinStart
-from crformula.files.times.labels import dates_of, packed_months, with_century
+from crformula.files.times.labels import dates_of, packed_months, with_century, wrapped_order
 from crformula.files.times.names import in_time_order
 
 _TWO_PARTS = re.compile(r"([0-9]{1,4})\.([0-9]{1,2})")
@@ -76,12 +77,28 @@ class TimeColumn:
         is_dated = bool(options.given("bin", "bin_start")) or "date" in self.name.lower()
         if is_dated and all(10_000 < day < 80_000 for day in self.values):
             self._read_day_numbers()
-        elif all(isinstance(value, int) for value in self.values):
-            if options.times is None:
-                self.values = with_century(self.values, texts)
-            is_timed = options.given("times", "intervals")
-            if not is_timed and (months := packed_months(self.values, self.table.origin.source)):
-                self.values, self.bins = months, Bins("month")
+            return
+        are_whole = all(isinstance(value, int) for value in self.values)
+        listed = [clean(cell_text(time)) for time in as_list(options.times)]
+        if are_whole and set(texts) <= set(listed) and all(map(str.isdecimal, listed)):
+            if (order := list(map(int, listed))) != sorted(order) and max(order) <= 366:
+                # Months 11, 12, 1 or years 99, 00 are names, in the order given.
+                self.values = texts
+        elif are_whole and options.times is None:
+            self.values = with_century(self.values, texts)
+            self._refuse_wrapped(list(dict.fromkeys(self.values)), self.values)
+        is_timed = options.given("times", "intervals") or (options.periods is not None and not are_whole)
+        if not is_timed and (months := packed_months(self.values, self.table.origin.source)):
+            self.values, self.bins = months, Bins("month")
+
+    def _refuse_wrapped(self, numbers: list[int], labels: list) -> None:
+        if wrapped_order(numbers):
+            as_written = list(dict.fromkeys(labels))
+            rising = [label for _, label in sorted(zip(numbers, as_written, strict=True))]
+            raise DataError(
+                f"The occasions in column '{self.name}' may run over the end of a year. Pass times={as_written} "
+                f"if they do, or times={rising} if not."
+            )
 
     def _read_day_numbers(self) -> None:
         """A spreadsheet shows a date as its count of days once the cell loses its format."""
@@ -170,6 +187,9 @@ class TimeColumn:
                 f"The order of {listing(map(repr, names), 6)} in column '{self.name}' is unknown. List them in "
                 "order in times=, or use numbers or dates with their year."
             )
+        digits = [re.findall("[0-9]{1,9}", name) for name in names]
+        if not is_chosen and all(len(found) == 1 for found in digits):
+            self._refuse_wrapped([int(found[0]) for found in digits], names)
         assume(Topic.OCCASIONS, f"The order of '{self.name}' is {listing(ordered, 8)}.")
         return ordered
 

@@ -16,7 +16,7 @@ from crformula.files.options import Options
 from crformula.files.text.header import counted_runs
 from crformula.files.text.table import Table, fold
 from crformula.files.times.bins import Bins
-from crformula.files.times.labels import dates_of, packed_months, with_century
+from crformula.files.times.labels import dates_of, packed_months, with_century, wrapped_order
 from crformula.files.times.names import in_time_order, is_year
 from crformula.files.times.timing import schedule_for, spaced_by
 
@@ -50,13 +50,29 @@ class HeaderTimes:
             return schedule_for(n_occasions, replace(options, periods=self.periods, times=times))
         if self.periods:
             schedule = schedule_for(n_occasions, options)
+            if schedule.periods not in (None, tuple(self.periods)):
+                doubt(Topic.OCCASIONS, f"The options overrule the headers, which show periods={self.periods}.")
             if not is_timed and self.times and schedule.periods == tuple(self.periods):
                 return schedule_for(n_occasions, replace(options, times=self.times))
             return schedule
         schedule = schedule_for(n_occasions, options, self.times, self.bins)
         if self.names and not is_timed and not schedule.periods:
-            return spaced_by(self.names, schedule, are_all_listed=False)
+            if not _are_uneven_parts_of_dates(self.names):
+                return spaced_by(self.names, schedule, are_all_listed=False)
+            doubt(
+                Topic.SPACING,
+                f"The headers {listing(self.names, 4)} are not whole dates, so the occasions are read as evenly "
+                "spaced, from left to right. Pass times= or intervals= to set the gaps.",
+            )
         return schedule
+
+
+def _are_uneven_parts_of_dates(names: list[str]) -> bool:
+    """Whether headers are such as 05/17, or name months but not one after another."""
+    months = [month_number(name.strip("0123456789-_./ ")) or 0 for name in names]
+    if all(months):
+        return any((later - earlier) % 12 != 1 for earlier, later in pairwise(months))
+    return all(re.fullmatch(r"\d\d[-/]\d\d", name) for name in names)
 
 
 def header_family(name: str) -> tuple[str, str, Any] | None:
@@ -124,17 +140,6 @@ def _dates(names: list[str], texts: list[str], source: str, options: Options) ->
 
 def _named(columns: list[int], names: list[str], options: Options) -> HeaderTimes:
     """Headers such as Q1 2019 and Apr, which stay as they stand unless their years put them in another order."""
-    months = [month_number(name.strip("0123456789-_./ ")) or 0 for name in names]
-    is_uneven = all(months) and any((later - earlier) % 12 != 1 for earlier, later in pairwise(months))
-    is_partial = all(re.fullmatch(r"\d\d[-/]\d\d", name) for name in names)
-    if (is_uneven or is_partial) and not options.given("times", "intervals"):
-        doubt(
-            Topic.SPACING,
-            f"The headers {listing(names, 4)} are not whole dates, so the occasions are read as evenly "
-            "spaced, from left to right. Pass times= or intervals= to set the gaps.",
-        )
-    if all(months) or is_partial:
-        return HeaderTimes(columns)
     has_years = all(any(is_year(int(part)) for part in re.findall("[0-9]+", name)) for name in names)
     ordered = in_time_order(names) if has_years and options.history is None else None
     if ordered and ordered != names:
@@ -155,6 +160,12 @@ def _numbered(table: Table, columns: list[int], numbers: list[int], options: Opt
                 "If they are dates, give them in times=.",
             )
         return _sorted(table, HeaderTimes(columns, numbers, numbers), options)
+    if options.history is None and wrapped_order(numbers):
+        names = [table.names[column] for column in columns]
+        raise DataError(
+            f"The headers of {table.origin.source} seem to run over the end of a year. If they are in time order, "
+            f"pass history={names}."
+        )
     found = _sorted(table, HeaderTimes(columns, aliases=numbers), options)
     labels = list(found.aliases)
     if not labels or is_timed or options.periods is not None or labels[-1] - labels[0] == len(labels) - 1:

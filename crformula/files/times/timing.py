@@ -17,7 +17,8 @@ from crformula.files.ledger import assume
 from crformula.files.options import Options
 from crformula.files.text.cells import is_number
 from crformula.files.times.bins import Bins
-from crformula.files.times.names import calendar_steps, doubt_even_spacing
+from crformula.files.times.labels import packed_months
+from crformula.files.times.names import calendar_steps, doubt_even_spacing, is_year
 
 
 def schedule_for(
@@ -50,7 +51,14 @@ def schedule_for(
         periods = list(runs.values())
     if not is_timed and seen and (periods is None or isinstance(seen[0], date)):
         times = list(seen)
+    if times and periods is None and all(map(_is_year_and_month, times)) and (months := packed_months(times, "times=")):
+        Schedule.build(n_occasions, times, options.intervals)
+        return Bins("month").schedule(months, options.time_unit)
     return Schedule.build(n_occasions, times, options.intervals, periods, options.time_unit)
+
+
+def _is_year_and_month(time: object) -> bool:
+    return isinstance(time, int) and is_year(time // 100) and 1 <= time % 100 <= 12
 
 
 def names_in(times: object) -> list[str]:
