@@ -1,6 +1,6 @@
 """The statsmodels face of a model."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, NoReturn, Self
 
 import numpy as np
@@ -95,6 +95,7 @@ class CaptureModel(GenericLikelihoodModel):
         *,
         starts: int | Sequence[Any] | None = None,
         seed: Seed = 0,
+        callback: Callable[..., object] | None = None,
         **options: Any,
     ) -> CaptureResults:
         """Maximise the likelihood, and check what the optimum pins down.
@@ -105,14 +106,24 @@ class CaptureModel(GenericLikelihoodModel):
             A first starting point. A Series, such as a simpler fit's `params`, is matched by name.
         method : str
             One of statsmodels' optimisers, to run first, with `options`. Newton steps always finish.
+        maxiter : int
+            The most steps from any one start, and for `method`. If a lowered limit stops the first climb, the
+            fit ends there, unless `starts` is given. With 0 the fit is that of `start_params`, unmoved.
         starts : int or list of arrays
-            How many random starts to add, or more starting points. Models that are prone to local
-            optima add a few by default; 0 turns them off.
+            How many starts to add, or more starting points. By default their number follows the signs of
+            local optima; 0 turns them off.
         seed : int
-            For the random starts.
+            For the added starts.
+        callback : function
+            Given the coefficients after each step from the first start, and at the end if the search moved on.
+            With `method`, it follows that optimiser's steps.
         """
+        settings = fitting.Settings(
+            start_params=start_params, method=method, maxiter=maxiter, starts=starts, seed=seed, callback=callback,
+            options=options,
+        )  # fmt: skip
         with one_blas_thread():
-            solution = fitting.solve(self._layout, start_params, method, maxiter, starts, seed, options)
+            solution = fitting.solve(self._layout, settings)
             fit = CaptureResults(self, solution)
             for message in findings.urgent(fit):
                 warn(message, EstimationWarning)

@@ -133,7 +133,9 @@ class POPANFamily(Family):
 
     @property
     def n_starts(self) -> int:
-        return max(super().n_starts, 2 * ("entry" not in self.parts))
+        if "entry" in self.parts:
+            return super().n_starts
+        return max(super().n_starts, 2)  # Growth may be put down to survival or to recruitment.
 
 
 class POPAN(CaptureModel):

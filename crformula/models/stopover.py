@@ -69,7 +69,7 @@ class StopoverFamily(Family):
 
     @property
     def n_starts(self) -> int:
-        return max(super().n_starts, 2)
+        return max(super().n_starts, 2)  # Animals may arrive early and stay long, or late and briefly.
 
 
 class Stopover(CaptureModel):

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from crformula.engine.identify import Examinable
 from crformula.engine.links import LINKS
-from crformula.engine.optimize import feasible_between
 from crformula.models.assembly.checks import explain_impossible
 from crformula.models.declaration.family import Family
 from crformula.models.declaration.hidden import Cell
@@ -37,7 +35,7 @@ def step_size(family: Family, name: str) -> float:
     return max(1.0, 0.1 / gap)
 
 
-def _some_rows(layout: Layout, name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def some_rows(layout: Layout, name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Pairs of profile and cell that stand for all those in use, and their design rows."""
     used = layout.used[name]
     flat = np.flatnonzero(used.T)
@@ -72,19 +70,13 @@ def _target(family: Family, name: str, cells: list[Cell], caution: float) -> np.
         real = (1 + real * caution) ** (1 / gap) - 1
     elif not parameter.rate or name == "lambda":
         real = real ** (caution / gap)
-    link = LINKS[part.link]
-    return link.linear(
-        np.clip(
-            real,
-            1e-200,
-            1e200 if part.link in ("log", "identity") else 1 - 1e-9 if not parameter.rate else 0.9,
-        )
-    )
+    link, highest = LINKS[part.link], 0.9 if parameter.rate else 1 - 1e-9
+    return link.linear(np.clip(real, 1e-200, 1e200 if link.exceeds_one else highest))
 
 
 def default_start(layout: Layout) -> np.ndarray:
     theta, likelihood = np.zeros(len(layout.names)), layout.likelihood()
-    designs = {name: _some_rows(layout, name) for name, design in layout.designs.items() if design.names}
+    designs = {name: some_rows(layout, name) for name, design in layout.designs.items() if design.names}
     for caution in _CAUTIONS:
         for name, (_, cells, rows) in designs.items():
             eta = _target(layout.family, name, layout.life.sheet.leaves[name].cells, caution)[cells]
@@ -99,15 +91,6 @@ def default_start(layout: Layout) -> np.ndarray:
     raise explain_impossible(layout, theta)
 
 
-def random_starts(layout: Layout, count: int, rng: np.random.Generator, reach: float = 1.2) -> Iterator[np.ndarray]:
-    """Points around the default start, each parameter's predictors moved by about `reach`."""
-    spread = np.ones(len(layout.names))
-    for block in layout.blocks.values():
-        spread[block] = reach / np.sqrt(max(block.stop - block.start, 1))
-    for _ in range(count):
-        yield feasible_between(layout.likelihood(), layout.start, layout.start + layout.basis @ rng.normal(0, spread))
-
-
 def order_classes(layout: Layout, theta: np.ndarray, likelihood: Examinable) -> np.ndarray:
     """Relabel the classes so that p (or else the first parameter that uses them) rises with class.
 
@@ -118,7 +101,7 @@ def order_classes(layout: Layout, theta: np.ndarray, likelihood: Examinable) -> 
     if not mixed:
         return theta
     leading = "p" if "p" in mixed else mixed[0]
-    _, cells, rows = _some_rows(layout, leading)
+    _, cells, rows = some_rows(layout, leading)
     classes = np.array([cell.hidden.mixture for cell in sheet.leaves[leading].cells])[cells]
     eta, size = rows @ np.append(theta[layout.blocks[leading]], 1), layout.family.n_classes
     order = np.argsort(np.bincount(classes, eta, size) / np.maximum(np.bincount(classes, minlength=size), 1))
@@ -133,8 +116,8 @@ def order_classes(layout: Layout, theta: np.ndarray, likelihood: Examinable) -> 
         return np.where(twins >= 0, values @ np.append(theta[layout.blocks[name]], 1), 0.0)
 
     relabelled = theta.copy()
-    for name in [*mixed, *["pi"] * ("pi" in layout.designs)]:
-        profiles, cells, rows = _some_rows(layout, name)
+    for name in [*mixed, "pi"] if "pi" in layout.designs else mixed:
+        profiles, cells, rows = some_rows(layout, name)
         eta = eta_of(name, profiles, cells, order)
         if name == "pi":
             eta = eta - eta_of(name, profiles, cells, np.full(size, order[0]))

@@ -130,9 +130,16 @@ class Family(ABC):
 
     @property
     def n_starts(self) -> int:
-        """How many random starts follow the default one."""
-        periodic = any(part.link == "sin" for part in self.parts.values())
-        return 8 if self.options.has_classes else 3 if self.multistate or periodic else 0
+        """How many starts always follow the default one. They come in opposite pairs; 0 if local optima are rare."""
+        if self.options.mixtures == 2:
+            return 6  # Classes may differ in several parameters, in the same direction or in opposite ones.
+        if self.options.has_classes:
+            return 16  # More classes, or classes of different kinds, can share out the animals in more ways.
+        if self.multistate:
+            return 2  # Animals may stay and be missed, or move and be seen.
+        if any(part.link == "sin" for part in self.parts.values()):
+            return 2  # The link is periodic.
+        return 0
 
     def shared_parameters(self, hidden: tuple[str, ...], timing: Literal["before"] | None) -> list[Parameter]:
         """The parameters that states and mixtures add, for animals that enter at some `timing`."""
