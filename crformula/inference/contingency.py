@@ -1,33 +1,34 @@
-"""Contingency-table tests of the time-dependent Cormack-Jolly-Seber model."""
+"""Contingency-table tests of the time-dependent Cormack-Jolly-Seber model, with states or without."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc, logsumexp, ndtri_exp
 
 from crformula.api.captures import Captures
 from crformula.api.reading import read
 from crformula.errors import DataError, DataWarning, EstimationWarning, listing, suggest, warn
 from crformula.inference.jolly_seber import Sightings
+from crformula.inference.state_tests import STATE_TESTS, Component, StateSightings, state_components, state_sightings
+from crformula.inference.two_way import TableTest, added, independence, pooled_from_ends
 
 _TESTS = ("3.SR", "3.SM", "2.CT", "2.CL")
-# An expected count below this makes a table sparse.
-_SPARSE = 2
+# A test says little once more than this share of its df comes from sparse tables.
+_MOST_SPARSE = 2 / 3
+_LEVEL = 0.05
 # A fractional covariate with more values than this is a measurement, not a grouping.
 _MOST_LEVELS = 12
 
 
-class _Result(NamedTuple):
-    statistic: float
-    df: int
-    pvalue: float
-    signed: float
-    method: str
-
-
-def gof_tests(data: Any, by: str | Sequence[str] | None = None, *, components: bool = False) -> pd.DataFrame:
+def gof_tests(
+    data: Any,
+    by: str | Sequence[str] | None = None,
+    *,
+    by_state: bool = False,
+    components: bool = False,
+    adjusted: bool = False,
+) -> pd.DataFrame:
     """Test whether all marked animals share each occasion's survival and capture probability.
 
     Parameters
@@ -36,39 +37,35 @@ def gof_tests(data: Any, by: str | Sequence[str] | None = None, *, components: b
         `Captures`, or a DataFrame that `read` accepts.
     by
         A covariate, or several, whose groups are tested apart.
+    by_state
+        Test the model with states, in place of pooling them.
     components
         Give the result of each occasion's table in place of their sums.
+    adjusted
+        Allow for sparse tables, which add less to a sum than to its df. Each sum and its df are rescaled, so that
+        the test has its stated size and their ratio is a fair c-hat. Components need no adjustment.
 
     Returns
     -------
     DataFrame
-        Rows ``3.SR``, ``3.SM``, ``2.CT``, ``2.CL`` and ``overall``; columns ``statistic``, ``df`` and
-        ``pvalue``, which is 1 where there was nothing to test. `by` adds an outer level to the index,
-        with a block for each group and their ``total``. The overall statistic over its df estimates c-hat.
+        Rows ``3.SR``, ``3.SM``, ``2.CT``, ``2.CL`` and ``overall``, or with `by_state` ``3G.SR``, ``3G.SM``,
+        ``WBWA``, ``M.ITEC``, ``M.LTEC`` and ``overall``. Columns ``statistic``, ``df`` and ``pvalue``, which is
+        1 where there was nothing to test. `by` adds an outer level to the index, with a block for each
+        group and their ``total``. The overall statistic over its df estimates c-hat.
 
-        With `components`, a row for each test and occasion, and two more columns. ``method`` is
-        ``chi-squared``, ``Fisher`` or ``none``. ``signed`` is a normal deviate, which is positive for
-        transience in 3.SR and for trap shyness in 2.CT.
+        With `components`, a row for each test, occasion and state, and three more columns. ``signed`` is a
+        normal deviate, which is positive for transience in 3.SR and 3G.SR and for trap shyness in 2.CT.
+        ``method`` is ``chi-squared``, ``Fisher``, ``both`` or ``none``. ``null_mean`` is the statistic's mean
+        if the model holds, which falls below df in a sparse table.
 
     Notes
     -----
-    Each occasion gives up to four tables of two rows.
-
-    - 3.SR: of the animals released, the old against the newly marked, by whether caught again.
-    - 3.SM: of those caught again, the old against the newly marked, by when.
-    - 2.CT: of the animals caught both earlier and later, those missed now against those caught now
-      (new animals too), by whether they were caught on the very next occasion.
-    - 2.CL: the same two rows, less those caught on the very next occasion, by when.
-
-    As in R2ucare, columns are merged from the ends inwards until every expected count is 2 or more.
-    A table that is still sparse at two columns gets Fisher's exact test, and its statistic is the
-    chi-squared value with that p-value.
-
-    States are pooled, and each primary period counts as one occasion. An occasion on which no animal
-    was sampled is skipped. A marked animal that was not sampled when others were is left out.
+    Each primary period counts as one occasion, and the lengths of intervals play no part. An occasion on
+    which no animal was sampled is skipped. A marked animal that was not sampled when others were is left out.
+    The manual's page on fit gives each test's table, and the rules for pooling sparse ones.
     """
     data = read(data)
-    sightings = Sightings.of(data)
+    sightings = state_sightings(data._study) if by_state else Sightings.of(data)
     sightings.require_occasions(3, "The goodness-of-fit tests need")
     if (data._freq % 1).any():
         warn(
@@ -77,20 +74,19 @@ def gof_tests(data: Any, by: str | Sequence[str] | None = None, *, components: b
             DataWarning,
         )
     groups = {"": np.arange(len(data._freq))} if by is None else _groups(data, by)
-    tables = {name: _components(_comparable(sightings.take(rows), name)) for name, rows in groups.items()}
-    everything = pd.concat(tables.values())
-    if not everything["df"].any():
-        warn(
-            "Too few animals were recaptured to form any test, so these p-values say nothing about fit.",
-            EstimationWarning,
-        )
-    if not components:
-        tables = {name: _sums(table) for name, table in tables.items()}
-    if by is None:
-        return tables[""]
-    if not components:
-        tables["(total)" if "total" in tables else "total"] = _sums(everything)
-    return pd.concat(tables, names=[by if isinstance(by, str) else ":".join(by)])
+    tests = STATE_TESTS if by_state else _TESTS
+    kept = {name: _comparable(sightings.take(rows), name) for name, rows in groups.items()}
+    found = {name: _components(part) for name, part in kept.items()}
+    everything = [component for part in found.values() for component in part]
+    _warn_if_sparse(_sums(everything, tests), adjusted)
+    if components:
+        tables = {name: _component_table(found[name], kept[name]) for name in groups}
+    else:
+        if by is not None:
+            found["(total)" if "total" in found else "total"] = everything
+        tables = {name: _sum_table(_sums(part, tests), adjusted) for name, part in found.items()}
+    table = tables[""] if by is None else pd.concat(tables, names=[by if isinstance(by, str) else ":".join(by)])
+    return _in_own_order(table) if components and by_state else table
 
 
 def _groups(data: Captures, by: str | Sequence[str]) -> dict[Any, np.ndarray]:
@@ -142,16 +138,14 @@ def _comparable(sightings: Sightings, group: object) -> Sightings:
     return sightings.take(~left_out)
 
 
-def _components(sightings: Sightings) -> pd.DataFrame:
-    tests, occasions, results = [], [], []
+def _components(sightings: Sightings) -> list[Component]:
+    if isinstance(sightings, StateSightings):
+        return state_components(sightings)
+    found = []
     for test, occasion, table in _tables(sightings):
-        result = _independence(_pooled(table))
-        tests.append(test)
-        occasions.append(occasion)
-        results.append(result if test in ("3.SR", "2.CT") else result._replace(signed=np.nan))
-    index = pd.MultiIndex.from_arrays([tests, sightings.labels[occasions]], names=["test", sightings.step])
-    frame = pd.DataFrame(results, index=index, columns=_Result._fields)
-    return frame.astype({"statistic": float, "df": int, "pvalue": float, "signed": float})
+        result = independence(pooled_from_ends(table))
+        found.append(Component(test, occasion, result if test in ("3.SR", "2.CT") else result.unsigned()))
+    return found
 
 
 def _tables(sightings: Sightings) -> Iterator[tuple[str, int, np.ndarray]]:
@@ -172,50 +166,62 @@ def _tables(sightings: Sightings) -> Iterator[tuple[str, int, np.ndarray]]:
         yield "2.CL", t, by_capture[t - 1, :, t + 2 :]
 
 
-def _is_sparse(table: np.ndarray) -> bool:
-    # Without a division, so that an expected count of exactly 2 cannot round down.
-    return bool(table.sum(axis=1).min() * table.sum(axis=0).min() < _SPARSE * table.sum())
+def _sums(components: list[Component], tests: Sequence[str]) -> dict[str, TableTest]:
+    sums = {test: added(item.result for item in components if item.test == test) for test in tests}
+    return sums | {"overall": added(sums.values())}
 
 
-def _pooled(table: np.ndarray) -> np.ndarray:
-    """Merge the last column into its neighbour, then whichever end is thinner, while the table is sparse."""
-    table = table.copy()
-    while table.shape[1] > 2 and _is_sparse(table):
-        table[:, -2] += table[:, -1]
-        table = table[:, :-1]
-        if table[:, 0].sum() < table[:, -1].sum():
-            # The order of the columns makes no difference to the statistic.
-            table = table[:, ::-1]
-    return table
+def _warn_if_sparse(sums: dict[str, TableTest], adjusted: bool) -> None:
+    """Warn if most of the tables are sparse, or if the sparse ones hide a lack of fit."""
+    overall, fair = sums["overall"], sums["overall"].adjusted()
+    if not fair.df:
+        warn(
+            "Too few animals were recaptured to form any test, so these p-values say nothing about fit.",
+            EstimationWarning,
+        )
+        return
+    advice = f"With adjusted=True the overall p-value is {fair.pvalue:.2g}, and c-hat {fair.statistic / fair.df:.2f}."
+    if overall.sparse_df > _MOST_SPARSE * overall.df:
+        sparse = [name for name, test in sums.items() if test.sparse_df > _MOST_SPARSE * test.df]
+        warn(
+            f"The data are too sparse for these tests: {listing(sparse)}. Of the {overall.df} df, {overall.sparse_df} "
+            "come from tables that expect fewer than 2 animals in a cell, so a large p-value is no sign of a good fit."
+            + ("" if adjusted else f" {advice}"),
+            EstimationWarning,
+        )
+    elif not adjusted and fair.pvalue < _LEVEL <= overall.pvalue:
+        warn(
+            f"Sparse tables, which can seldom reject, give {overall.sparse_df} of the {overall.df} df and may hide a "
+            f"lack of fit. {advice}",
+            EstimationWarning,
+        )
 
 
-def _independence(table: np.ndarray) -> _Result:
-    rows, columns = table.sum(axis=1), table.sum(axis=0)
-    if len(columns) < 2 or not (rows.all() and columns.all()):
-        return _Result(0.0, 0, 1.0, np.nan, "none")
-    expected = np.outer(rows, columns) / rows.sum()
-    if _is_sparse(table) and not (table % 1).any():
-        # From the log, which stays finite where the p-value underflows.
-        statistic, method = ndtri_exp(_fisher_log_pvalue(table) - np.log(2)) ** 2, "Fisher"
-    else:
-        statistic, method = ((table - expected) ** 2 / expected).sum(), "chi-squared"
-    df = len(columns) - 1
-    signed = np.sign(table[0, 0] - expected[0, 0]) * np.sqrt(statistic) if statistic else 0.0
-    return _Result(statistic, df, chdtrc(df, statistic), signed, method)
+def _columns(results: Sequence[TableTest], **kinds: type) -> dict[str, np.ndarray]:
+    return {name: np.array([getattr(result, name) for result in results], kind) for name, kind in kinds.items()}
 
 
-def _fisher_log_pvalue(table: np.ndarray) -> float:
-    """The log of the total probability of the 2 x 2 tables with these margins that are no more likely."""
-    (a, b), (c, d) = table
-    shift = np.arange(-min(a, d), min(b, c))
-    ratios = (b - shift) * (c - shift) / ((a + shift + 1) * (d + shift + 1))
-    weights = np.concatenate([[0.0], np.log(ratios).cumsum()])
-    # The margin keeps tables that tie with the observed one but for rounding.
-    extreme = weights <= weights[int(min(a, d))] + 1e-7
-    return float(logsumexp(weights[extreme]) - logsumexp(weights))
+def _sum_table(sums: dict[str, TableTest], adjusted: bool) -> pd.DataFrame:
+    results = [test.adjusted() if adjusted else test for test in sums.values()]
+    columns = _columns(results, statistic=float, df=float if adjusted else int, pvalue=float)
+    return pd.DataFrame(columns, index=pd.Index(list(sums), name="test"))
 
 
-def _sums(components: pd.DataFrame) -> pd.DataFrame:
-    sums = components[["statistic", "df"]].groupby(level="test").sum().reindex(_TESTS, fill_value=0)
-    sums = pd.concat([sums, sums.sum().to_frame("overall").T]).astype({"df": int}).rename_axis("test")
-    return sums.assign(pvalue=np.where(sums["df"] > 0, chdtrc(sums["df"].clip(lower=1), sums["statistic"]), 1))
+def _component_table(components: list[Component], sightings: Sightings) -> pd.DataFrame:
+    labels = {
+        "test": [item.test for item in components],
+        sightings.step: sightings.labels[[item.occasion for item in components]],
+    }
+    if isinstance(sightings, StateSightings):
+        labels["state"] = [item.state for item in components]
+    results = [item.result for item in components]
+    columns = _columns(results, statistic=float, df=int, pvalue=float, signed=float, method=str, null_mean=float)
+    return pd.DataFrame(columns, index=pd.MultiIndex.from_arrays(list(labels.values()), names=list(labels)))
+
+
+def _in_own_order(table: pd.DataFrame) -> pd.DataFrame:
+    """Tell pandas that the rows are in order, or it warns at every ``.loc[test]``."""
+    names = table.index.names
+    factors = [pd.factorize(table.index.get_level_values(at), sort=at == len(names) - 2) for at in range(len(names))]
+    codes, levels = zip(*factors, strict=True)
+    return table.set_axis(pd.MultiIndex(levels, codes, names=names))
