@@ -82,7 +82,7 @@ class _Expansion:
 
     def _factor(self, node: Node, adding: bool) -> list[Term]:
         terms = self.terms(node, adding)
-        if not any(names_in(node)):
+        if not names_in(node):
             raise FormulaError("Only 0 and 1 can be terms, and only in a sum. Put arithmetic inside I() or offset().")
         return terms
 

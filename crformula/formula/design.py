@@ -51,10 +51,12 @@ class Design:
         else:
             found = blocks(right.terms, is_factor, engine)
         self.columns = Columns(codings, *self._split_offsets(found))
-        self.factor_variables = {
-            name for atom, flag in zip(right.atoms, is_factor, strict=True) if flag for name in atom.variables
-            if atom.function == "interaction" or (len(atom.variables) == 1 and atom.function != "cut")
-        }  # fmt: skip
+        self.factor_variables: set[str] = set()
+        for atom, flag in zip(right.atoms, is_factor, strict=True):
+            self.factor_variables |= atom.variables_used_as_labels(context)
+            variables = [name for name in atom.variables if name in table.variables or name in context]
+            if flag and len(variables) == 1 and atom.function != "cut":
+                self.factor_variables.update(variables)
         self._drop_redundant(self._name_columns(table), self.columns.assemble(evaluated, table)[0], table)
 
     def _drop_redundant(self, columns: list[_Name], whole: Matrix, table: Table) -> None:

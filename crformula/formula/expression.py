@@ -7,7 +7,6 @@ from a saved file, or from a stranger, cannot run code.
 import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -27,6 +26,7 @@ from crformula.formula.grammar import (
     Vector,
     check_size,
     names_in,
+    nodes_in,
     parse,
     tokenize,
 )
@@ -121,6 +121,17 @@ class Expression:
             node = node.args[0]
         return isinstance(node, Name) and node.name in variables
 
+    def variables_used_as_labels(self, own_functions: Collection[str]) -> set[str]:
+        """Those that have a meaning only at their fitted values, as in interaction(sex, k)."""
+        labels: list[Node] = []
+        for node in nodes_in(self.tree):
+            match node:
+                case Call("interaction" | "paste" | "paste0" as name, args) if name not in own_functions:
+                    labels += args
+                case Call("as.integer" as name, (Call("factor" | "as.factor", args),)) if name not in own_functions:
+                    labels += args[:1]
+        return {node.name for node in labels if isinstance(node, Name)}
+
     def require_variable(self, known: Collection[str]) -> None:
         """In MARK's notation T is a trend, so it must not pass as R's TRUE where nothing else varies."""
         if self.variables and all(name in CONSTANTS and name not in known for name in self.variables):
@@ -163,8 +174,7 @@ class _Evaluation:
             case Vector(items):
                 return [self.value(item) for item in items]
             case Unary(mark, operand):
-                x = self.value(operand)
-                return elementwise(partial(PREFIXES[mark], x), [x], self._version_1)
+                return elementwise(PREFIXES[mark], [self.value(operand)], self._version_1)
             case Chain(marks, operands):
                 return apply_chain(marks, [self.value(operand) for operand in operands], self._version_1)
         if callable(self.memory.context.get(node.function)):
@@ -182,8 +192,9 @@ class _Evaluation:
         if name in CONSTANTS and (name not in self.memory.context or callable(self.memory.context[name])):
             return CONSTANTS[name]
         value = self.memory.context[name]
-        is_list = isinstance(value, Collection) and not isinstance(value, str | Mapping) and getattr(value, "ndim", 1)
-        return list(value) if is_list and not self._version_1 else value
+        if self._version_1 or isinstance(value, str | Mapping) or getattr(value, "ndim", None) == 0:
+            return value
+        return list(value) if isinstance(value, Collection) else value
 
     def _for_own_function(self, node: Node) -> Any:
         """Whatever is in the context goes to the user's function as it is."""
@@ -195,7 +206,11 @@ class _Evaluation:
         written = function.match(node.args, node.options)
         values = {key: self.value(item) for key, item in written.items()}
         if function.kind is Kind.ELEMENTWISE:
-            return elementwise(partial(function.call, values), list(values.values()), self._version_1)
+            return elementwise(
+                lambda *aligned: function.call(dict(zip(values, aligned, strict=True))),
+                list(values.values()),
+                self._version_1,
+            )
         if function.kind is Kind.AT_A_SITE:
             site = Site(lambda place: self._fitted(written[function.parameter_at(place)], function)[0], self._as_in_r)
             return function.call(values, site)

@@ -253,16 +253,22 @@ def _as_character(x: Any) -> np.ndarray:
     return np.array([str(level) for level in x.levels])[x.codes]
 
 
-def _ifelse(site: Site, test: Any, yes: Any, no: Any) -> np.ndarray:
-    def branch(value: Any, argument: int) -> Any:
-        is_numbered = isinstance(value, Factor) and not isinstance(value.levels[0], str)
-        return _codes(site, value, argument) if is_numbered and site.as_in_r("ifelse") else plain(value)
+def _is_text(value: Any) -> bool:
+    return np.asarray(plain(value)).dtype.kind == "U"
 
-    if any(isinstance(value, list) and len(value) != 1 for value in (test, yes, no)):
-        raise Unusable("ifelse() takes variables and single values, not lists")
-    branches = [branch(yes, 1), branch(no, 2)]
-    if any(np.asarray(value).dtype.kind == "U" for value in branches):
-        branches = [value if np.asarray(value).dtype.kind == "U" else _as_character(value) for value in branches]
+
+def _ifelse(site: Site, test: Any, yes: Any, no: Any) -> np.ndarray:
+    def branch(value: Any, other: Any, argument: int) -> Any:
+        # Between two texts, R's codes would tell apart the same rows as the labels do.
+        matters = isinstance(value, Factor) and not (_is_text(value) and _is_text(other))
+        return _codes(site, value, argument) if matters and site.as_in_r("ifelse") else plain(value)
+
+    for value in (test, yes, no):
+        if (isinstance(value, list) and len(value) != 1) or np.ndim(plain(value)) > 1:
+            raise Unusable("ifelse() takes variables and single values, not lists or several columns")
+    branches = [branch(yes, no, 1), branch(no, yes, 2)]
+    if any(map(_is_text, branches)):
+        branches = [value if _is_text(value) else _as_character(value) for value in branches]
     return np.where(numbers(test), branches[0], branches[1])
 
 

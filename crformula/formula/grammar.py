@@ -211,16 +211,21 @@ class _Parser:
             raise Unreadable
 
 
-def names_in(node: Node) -> Iterator[str]:
-    """The names that stand for values, in the order written."""
+def nodes_in(node: Node) -> Iterator[Node]:
+    """A node and all those below it, in the order written."""
+    yield node
+    below: tuple[Node, ...] = ()
     match node:
-        case Name(name):
-            yield name
         case Unary(_, operand):
-            yield from names_in(operand)
+            below = (operand,)
         case Vector(operands) | Chain(_, operands):
-            for operand in operands:
-                yield from names_in(operand)
+            below = operands
         case Call(_, args, options):
-            for operand in (*args, *dict(options).values()):
-                yield from names_in(operand)
+            below = (*args, *dict(options).values())
+    for child in below:
+        yield from nodes_in(child)
+
+
+def names_in(node: Node) -> list[str]:
+    """The names that stand for values."""
+    return [item.name for item in nodes_in(node) if isinstance(item, Name)]

@@ -25,21 +25,24 @@ PREFIXES: dict[str, Callable[[Any], np.ndarray]] = {
 }
 
 
-def elementwise(work: Callable[[], Any], operands: Sequence[Any], version_1: bool) -> Any:
+def elementwise(work: Callable[..., Any], operands: Sequence[Any], version_1: bool) -> Any:
     """Work on each value, keeping lists and columns apart.
 
     R would recycle a list down a column, which depends on the order of rows that the user never sees.
     """
-    if version_1 or not any(isinstance(operand, list) for operand in operands):
-        return work()
+    if version_1:
+        return work(*operands)
     if not any(map(is_column, operands)):
-        return np.asarray(work()).tolist()
+        return np.asarray(work(*operands)).tolist()
     if any(isinstance(operand, list) and len(operand) != 1 for operand in operands):
         raise Unusable(
             "it pairs a variable with a list. To test for any of several values, use %in%; to give each "
             "occasion a value, read the data with occasions="
         )
-    return work()
+    if any(isinstance(operand, np.ndarray) and operand.ndim == 2 for operand in operands):
+        # A variable meets each column of a basis, as in poly(x, 2) * y.
+        operands = [plain(x)[:, None] if is_column(x) and plain(x).ndim == 1 else x for x in operands]
+    return work(*operands)
 
 
 def apply_chain(marks: Sequence[str], operands: Sequence[Any], version_1: bool) -> Any:
@@ -55,9 +58,9 @@ def apply_chain(marks: Sequence[str], operands: Sequence[Any], version_1: bool) 
 
 def _apply(mark: str, left: Any, right: Any, version_1: bool) -> Any:
     if mark in _ARITHMETIC:
-        return elementwise(lambda: _ARITHMETIC[mark](numbers(left), numbers(right)), (left, right), version_1)
+        return elementwise(lambda a, b: _ARITHMETIC[mark](numbers(a), numbers(b)), (left, right), version_1)
     if mark in _COMPARISONS:
-        return elementwise(lambda: _COMPARISONS[mark](*_comparable(left, right)), (left, right), version_1)
+        return elementwise(lambda a, b: _COMPARISONS[mark](*_comparable(a, b)), (left, right), version_1)
     if mark == ":":
         if is_column(left) or is_column(right):
             raise Unusable(

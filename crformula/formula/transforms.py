@@ -97,6 +97,11 @@ def _quantile(x: Fitted, probs: Any = (0, 0.25, 0.5, 0.75, 1), *, na_rm: Any = T
     return lambda new: values[0] if len(values) == 1 else values
 
 
+def _range(x: Fitted, *, na_rm: Any = True) -> Transform:
+    ends = [float(x.values.min()), float(x.values.max())]
+    return lambda new: ends
+
+
 def _poly(x: Fitted, degree: Any = 1, raw: Any = False) -> Transform:
     if isinstance(degree, np.ndarray) and degree.ndim or isinstance(raw, np.ndarray) and raw.ndim:
         raise Unusable("poly() takes one variable. For a surface, write out the terms, as in poly(x, 2) * y")
@@ -178,6 +183,13 @@ def natural_spline(
     return transform
 
 
+def _line(x: Fitted, low: float, high: float, centred: bool) -> Transform:
+    """The spline with no inner knot, which patsy cannot make."""
+    if centred:
+        return scaled(x, scale=high - low)
+    return lambda new: np.column_stack([high - new, new - low]) / (high - low)
+
+
 def _patsy_spline(cyclic: bool) -> Callable[..., Transform]:
     """patsy makes the columns. The knots and the centring are settled here, where frequencies are known."""
 
@@ -193,11 +205,13 @@ def _patsy_spline(cyclic: bool) -> Callable[..., Transform]:
         if constraints is not None and not centred:
             raise Unusable("the only constraint is constraints='center'")
         without_knots = 2 - cyclic - centred
-        count = basis_size(3 if df is None else df, "df", max(without_knots, 1)) - without_knots
+        count = basis_size(3 if df is None else df, "df", 1 if centred else 2) - without_knots
         low, high = spline_ends(x, lower=lower_bound, upper=upper_bound)
         inner = np.unique(_inner_knots(x.distinct(), count, knots, (low, high)))
         if df is not None and len(inner) != count:
             raise Unusable(f"df={count + without_knots} needs {count} knots. Give df= or knots=, not both")
+        if not len(inner) and not cyclic:
+            return _line(x, low, high, centred)
         basis = partial(patsy.cc if cyclic else patsy.cr, knots=inner, lower_bound=low, upper_bound=high)
         means = np.average(basis(x.values), axis=0, weights=x.weights)[None, :] if centred else None
 
@@ -229,5 +243,5 @@ LEARNERS: dict[str, Callable[..., Transform]] = {
     "max": _statistic(lambda x: x.values.max()),
     "median": _statistic(lambda x: x.quantiles(np.array([0.5]))[0]),
     "quantile": _quantile,
-    "range": lambda x, *, na_rm=True: lambda new: [float(x.values.min()), float(x.values.max())],
+    "range": _range,
 }
