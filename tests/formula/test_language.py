@@ -1,5 +1,7 @@
 """The formula language: R's habits work, and the libraries' silent traps do not."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -225,7 +227,8 @@ def test_newdata_extrapolates_and_fills_in_the_rest():
 PIECES = [
     *"+-*/:^(),~;|=<>!&.'\"`[]{}% \n", "sex", "mass", "time", "Age", "year", "0", "1", "2", "1e400", "I(", "log(",
     "factor(", "poly(", "bs(", "ns(", "scale(", "sigmoid(", "offset(", "c(", "cut(", "Q(", "C(", "Sum", "df=", "%in%",
-    "None", "lambda", "mean(", "ifelse(", "é",
+    "None", "lambda", "mean(", "ifelse(", "é", "%%", "%/%", "T", "Inf", "seq(", "interaction(", "first(", "labels=",
+    "cr(", "relevel(", "as.integer(", "quantile(",
 ]  # fmt: skip
 TEXTS = st.one_of(st.text(max_size=20), st.lists(st.sampled_from(PIECES), max_size=9).map("".join))
 
@@ -236,6 +239,7 @@ def test_any_text_gives_a_model_or_one_of_our_errors(text, shape):
     for formulas, options in [(shape.format(text), {}), ("", {"fixed": {"p": {text: 0.5}}})]:
         try:
             model = crf.cjs(formulas, DATA, **options)
-        except (crf.FormulaError, crf.DataError):
+        except (crf.FormulaError, crf.DataError) as error:
+            assert not re.search("positional|keyword|ufunc|dtype|NoneType|broadcast|<lambda>", str(error))
             continue
         assert np.isfinite(model.loglike(model.start_params))

@@ -13,6 +13,7 @@ from crformula.engine.grouping import distinct_rows
 from crformula.errors import DataError, FormulaError, suggest
 from crformula.formula.functions import tidy
 from crformula.formula.table import Variable
+from crformula.models.declaration.first_capture import at_first_capture, covariate_inside
 
 
 def natural_order(label: Any) -> list[Any]:
@@ -44,6 +45,8 @@ def decode(variable: Variable, values: np.ndarray) -> np.ndarray:
 
 def covariate(data: Captures, name: str) -> Variable:
     """A covariate as rows x 1, or as rows x occasions if it changes with time."""
+    if (inside := covariate_inside(data, name)) is not None:
+        return encode(at_first_capture(data, inside)[:, None], data._levels.get(inside))
     values = data._varying[name] if name in data._varying else data._covariates[name][:, None]
     return encode(values, data._levels.get(name))
 

@@ -13,6 +13,7 @@ from crformula.engine.links import LINKS
 from crformula.errors import DataError, FormulaError, suggest
 from crformula.formula.expression import Dialect, Expression
 from crformula.formula.syntax import Formulas, RightSide, parse_right_side, split_formulas
+from crformula.models.declaration.first_capture import covariate_inside
 from crformula.models.declaration.hidden import Hidden
 from crformula.models.declaration.parameters import SPELLINGS, Parameter
 from crformula.models.declaration.variables import Source, Vocabulary
@@ -138,6 +139,7 @@ def bind(
             rule_sources = _resolve(parameter, [v for item in expressions for v in item.variables], vocabulary)
         if parameter.axis and link == "logit":
             parameter = replace(parameter, start=_modest_share(parameter, rules, vocabulary))
+        sources |= _short_spellings(sources | rule_sources, vocabulary)
         keys = (Key(found.values(), vocabulary.data.n_occasions) for found in (sources, rule_sources))
         parts[name] = Part(parameter, right, name in texts, link, rules, sources, rule_sources, *keys)
     return parts
@@ -146,6 +148,13 @@ def bind(
 def _resolve(parameter: Parameter, names: Iterable[str], vocabulary: Vocabulary) -> dict[str, Source]:
     found = {name: vocabulary.resolve(parameter, name) for name in dict.fromkeys(names)}
     return {name: source for name, source in found.items() if source is not None}
+
+
+def _short_spellings(sources: Mapping[str, Source], vocabulary: Vocabulary) -> dict[str, Source]:
+    """In `newdata`, 'mass' stands for 'first(mass)' where the parameter has no other use for it."""
+    used = {source.name for source in sources.values()}
+    short = {covariate_inside(vocabulary.data, source.name): source for source in sources.values()}
+    return {name: source for name, source in short.items() if name is not None and name not in used}
 
 
 def _link(parameter: Parameter, asked: str | None, version_1_rules: bool) -> str:

@@ -10,10 +10,11 @@ import numpy as np
 from crformula.api.captures import Captures
 from crformula.data.columns import explain_change
 from crformula.errors import DataError, FormulaError, listing, suggest
-from crformula.formula.functions import NamesInOrder, tidy
+from crformula.formula.functions import CONSTANTS, NamesInOrder, tidy
 from crformula.formula.table import Table, Variable
 from crformula.models.declaration.ages import AgeClasses
 from crformula.models.declaration.animals import Animals, decode, encode
+from crformula.models.declaration.first_capture import covariate_inside
 from crformula.models.declaration.hidden import AWAY, Cell, Hidden
 from crformula.models.declaration.options import Options
 from crformula.models.declaration.parameters import Parameter
@@ -60,7 +61,9 @@ class Vocabulary:
         self.age_classes = AgeClasses(options.age_bins) if options.age_bins else None
 
     def resolve(self, parameter: Parameter, spelled: str) -> Source | None:
-        """The source of a name, or None for a constant from `context`."""
+        """The source of a name, or None for a constant."""
+        if (inside := covariate_inside(self.data, spelled)) is not None:
+            return self._at_first_capture(inside)
         offers = [
             ("a built-in variable", self.built_in(parameter)),
             ("a covariate of the animals", self._of_animals()),
@@ -85,10 +88,21 @@ class Vocabulary:
             return None
         if spelled in self.data._varying or spelled in self.data._occasions:
             raise FormulaError(f"'{spelled}' changes with time, and {parameter.name} does not.")
+        if spelled in CONSTANTS:
+            return None
         hint = _WHERE_OFFERED.get(SYNONYMS.get(spelled, spelled).lower().replace(".", "_"), "")
         choices = [name for _, offered in offers for name in offered]
         raise FormulaError(
             f"'{spelled}' is not a variable of {parameter.name}. {hint} {suggest(spelled, choices)}".replace("  ", " ")
+        )
+
+    def _at_first_capture(self, spelled: str) -> Source:
+        offered = self._of_animals()
+        for name in (spelled, spelled.replace(".", "_"), spelled.replace("_", ".")):
+            if name in offered:
+                return Source(f"first({name})", "animal", built_in=False)
+        raise FormulaError(
+            f"first() takes a covariate of the animals, and '{spelled}' is none. {suggest(spelled, offered)}"
         )
 
     def _of_animals(self) -> dict[str, Callable[[], Source]]:
