@@ -52,6 +52,11 @@ def test_newdata_and_saved_fits(tmp_path):
         assert_allclose(predicted["estimate"], expected, rtol=1e-6)
 
 
+def test_it_may_name_groups():
+    fits = [crf.closed(f"p ~ {x}", DATA, groups=x).fit() for x in ("first(stage)", "stage_then")]
+    assert_allclose(*(fit.population_size()["estimate"] for fit in fits), rtol=1e-6)
+
+
 def test_a_condition_may_use_it():
     fits = [crf.cjs("p ~ 1", DATA, fixed={"p": {f"{x} > 21": 0.5}}).fit() for x in ("first(mass)", "mass_then")]
     assert fits[0].llf == pytest.approx(fits[1].llf)

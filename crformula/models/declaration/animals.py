@@ -91,7 +91,8 @@ class Grouping:
 def grouping(data: Captures, names: Iterable[str], option: str) -> Grouping:
     variables = {}
     for name in names:
-        if name not in data._covariates or name in data._varying:
+        is_at_first_capture = covariate_inside(data, name) in data._covariates | data._varying
+        if not is_at_first_capture and (name not in data._covariates or name in data._varying):
             raise FormulaError(
                 f"{option} names '{name}', which is not a fixed covariate of the animals. "
                 + suggest(name, data._covariates)
