@@ -5,10 +5,7 @@ reading, it is taken and noted with `assume`, or with `doubt` when there is evid
 a `DataError` names the option that settles it.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, field
 
 from crformula.data.assumptions import Assumption, Topic
 from crformula.errors import DataWarning, warn
@@ -16,31 +13,27 @@ from crformula.errors import DataWarning, warn
 _MOST_SHOWN = 3
 
 
-@dataclass
 class Ledger:
-    """Every decision, and those of them that are in doubt."""
+    """Collects the decisions made inside a `with`. At its end, the doubts on each topic make one warning."""
 
-    entries: list[Assumption] = field(default_factory=list)
-    doubts: dict[Topic, list[str]] = field(default_factory=dict)
+    def __init__(self) -> None:
+        self.entries: list[Assumption] = []
+        self.doubts: dict[Topic, list[str]] = {}
 
+    def __enter__(self) -> "Ledger":
+        self._token = _open.set(self)
+        return self
 
-_open: ContextVar[Ledger | None] = ContextVar("ledger", default=None)
-
-
-@contextmanager
-def open_ledger() -> Iterator[Ledger]:
-    """Collect the decisions of a reading. At its end, the doubts on each topic make one warning."""
-    ledger = Ledger()
-    token = _open.set(ledger)
-    try:
-        yield ledger
-    finally:
-        _open.reset(token)
-        for texts in ledger.doubts.values():
+    def __exit__(self, *failure: object) -> None:
+        _open.reset(self._token)
+        for texts in self.doubts.values():
             message = "\n".join(texts[:_MOST_SHOWN])
             if len(texts) > _MOST_SHOWN:
                 message += f"\nThe data's assumptions list {len(texts) - _MOST_SHOWN} more of this kind."
             warn(message, DataWarning)
+
+
+_open: ContextVar[Ledger | None] = ContextVar("ledger", default=None)
 
 
 def assume(topic: Topic, text: str) -> None:

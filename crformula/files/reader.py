@@ -18,7 +18,7 @@ from crformula.files.layouts.headed import is_headed, read_headed
 from crformula.files.layouts.inp import is_inp, read_inp, warn_of_repeated_tags
 from crformula.files.layouts.long import read_long
 from crformula.files.layouts.notes import from_comment
-from crformula.files.ledger import assume, doubt, open_ledger
+from crformula.files.ledger import Ledger, assume, doubt
 from crformula.files.options import Options
 from crformula.files.text.delimited import to_grid
 from crformula.files.text.frames import as_pandas
@@ -39,7 +39,7 @@ def read_study(source: object, options: Options) -> Study:
     start = BinStart.parse(options.bin_start)
     if (start.month_and_day and options.bin is None and not is_calendar) or (start.clock and options.id is None):
         options.refuse(["bin_start"], "it moves the bins of bin= or periods='year', or the days of a long table")
-    with open_ledger() as ledger:
+    with Ledger() as ledger:
         if (frame := as_pandas(source)) is not None:
             options.refuse(["delimiter", "encoding", "sheet"], "the source is a DataFrame, not a file")
             table = _with_header(from_frame(frame, options.column_names()), options)
@@ -60,7 +60,7 @@ def amended(data: Study, options: Options) -> Study:
     if options.unknown is not None and options.unknown != data.unknown and (data.codes == UNKNOWN).any():
         raise DataError(f"These data already have unknown={data.unknown!r}. Read the source again to change it.")
     table = replace(from_frame(to_frame(data)), origin=data.origin)
-    with open_ledger() as ledger:
+    with Ledger() as ledger:
         changed = _from_table(table, replace(options, history="ch", freq="freq"))
         outdated: set[Topic] = set()
         if options.given(*_OF_TIME):

@@ -166,6 +166,14 @@ def test_missing_codes_leave_captures_alone():
     np.testing.assert_equal(data._study.covariates["mass"], [np.nan, np.nan, 4])
 
 
+def test_doubts_of_one_kind_make_one_warning_at_the_callers_line():
+    table = pd.DataFrame({"ch": HISTORIES} | {name: [-999, *range(20, 59)] for name in "abcde"})
+    with pytest.warns(crf.DataWarning, match="2 more of this kind") as said:
+        data = crf.read(table)
+    assert [warning.filename for warning in said] == [__file__]
+    assert sum("-999" in text for text in data.assumptions) == 5
+
+
 def test_twin_headers_are_kept_apart():
     assert list(read_text("ch,note,note\n101,a,b\n")._study.covariates) == ["note (column 2)", "note (column 3)"]
 

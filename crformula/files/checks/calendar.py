@@ -9,15 +9,15 @@ from crformula.data.assumptions import Topic
 from crformula.files.ledger import doubt
 from crformula.files.times.bins import Bins
 
-# In days: the longest pause inside one visit or field season, and the longest such visit.
-_VISITS = {"week": (1, 4), "month": (3, 14), "year": (92, 240)}
+# In days: the longest pause inside one visit or field season, the longest such visit, and the least gap between two.
+_VISITS = {"week": (1, 4, 3), "month": (3, 14, 14), "year": (92, 240, 150)}
 
 
 def doubt_split_visits(days: Sequence[date], bins: Bins, as_periods: bool) -> None:
     """Warn if sorted dates form short visits with long gaps between, and the end of a bin falls inside one."""
     if bins.unit not in _VISITS or bins.length > 1:
         return
-    pause, longest = _VISITS[bins.unit]
+    pause, longest, least_gap = _VISITS[bins.unit]
     visits = [[days[0]]]
     for earlier, later in pairwise(days):
         if (later - earlier).days > pause:
@@ -26,6 +26,8 @@ def doubt_split_visits(days: Sequence[date], bins: Bins, as_periods: bool) -> No
     split = [visit for visit in visits if bins.number(visit[0]) != bins.number(visit[-1])]
     are_visits = 2 * sum(len(visit) > 1 for visit in visits) > len(visits) > 1
     if not split or not are_visits or any((visit[-1] - visit[0]).days > longest for visit in visits):
+        return
+    if any((later[0] - earlier[-1]).days < least_gap for earlier, later in pairwise(visits)):
         return
     if start := _clear_start(visits, bins.unit):
         mend = f"Pass bin_start='{start}' to keep each together"

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from itertools import filterfalse
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from crformula.files.text.table import fold
 _NO_MARK = re.compile(
     r"(?:un|not|no)(?:mark|tag|band|ring|chip|id|read|identifi|known|record)(?:ed|ged|ped|able)?|unk|none|missing"
 )
+_DIGIT = re.compile("[0-9]")
+_PLAIN = re.compile("([a-z]*)0*([0-9]*)")
 _PIECES = re.compile(r"[0-9]+|[^\W\d_]+")
 _FILLER = re.compile(r"0+|-9+|-1|9{3,}|new|x+|u|um|escaped?|lost|\W+", re.IGNORECASE)
 
@@ -26,22 +29,23 @@ def check_ids(ids: list[str], rows: np.ndarray, where: Callable[[int], str], are
                 "it. Store the column as text, starting again from the original records."
             )
     marks = [tag.rpartition("/")[2] for tag in ids] if are_joined else ids
-    if absent := [place for place, mark in enumerate(marks) if mark[:1].isalpha() and _NO_MARK.fullmatch(fold(mark))]:
-        words = sorted({marks[place] for place in absent})
+    words = set(filterfalse(_DIGIT.search, marks))
+    if absent := sorted(word for word in words if _NO_MARK.fullmatch(fold(word))):
+        place = min(map(marks.index, absent))
         raise DataError(
-            f"The id {ids[absent[0]]!r} ({where(absent[0])}) says that the animal had no mark, so its rows are not "
-            f"one animal's. Pass na_values={words} to set such captures aside."
+            f"The id {ids[place]!r} ({where(place)}) says that the animal had no mark, so its rows are not "
+            f"one animal's. Pass na_values={absent} to set such captures aside."
         )
     _doubt_twins(ids, where)
-    _doubt_commonest(ids, marks, rows, where)
+    _doubt_fillers(ids, marks, words, rows, where)
 
 
 def _spelling(tag: str) -> tuple[str, ...]:
     """An id without its case, its leading zeros, or the marks between its letters and numbers."""
     tag = tag.casefold().removesuffix(".0")
-    if tag.isdigit():
-        return (tag.lstrip("0"),)
-    if not re.search("[0-9]", tag) or re.fullmatch(r"-?[0-9]+\.[0-9]+|-[0-9]+", tag):
+    if plain := _PLAIN.fullmatch(tag):
+        return plain.groups() if plain[1] and tag != plain[1] else (plain[1] or plain[2],)
+    if not _DIGIT.search(tag) or re.fullmatch(r"-?[0-9]+\.[0-9]+|-[0-9]+", tag):
         # In colour rings and radio frequencies, every mark and zero counts.
         return ("".join(tag.split()),)
     pieces = _PIECES.findall(tag)
@@ -65,12 +69,16 @@ def _doubt_twins(ids: list[str], where: Callable[[int], str]) -> None:
     )
 
 
-def _doubt_commonest(ids: list[str], marks: list[str], rows: np.ndarray, where: Callable[[int], str]) -> None:
-    """An id with far more rows than any other, or with the most and unlike the others, may stand for no id."""
+def _doubt_fillers(
+    ids: list[str], marks: list[str], words: set[str], rows: np.ndarray, where: Callable[[int], str]
+) -> None:
+    """An id with far more rows than any other, or with the most and unlike the others, may stand for no id.
+
+    `marks` are the ids without any site before them, and `words` those of them that have no digit.
+    """
     if len(ids) < 5:
         return
     second, top = np.argsort(rows, kind="stable")[-2:]
-    words = {mark for mark in marks if not re.search("[0-9]", mark)}
     # In a run of numbers, 0 and 999 are ids like any other; among names, so is 'U'.
     are_plain = len(words) > len(marks) / 5 or not {"1", "01", "001", "0001", "998"}.isdisjoint(marks)
     suspects = [

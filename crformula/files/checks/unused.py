@@ -38,7 +38,7 @@ def check_for_misses(columns: Columns, rows: Rows, is_capture: np.ndarray) -> No
     """A table with a row for every animal and occasion would otherwise read as all captures."""
     first = np.full(rows.shape[0], rows.n_occasions)
     np.minimum.at(first, rows.animal, rows.occasion)
-    n_cells = len(np.unique(rows.cell[is_capture]))
+    n_cells = len(pd.unique(rows.cell[is_capture]))
     is_never_missed = n_cells == (rows.n_occasions - first).sum() and n_cells - rows.shape[0] >= 10
     source, calls = rows.table.origin.source, []
     for name, values in columns.items():
@@ -159,7 +159,7 @@ def _doubt_even_gaps(name: str, days: np.ndarray, rows: Rows) -> bool:
         or not (by_occasion.max().iloc[:-1].to_numpy() < by_occasion.min().iloc[1:]).all()
     ):
         return False
-    is_uneven = gaps.max() > 1.5 * gaps.min() and gaps.max() - gaps.min() > 14
+    is_uneven = gaps.max() > 1.8 * gaps.min() and gaps.max() - gaps.min() > 14
     if is_uneven:
         unit, length = ("years", 365.25) if (gaps % 365.25 == 0).all() else ("days", 1)
         doubt(

@@ -2,12 +2,11 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from difflib import SequenceMatcher
 from functools import partial
 
 import numpy as np
-import pandas as pd
 
 from crformula.data.assumptions import Topic
 from crformula.data.columns import families
@@ -76,7 +75,7 @@ def _starts_with_header(data: Study, by_row: np.ndarray) -> bool:
     return (is_counted and len(numbers) >= 4 and max(numbers) > 2) or (by_row[:, 1:].sum(axis=1) == 0).sum() >= 2
 
 
-def _same_meaning(tally: dict[str, float]) -> tuple[str, str] | None:
+def _same_meaning(tally: Mapping[str, float]) -> tuple[str, str] | None:
     """Two labels that are a word and its abbreviation, or a common word and a rare misspelling of it."""
     for synonyms in _SYNONYMS:
         found = {label.casefold(): label for label in tally if label.casefold() in synonyms}
@@ -118,7 +117,8 @@ def _first_with(data: Study, values: np.ndarray, value: object) -> str:
 
 
 def _check_levels(name: str, values: np.ndarray, where: Callable[[object], str]) -> None:
-    tally = pd.Series(values.ravel(), dtype=object).value_counts().to_dict()
+    tally = Counter(values.ravel().tolist())
+    tally.pop(None, None)
     if len(tally) <= _MOST_LEVELS and (pair := _same_meaning(tally)):
         one, other = (f"{label!r} ({where(label)})" for label in pair)
         doubt(
