@@ -1,5 +1,9 @@
 """The default fit finds the best optimum, and `maxiter` and `callback` mean what they do in statsmodels."""
 
+import runpy
+import sys
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -109,3 +113,11 @@ def test_the_callback_of_a_method_sees_coefficients(method):
 def test_a_callback_cannot_disturb_the_fit():
     model = open_model()
     assert_array_equal(model.fit(callback=lambda params: params.fill(np.nan)).params, model.fit().params)
+
+
+def test_the_study_of_optima_runs(monkeypatch, capsys):
+    script = Path(__file__).resolve().parents[2] / "examples" / "optimum_study.py"
+    monkeypatch.syspath_prepend(script.parent)
+    monkeypatch.setattr(sys, "argv", [str(script), "--replicates", "2", "--only", "two_states"])
+    runpy.run_path(str(script), run_name="__main__")
+    assert "default misses: 0 " in capsys.readouterr().out
