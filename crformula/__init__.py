@@ -5,7 +5,28 @@ The names below are the whole public interface; the subpackages are private.
 
 from crformula._version import __version__
 from crformula.api.captures import Captures
+from crformula.api.families import (
+    CJS,
+    POPAN,
+    Closed,
+    Pradel,
+    RobustDesign,
+    Stopover,
+    cjs,
+    closed,
+    popan,
+    pradel,
+    robust,
+    stopover,
+)
+from crformula.api.gof_tests import gof_tests
+from crformula.api.jolly_seber import jolly_seber
+from crformula.api.model import CaptureModel
+from crformula.api.model_set import ModelSet
+from crformula.api.planning import power, simulate
 from crformula.api.reading import read
+from crformula.api.results import CaptureResults, load
+from crformula.api.selection import compare, lr_test, select, step
 from crformula.errors import (
     CRFormulaWarning,
     DataError,
@@ -15,22 +36,8 @@ from crformula.errors import (
     FormulaWarning,
 )
 from crformula.inference.bootstrap import Bootstrap
-from crformula.inference.contingency import gof_tests
 from crformula.inference.goodness import GoodnessOfFit
-from crformula.inference.jolly_seber import jolly_seber
-from crformula.inference.model_set import ModelSet
 from crformula.inference.power import Power
-from crformula.inference.selection import compare, lr_test, select, step
-from crformula.models.base import CaptureModel
-from crformula.models.cjs import CJS
-from crformula.models.closed import Closed
-from crformula.models.entry_points import cjs, closed, load, popan, pradel, robust, stopover
-from crformula.models.planning import power, simulate
-from crformula.models.popan import POPAN
-from crformula.models.pradel import Pradel
-from crformula.models.robust import RobustDesign
-from crformula.models.stopover import Stopover
-from crformula.results.results import CaptureResults
 
 __all__ = [
     "CJS", "POPAN", "Bootstrap", "CRFormulaWarning", "CaptureModel", "CaptureResults", "Captures", "Closed",

@@ -1,20 +1,14 @@
 """`Captures`, the public face of a study."""
 
 import os
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import IO, Any
+from typing import IO
 
-import numpy as np
 import pandas as pd
 
-from crformula.data import Schedule, Study, tallies
-from crformula.data.columns import Columns
-from crformula.data.origin import Origin
+from crformula.data import Study, tallies
 from crformula.data.summary import DataSummary, headline
 from crformula.files import export
-from crformula.files.layouts.blank import blank_study
-from crformula.files.record import from_record, to_record
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -110,67 +104,3 @@ class Captures:
 
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
-
-    # Forwards, for the floors that take a `Captures` where a `Study` would do.
-
-    @property
-    def _codes(self) -> np.ndarray:
-        return self._study.codes
-
-    @property
-    def _freq(self) -> np.ndarray:
-        return self._study.freq
-
-    @property
-    def _lost(self) -> np.ndarray:
-        return self._study.lost
-
-    @property
-    def _schedule(self) -> Schedule:
-        return self._study.schedule
-
-    @property
-    def _origin(self) -> Origin:
-        return self._study.origin
-
-    @property
-    def _unknown(self) -> str | None:
-        return self._study.unknown
-
-    @property
-    def _covariates(self) -> Columns:
-        return self._study.covariates
-
-    @property
-    def _varying(self) -> Columns:
-        return self._study.varying
-
-    @property
-    def _occasions(self) -> Columns:
-        return self._study.occasions
-
-    @property
-    def _levels(self) -> dict[str, tuple]:
-        return self._study.levels
-
-    def _describe(self, row: int) -> str:
-        return self._study.describe(row)
-
-    def _fingerprint(self) -> str:
-        return self._study.fingerprint()
-
-    def _to_record(self) -> dict:
-        return to_record(self._study)
-
-    @classmethod
-    def _from_record(cls, record: Mapping) -> "Captures":
-        return cls(from_record(record))
-
-    def _resampled(self, *arguments: Any, **options: Any) -> "Captures":
-        return Captures(self._study.resampled(*arguments, **options))
-
-    @classmethod
-    def _blank(
-        cls, animals: pd.DataFrame | None, states: Sequence[str], schedule: Schedule, occasions: Any = None
-    ) -> "Captures":
-        return cls(blank_study(animals, states, schedule, occasions))

@@ -71,17 +71,18 @@ class Schedule:
             return f"the interval between {'periods' if self.periods else 'occasions'}"
         return "that of the times or intervals in the data"
 
-    def _key(self) -> tuple:
+    def key(self) -> tuple:
+        """All that defines the schedule."""
         return self.n_occasions, self.periods, self.labels, tuple(self.positions.tolist()), self.unit
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Schedule) and self._key() == other._key()
+        return isinstance(other, Schedule) and self.key() == other.key()
 
     def __hash__(self) -> int:
-        return hash(self._key())
+        return hash(self.key())
 
     def __reduce__(self) -> tuple:
-        return type(self), self._key()
+        return type(self), self.key()
 
     @classmethod
     def build(

@@ -63,7 +63,7 @@ class Node:
     def __init__(self, circuit: Circuit, index: int, constant: float | None) -> None:
         self.circuit, self.index, self.constant = circuit, index, constant
 
-    def _multiply_add(self, factor: Node | float, addend: Node | float) -> Node:
+    def multiply_add(self, factor: Node | float, addend: Node | float) -> Node:
         circuit = self.circuit
         a, b, c = self, circuit.node(factor), circuit.node(addend)
         if ZERO in (a.index, b.index):
@@ -75,10 +75,10 @@ class Node:
         return circuit.apply(MULTIPLY_ADD, a.index, b.index, c.index)
 
     def __add__(self, other: Node | float) -> Node:
-        return self._multiply_add(1.0, other)
+        return self.multiply_add(1.0, other)
 
     def __mul__(self, other: Node | float) -> Node:
-        return self._multiply_add(other, 0.0)
+        return self.multiply_add(other, 0.0)
 
     __radd__, __rmul__ = __add__, __mul__
 
@@ -86,10 +86,10 @@ class Node:
         return self * -1.0
 
     def __sub__(self, other: Node | float) -> Node:
-        return self.circuit.node(other)._multiply_add(-1.0, self)
+        return self.circuit.node(other).multiply_add(-1.0, self)
 
     def __rsub__(self, other: float) -> Node:
-        return self._multiply_add(-1.0, other)
+        return self.multiply_add(-1.0, other)
 
     def __truediv__(self, other: Node | float) -> Node:
         return self * self.circuit.node(other).apply(RECIPROCAL)

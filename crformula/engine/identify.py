@@ -36,6 +36,9 @@ class Examinable(Objective, Protocol):
     def observed_slopes(self, theta: np.ndarray, directions: np.ndarray) -> np.ndarray:
         """The same for the log of each observed history's expected count, times the root of its frequency."""
 
+    def balanced(self, theta: np.ndarray) -> np.ndarray:
+        """The same point, with each population size at the value that the other coefficients imply."""
+
     def possible_slopes(self, theta: np.ndarray, directions: np.ndarray) -> np.ndarray:
         """The same for a wide choice of the histories that could have been observed."""
 
@@ -181,7 +184,8 @@ def identify(
     nearby, hidden, unseen = theta, np.zeros((len(theta), 0)), 0
     n_held = local.boundaries.shape[1] + local.edges.shape[1]
     if n_held:
-        nearby = _jittered(objective, retreat(objective, theta, start, basis, local.boundaries), basis, 0.1)
+        inside = retreat(objective, theta, start, basis, local.boundaries)
+        nearby = objective.balanced(_jittered(objective, inside, basis, 0.1))
         hidden = _structural_ridges(objective, _jittered(objective, start, basis, 0.5), nearby, basis)
         n_seen = _split(local.ridges.T @ hidden, 0.5)[0].shape[1]
         unseen = min(hidden.shape[1] - n_seen, n_held)

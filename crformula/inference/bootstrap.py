@@ -11,12 +11,17 @@ from crformula.engine.intervals import normal_quantile
 from crformula.engine.threads import one_blas_thread
 from crformula.errors import DataError, EstimationWarning, listing, suggest, warn
 from crformula.inference.estimates import BOUNDARY, CONFOUNDED, NEARLY_FLAT, Estimates, Interval, assess, confounded
-from crformula.inference.headcount import Headcount
 from crformula.inference.limits import Limits
-from crformula.inference.parallel import Seed, require_count, root_seed, run_all, stream
-from crformula.inference.protocol import By, Problem, Quantity, Solution
+from crformula.inference.parallel import require_count, root_seed, run_all, stream
 from crformula.inference.refit import Refit, warm_start
-from crformula.inference.resampling import Kind, Replicator, true_numbers
+from crformula.inference.resampling import Kind, Replicator, strata, true_numbers
+from crformula.likelihood.fitting import Solution
+from crformula.likelihood.objective import Likelihood
+from crformula.likelihood.simulation import Seed
+from crformula.quantities.abundance import abundance, births, population_size
+from crformula.quantities.headcount import Headcount
+from crformula.quantities.prediction import predict
+from crformula.quantities.quantity import By, Quantity
 
 KINDS = tuple(kind.value for kind in Kind)
 # A replicate's size this many times the fitted one has run off to infinity.
@@ -52,28 +57,32 @@ class Bootstrap:
         How many replicates could not be fitted; `reasons` counts them by cause.
     """
 
-    def __init__(self, problem: Problem, solution: Solution, n: int, kind: str, seed: Seed, n_jobs: int | None) -> None:
+    def __init__(
+        self, likelihood: Likelihood, solution: Solution, n: int, kind: str, seed: Seed, n_jobs: int | None
+    ) -> None:
         if kind not in KINDS:
             raise ValueError(f"There is no bootstrap of kind '{kind}'. {suggest(kind, KINDS)}")
-        self.n, self.kind, self._problem, self._solution = require_count(n, "n"), kind, problem, solution
-        start = warm_start(problem, solution)
-        self._replicator = Replicator(problem, solution.theta, start, Kind(kind), root_seed(seed))
+        self.n, self.kind, self._likelihood, self._solution = require_count(n, "n"), kind, likelihood, solution
+        start = warm_start(likelihood, solution)
+        self._replicator = Replicator(likelihood, solution.theta, start, Kind(kind), root_seed(seed))
         outcomes = run_all(self._replicator, range(self.n), n_jobs, "bootstrap")
         self.reasons = count_failures(outcomes, "bootstrap replicates")
         self.failed = sum(self.reasons.values())
         self._fits = {at: outcome for at, outcome in enumerate(outcomes) if isinstance(outcome, Refit)}
-        found, eye = solution.identification, np.eye(len(problem.names))
+        found, eye = solution.identification, np.eye(len(likelihood.model.designs.names))
         rows = [
             np.where(found.involves(eye, fit.ridges), np.nan, fit.theta) if fit.ridges.size else fit.theta
             for fit in self._fits.values()
         ]
-        self.params = pd.DataFrame(rows, index=pd.Index(self._fits, name="replicate"), columns=problem.names)
+        self.params = pd.DataFrame(
+            rows, index=pd.Index(self._fits, name="replicate"), columns=likelihood.model.designs.names
+        )
         self.params.loc[:, confounded(found, eye)] = np.nan
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Percentile limits of the coefficients."""
         found = self._solution.identification
-        if (pinned := found.involves(np.eye(len(self._problem.names)), found.boundaries, 0.01)).any():
+        if (pinned := found.involves(np.eye(len(self._likelihood.model.designs.names)), found.boundaries, 0.01)).any():
             warn(
                 f"The fit is on a boundary, where {listing(self.params.columns[pinned], 6)} can be arbitrarily "
                 "large, and the replicates' limits with them. predict() gives the real values, and profile() a limit.",
@@ -88,28 +97,28 @@ class Bootstrap:
 
     def predict(self, parameter: str, newdata: Any = None, *, alpha: float = 0.05) -> pd.DataFrame:
         """As the fit's `predict`, with the replicates' standard deviation and percentile limits."""
-        return self._table(self._problem.quantity("predict", parameter=parameter, newdata=newdata), alpha)
+        return self._table(predict(self._likelihood.model, parameter, newdata), alpha)
 
     def abundance(self, by: By = None, method: str | None = None, *, alpha: float = 0.05) -> pd.DataFrame:
         """As the fit's `abundance`, with the replicates' standard deviation and percentile limits."""
-        return self._table(self._problem.quantity("abundance", by=by, method=method, variance="delta"), alpha)
+        return self._table(abundance(self._likelihood.model, by=by, method=method, variance="delta"), alpha)
 
     def population_size(self, by: By = None, *, alpha: float = 0.05) -> pd.DataFrame:
         """As the fit's `population_size`, with the replicates' standard deviation and percentile limits."""
-        return self._table(self._problem.quantity("population_size", by=by), alpha)
+        return self._table(population_size(self._likelihood.model, by=by), alpha)
 
     def births(self, by: By = None, gross: bool = False, *, alpha: float = 0.05) -> pd.DataFrame:
         """As the fit's `births`, with the replicates' standard deviation and percentile limits."""
-        return self._table(self._problem.quantity("births", by=by, gross=gross), alpha)
+        return self._table(births(self._likelihood.model, by=by, gross=gross), alpha)
 
     def _replicate(self, quantity: Quantity, at: int, fit: Refit) -> np.ndarray:
         found = self._solution.identification
-        sample = self._problem.sample if quantity.floor is None else self._replicator.sample(at)
+        sample = self._likelihood.sample if quantity.floor is None else self._replicator.sample(at)
         value, jacobian, _ = quantity.evaluate(sample, fit.theta, found.root if fit.ridges.size else None)
         return np.where(found.involves(jacobian, fit.ridges), np.nan, value) if fit.ridges.size else value
 
     def _warn_if_count_is_held(self) -> None:
-        kind, models_unseen = self._replicator.kind, self._problem.strata(self._solution.theta)[1] is not None
+        kind, models_unseen = self._replicator.kind, strata(self._likelihood.model, self._solution.theta)[1] is not None
         if kind is Kind.PARAMETRIC and not models_unseen:
             held = "A parametric bootstrap of cjs keeps the newly marked animals fixed"
         elif kind is Kind.NONPARAMETRIC and models_unseen:
@@ -128,11 +137,13 @@ class Bootstrap:
             return values
         known = quantity.known_at(self._solution.theta)
         resampled = np.array([known(self._replicator.sample(at).freq).number for at in self._fits])
-        return true_numbers(values, resampled, known(self._problem.sample.freq), stream(self._replicator.root, self.n))
+        return true_numbers(
+            values, resampled, known(self._likelihood.sample.freq), stream(self._replicator.root, self.n)
+        )
 
     def _table(self, quantity: Quantity, alpha: float) -> pd.DataFrame:
         with one_blas_thread(), np.errstate(all="ignore"):
-            fitted = assess(quantity, self._solution, self._problem.sample)
+            fitted = assess(quantity, self._solution, self._likelihood.sample)
             values = self._values(quantity)
             notes, missing = fitted.notes.copy(), np.isnan(values).sum(axis=0)
             if quantity.floor is not None:
@@ -146,7 +157,7 @@ class Bootstrap:
             # Data that put an estimate on a boundary put most of their resamples there too.
             stuck = (notes == BOUNDARY) & (upper - lower < NO_WIDTH)
             if (widen := notes == BOUNDARY if is_predictive else stuck).any():
-                own = Limits(self._problem, self._solution).default(fitted, alpha)
+                own = Limits(self._likelihood, self._solution).default(fitted, alpha)
                 lower = np.where(widen, np.fmin(lower, own.lower), lower)
                 upper = np.where(widen, np.fmax(upper, own.upper), upper)
         for row in np.flatnonzero(np.isin(notes, ["", BOUNDARY, NEARLY_FLAT])):

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crformula.api.captures import Captures
-from crformula.api.reading import read
+from crformula.data.study import Study
 from crformula.errors import DataError, DataWarning, EstimationWarning, listing, suggest, warn
 from crformula.inference.jolly_seber import Sightings
 from crformula.inference.state_tests import STATE_TESTS, Component, StateSightings, state_components, state_sightings
@@ -21,59 +20,19 @@ _LEVEL = 0.05
 _MOST_LEVELS = 12
 
 
-def gof_tests(
-    data: Any,
-    by: str | Sequence[str] | None = None,
-    *,
-    by_state: bool = False,
-    components: bool = False,
-    adjusted: bool = False,
+def contingency_tests(
+    study: Study, by: str | Sequence[str] | None, *, by_state: bool, components: bool, adjusted: bool
 ) -> pd.DataFrame:
-    """Test whether all marked animals share each occasion's survival and capture probability.
-
-    Parameters
-    ----------
-    data
-        `Captures`, or a DataFrame that `read` accepts.
-    by
-        A covariate, or several, whose groups are tested apart.
-    by_state
-        Test the model with states, in place of pooling them.
-    components
-        Give the result of each occasion's table in place of their sums.
-    adjusted
-        Allow for sparse tables, which add less to a sum than to its df. Each sum and its df are rescaled, so that
-        the test has its stated size and their ratio is a fair c-hat. Components need no adjustment.
-
-    Returns
-    -------
-    DataFrame
-        Rows ``3.SR``, ``3.SM``, ``2.CT``, ``2.CL`` and ``overall``, or with `by_state` ``3G.SR``, ``3G.SM``,
-        ``WBWA``, ``M.ITEC``, ``M.LTEC`` and ``overall``. Columns ``statistic``, ``df`` and ``pvalue``, which is
-        1 where there was nothing to test. `by` adds an outer level to the index, with a block for each
-        group and their ``total``. The overall statistic over its df estimates c-hat.
-
-        With `components`, a row for each test, occasion and state, and three more columns. ``signed`` is a
-        normal deviate, which is positive for transience in 3.SR and 3G.SR and for trap shyness in 2.CT.
-        ``method`` is ``chi-squared``, ``Fisher``, ``both`` or ``none``. ``null_mean`` is the statistic's mean
-        if the model holds, which falls below df in a sparse table.
-
-    Notes
-    -----
-    Each primary period counts as one occasion, and the lengths of intervals play no part. An occasion on
-    which no animal was sampled is skipped. A marked animal that was not sampled when others were is left out.
-    The manual's page on fit gives each test's table, and the rules for pooling sparse ones.
-    """
-    data = read(data)
-    sightings = state_sightings(data._study) if by_state else Sightings.of(data)
+    """The table of `crf.gof_tests` (Burnham et al. 1987; Pradel, Wintrebert and Gimenez 2003)."""
+    sightings = state_sightings(study) if by_state else Sightings.of(study)
     sightings.require_occasions(3, "The goodness-of-fit tests need")
-    if (data._freq % 1).any():
+    if (study.freq % 1).any():
         warn(
             "Some frequencies are not whole numbers. The p-values take them for counts of animals, "
             "and a sparse table that holds one gets Pearson's test in place of Fisher's.",
             DataWarning,
         )
-    groups = {"": np.arange(len(data._freq))} if by is None else _groups(data, by)
+    groups = {"": np.arange(len(study.freq))} if by is None else _groups(study, by)
     tests = STATE_TESTS if by_state else _TESTS
     kept = {name: _comparable(sightings.take(rows), name) for name, rows in groups.items()}
     found = {name: _components(part) for name, part in kept.items()}
@@ -89,20 +48,20 @@ def gof_tests(
     return _in_own_order(table) if components and by_state else table
 
 
-def _groups(data: Captures, by: str | Sequence[str]) -> dict[Any, np.ndarray]:
+def _groups(study: Study, by: str | Sequence[str]) -> dict[Any, np.ndarray]:
     """The rows of each group, in the order of the covariates' levels."""
     names = list(by) if isinstance(by, list | tuple) else [by]
     if not names:
         raise DataError("by= names no covariate. Leave it out to test all the animals together.")
     columns = {}
     for name in names:
-        if not isinstance(name, str) or name not in data._covariates:
-            raise DataError(f"by={name!r} is not a covariate of animals. {suggest(name, data._covariates)}")
-        values = data._covariates[name]
-        column = pd.Categorical(values, categories=data._levels.get(name))
+        if not isinstance(name, str) or name not in study.covariates:
+            raise DataError(f"by={name!r} is not a covariate of animals. {suggest(name, study.covariates)}")
+        values = study.covariates[name]
+        column = pd.Categorical(values, categories=study.levels.get(name))
         if column.isna().any():
             raise DataError(
-                f"'{name}' is missing at {data._describe(int(column.isna().argmax()))}, so that animal "
+                f"'{name}' is missing at {study.describe(int(column.isna().argmax()))}, so that animal "
                 "has no group. Give such animals a label of their own, or drop them."
             )
         if values.dtype.kind == "f" and (values % 1).any() and len(column.categories) > _MOST_LEVELS:

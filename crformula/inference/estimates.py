@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from crformula.data.sample import Sample
 from crformula.engine.identify import STILL, Identification, Linearised
 from crformula.engine.intervals import lognormal_limits, wald_limits
-from crformula.inference.protocol import Quantity, Sample, Solution
+from crformula.likelihood.fitting import Solution
+from crformula.quantities.quantity import Quantity
 
 CONFOUNDED, BOUNDARY, FIXED = "confounded", "boundary", "fixed"
 UNBOUNDED = "no estimate: unbounded"

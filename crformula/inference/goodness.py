@@ -9,10 +9,13 @@ import pandas as pd
 from crformula import plotting
 from crformula.errors import DataError
 from crformula.inference.bootstrap import count_failures
-from crformula.inference.parallel import Seed, require_count, root_seed, run_all
-from crformula.inference.protocol import Problem, Solution
+from crformula.inference.parallel import require_count, root_seed, run_all
 from crformula.inference.refit import refit, warm_start
 from crformula.inference.resampling import Kind, Replicator
+from crformula.likelihood.fitting import Solution
+from crformula.likelihood.objective import Likelihood
+from crformula.likelihood.simulation import Seed
+from crformula.quantities.summaries import observed_and_expected
 
 IMPOSSIBLE = 1e-9
 
@@ -64,16 +67,19 @@ class _Simulation:
     cell: np.ndarray
 
     def __call__(self, replicate: int) -> float | str:
-        problem = self.replicator.problem
+        likelihood = self.replicator.likelihood
         try:
             sample = self.replicator.sample(replicate)
-            return _statistic(problem.summaries(refit(problem, sample, self.replicator.start).theta, sample), self.cell)
+            return _statistic(
+                observed_and_expected(likelihood.model, refit(likelihood, sample, self.replicator.start).theta, sample),
+                self.cell,
+            )
         except DataError as error:
             return str(error)
 
 
 def goodness_of_fit(
-    problem: Problem,
+    likelihood: Likelihood,
     solution: Solution,
     histories: pd.DataFrame,
     n: int,
@@ -81,9 +87,11 @@ def goodness_of_fit(
     seed: Seed,
     n_jobs: int | None,
 ) -> GoodnessOfFit:
-    counts = problem.summaries(solution.theta, problem.sample)
+    counts = observed_and_expected(likelihood.model, solution.theta, likelihood.sample)
     table, cell = pooled(counts, least)
-    replicator = Replicator(problem, solution.theta, warm_start(problem, solution), Kind.PARAMETRIC, root_seed(seed))
+    replicator = Replicator(
+        likelihood, solution.theta, warm_start(likelihood, solution), Kind.PARAMETRIC, root_seed(seed)
+    )
     outcomes = run_all(_Simulation(replicator, cell), range(require_count(n, "n")), n_jobs, "goodness of fit")
     failed = sum(count_failures(outcomes, "simulations").values())
     simulated, statistic = (

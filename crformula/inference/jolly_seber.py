@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crformula.api.captures import Captures
-from crformula.api.reading import read
 from crformula.data.codes import UNSAMPLED, is_caught
+from crformula.data.study import Study
 from crformula.errors import DataError, DataWarning, listing, warn
 
 # Estimates that are on their limit in exact arithmetic must not be reported as beyond it.
@@ -30,21 +29,21 @@ class Sightings:
     step: str
 
     @classmethod
-    def of(cls, data: Captures) -> "Sightings":
-        if len(data.states) > 1:
+    def of(cls, study: Study) -> "Sightings":
+        if len(study.states) > 1:
             warn(
-                f"The states {listing(data.states)} are pooled, as this method has only one. Differences "
+                f"The states {listing(study.states)} are pooled, as this method has only one. Differences "
                 "between them in survival or capture will act as differences between animals.",
                 DataWarning,
             )
-        schedule = data._schedule
-        caught, unsampled = is_caught(data._codes), data._codes == UNSAMPLED
+        schedule = study.schedule
+        caught, unsampled = is_caught(study.codes), study.codes == UNSAMPLED
         if schedule.periods:
             starts = np.flatnonzero(schedule.within == 0)
             caught = np.logical_or.reduceat(caught, starts, axis=1)
             unsampled = np.logical_and.reduceat(unsampled, starts, axis=1)
         step = "period" if schedule.periods else "time"
-        return cls(caught, unsampled, data._freq, data._lost, np.array(schedule.labels), schedule.positions, step)
+        return cls(caught, unsampled, study.freq, study.lost, np.array(schedule.labels), schedule.positions, step)
 
     @cached_property
     def removed(self) -> np.ndarray:
@@ -80,44 +79,9 @@ class Sightings:
         return np.bincount(cell, weight, 2 * k * (k + 1)).astype(float).reshape(2, k, k + 1)
 
 
-def jolly_seber(data: Any, *, bias_corrected: bool = True) -> pd.DataFrame:
-    """Closed-form estimates of abundance, survival and recruitment in an open population.
-
-    Parameters
-    ----------
-    data
-        `Captures`, or a DataFrame that `read` accepts.
-    bias_corrected
-        Use Seber's forms for M and N, which are less biased in small samples. False gives Jolly's.
-
-    Returns
-    -------
-    DataFrame
-        A row for each occasion, labelled in ``time``, or for each primary period, in ``period``.
-
-        - ``n``, ``m``, ``u``, ``R``: animals caught; of those, the marked, the unmarked and the released.
-        - ``r``: of the released, those caught again. ``z``: those caught before and after, but not now.
-        - ``M``, ``N``: the marked animals and all the animals alive. ``p``: the capture probability.
-        - ``phi``: survival over the ``interval`` that follows. ``phi_unit``: the same per unit of time,
-          which is what the fitted models report.
-        - ``B``: the animals that joined in that interval and were alive at its end.
-        - ``p_se``, ``N_se``, ``phi_se``, ``phi_unit_se``, ``B_se``: standard errors.
-        - ``note``: why an estimate or error is missing or out of range. Nothing is clipped.
-
-    Notes
-    -----
-    With a prime for the next occasion, and the 1s left out when `bias_corrected` is False::
-
-        M = m + (R + 1) z / (r + 1)        N = (n + 1) M / (m + 1)        p = m / M
-        phi = M' / (M - m + R)             B = N' - phi (N - n + R)
-
-    The errors are Jolly's large-sample ones. That of ``N`` is about the number really alive; those of
-    ``phi`` and ``B`` include the binomial variation in deaths.
-
-    States are pooled. An occasion without captures has no estimates, and the interval before it runs on
-    to the next occasion with some.
-    """
-    sightings = Sightings.of(read(data))
+def closed_form_estimates(study: Study, bias_corrected: bool) -> pd.DataFrame:
+    """The table of `crf.jolly_seber`, whose docstring has the equations (Jolly 1965; Seber 1982)."""
+    sightings = Sightings.of(study)
     sightings.require_occasions(3, "The Jolly-Seber estimates need")
     counts = _counts(sightings)
     used = counts["n"].to_numpy() > 0

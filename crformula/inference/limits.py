@@ -17,9 +17,10 @@ from crformula.engine.optimize import maximize
 from crformula.engine.tilting import Expansion, as_share
 from crformula.inference.estimates import BOUNDARY, CONFOUNDED, NEARLY_FLAT, Estimates, Interval
 from crformula.inference.profile import allowed_drop
-from crformula.inference.protocol import Problem, Solution
 from crformula.inference.real_profiles import RealProfiles, Release
 from crformula.inference.refit import warm_start
+from crformula.likelihood.fitting import Solution
+from crformula.likelihood.objective import Likelihood
 
 # With a larger standard error on the link scale, a Wald interval spans odds of more than 2,500 to 1.
 VAGUE = 2.0
@@ -44,10 +45,10 @@ class _Unseen:
 class Limits:
     """The intervals of one fit."""
 
-    def __init__(self, problem: Problem, solution: Solution) -> None:
-        self._problem, self._solution = problem, solution
-        self._profiles = RealProfiles(problem, solution, exact=False)
-        self._exact_profiles = RealProfiles(problem, solution, exact=True)
+    def __init__(self, likelihood: Likelihood, solution: Solution) -> None:
+        self._likelihood, self._solution = likelihood, solution
+        self._profiles = RealProfiles(likelihood, solution, exact=False)
+        self._exact_profiles = RealProfiles(likelihood, solution, exact=True)
         self._fall_if_all_caught = cache(self._fall_without_unseen)
 
     @np.errstate(all="ignore")
@@ -92,7 +93,10 @@ class Limits:
 
     def _sizes_in(self, estimates: Estimates, row: int) -> tuple[int, ...]:
         """The coefficients of the population sizes that a row is the plain sum of, if it is such a sum."""
-        first, theta = len(self._problem.names) - len(self._problem.sizes), self._solution.theta
+        first, theta = (
+            len(self._likelihood.model.designs.names) - len(self._likelihood.model.sizes),
+            self._solution.theta,
+        )
         slopes, unseen = estimates.jacobian[row], np.exp(theta[first:])
         counted = np.isclose(slopes[first:], unseen, rtol=1e-6, atol=0)
         above = estimates.value[row] - estimates.quantity.floor[row]  # type: ignore[index]
@@ -120,7 +124,7 @@ class Limits:
         releases = self._profiles.releases(drop)
         if not releases:
             return wald
-        moved = np.array([quantity.evaluate(self._problem.sample, way.theta, None).value for way in releases])
+        moved = np.array([quantity.evaluate(self._likelihood.sample, way.theta, None).value for way in releases])
         # A count has no value where a p has reached zero, because it has grown without end.
         shifts = np.nan_to_num(moved - value, nan=0.0 if quantity.floor is None else np.inf, posinf=np.inf)
         down = _reach(np.nan_to_num(value - wald.lower), np.maximum(-shifts, 0), releases, drop)
@@ -141,10 +145,10 @@ class Limits:
 
     def _fall_without_unseen(self, places: tuple[int, ...]) -> float:
         """How much lower the log-likelihood is if these populations were caught whole."""
-        problem, likelihood = self._problem, self._problem.likelihood()
-        start = warm_start(problem, self._solution).copy()
+        likelihood = self._likelihood
+        start = warm_start(likelihood, self._solution).copy()
         start[list(places)] = LOG_NONE
-        free = np.delete(problem.basis, places, axis=1)
+        free = np.delete(likelihood.basis, places, axis=1)
         return self._solution.llf - maximize(likelihood, start, free).llf
 
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from crformula.engine.threads import as_worker, one_blas_thread
 from crformula.errors import held_warnings
+from crformula.likelihood.simulation import Seed
 
 Result = TypeVar("Result")
-Seed = int | np.random.Generator | None
 # Each chunk sends the model to a worker once, and the bar moves once for each.
 CHUNKS_PER_WORKER = 12
 SECONDS_BEFORE_BAR = 2

@@ -10,7 +10,8 @@ import pandas as pd
 
 from crformula.errors import DataError
 from crformula.inference.bootstrap import count_failures
-from crformula.inference.parallel import Seed, require_count, root_seed, run_all, stream
+from crformula.inference.parallel import require_count, root_seed, run_all, stream
+from crformula.likelihood.simulation import Seed
 
 
 class Trial(NamedTuple):

@@ -7,8 +7,9 @@ from scipy import linalg, optimize
 
 from crformula.engine.intervals import normal_quantile
 from crformula.engine.optimize import maximize
-from crformula.inference.protocol import Problem, Solution
 from crformula.inference.refit import warm_start
+from crformula.likelihood.fitting import Solution
+from crformula.likelihood.objective import Likelihood
 
 # In steps that each move the predictors by about 1: the longest stride, and where to give up.
 STRIDE, HORIZON = 2.0, 30.0
@@ -18,13 +19,12 @@ STRIDE, HORIZON = 2.0, 30.0
 class Profile:
     """The best log-likelihood for each value of a coefficient, found by walking out from the optimum."""
 
-    problem: Problem
+    likelihood: Likelihood
     solution: Solution
     index: int
 
     def __post_init__(self) -> None:
-        basis, root = self.problem.basis, self.solution.identification.root
-        self._likelihood = self.problem.likelihood()
+        basis, root = self.likelihood.basis, self.solution.identification.root
         self._free = basis @ linalg.null_space(basis[[self.index]])
         self.estimate, self.unit = (
             float(self.solution.theta[self.index]),
@@ -33,7 +33,7 @@ class Profile:
         self._plain = basis @ basis[self.index] / self.unit**2
         self.se = float(np.linalg.norm(root[self.index]))
         self._along = root @ root[self.index] / self.se**2 if self.se > 1e-3 * self.unit else self._plain
-        self._inside = warm_start(self.problem, self.solution)
+        self._inside = warm_start(self.likelihood, self.solution)
         self.points = {self.estimate: (self.solution.llf, self.solution.theta)}
 
     def at(self, value: float) -> float:
@@ -45,17 +45,17 @@ class Profile:
                 goal = (goal + nearest) / 2
                 if abs(goal - nearest) < 1e-7 * self.unit:
                     return -np.inf
-            best = max((maximize(self._likelihood, start, self._free) for start in starts), key=lambda peak: peak.llf)
+            best = max((maximize(self.likelihood, start, self._free) for start in starts), key=lambda peak: peak.llf)
             self.points[goal] = best.llf, best.theta
         return self.points[value][0]
 
     def _starts(self, theta: np.ndarray, goal: float) -> list[np.ndarray]:
         """Valid points with the coefficient at its goal: the best from here, and one clear of boundaries."""
         moved = [theta + way * (goal - theta[self.index]) for way in (self._along, self._plain)]
-        starts = [max(moved, key=self._likelihood.value)]
+        starts = [max(moved, key=self.likelihood.value)]
         if self._inside is not self.solution.theta:
             starts.append(self._inside + self._plain * (goal - self._inside[self.index]))
-        return [start for start in starts if np.isfinite(self._likelihood.value(start))]
+        return [start for start in starts if np.isfinite(self.likelihood.value(start))]
 
     def limit(self, side: int, drop: float, furthest: float | None = None, exact: bool = True) -> float:
         """Where the profile has fallen by `drop` on one side, or infinity if it never does."""

@@ -9,7 +9,8 @@ from scipy import linalg
 from crformula.engine.identify import STILL, retreat
 from crformula.engine.optimize import feasible_between
 from crformula.engine.tilting import Limit, Smooth, Walk, complement, highest
-from crformula.inference.protocol import Problem, Solution
+from crformula.likelihood.fitting import Solution
+from crformula.likelihood.objective import Likelihood
 
 # Past this much arithmetic for all the boundaries of a fit, a profile moves along a few chosen directions only.
 MOST_WORK = 2e8
@@ -32,11 +33,10 @@ class Release(NamedTuple):
 class RealProfiles:
     """The profiles of one fit. Unless they must be `exact`, those of a large fit take a shorter way."""
 
-    def __init__(self, problem: Problem, solution: Solution, exact: bool) -> None:
-        self._problem, self._solution, self._found = problem, solution, solution.identification
-        self._likelihood = problem.likelihood()
+    def __init__(self, likelihood: Likelihood, solution: Solution, exact: bool) -> None:
+        self._likelihood, self._solution, self._found = likelihood, solution, solution.identification
         size, n_held = len(solution.theta), self._found.held.shape[1]
-        self._is_narrow = not exact and (problem.n_operations * size + size**3) * max(n_held, 1) > MOST_WORK
+        self._is_narrow = not exact and (likelihood.tape.n_operations * size + size**3) * max(n_held, 1) > MOST_WORK
         self._limits: dict[tuple[str, str, float], Limit] = {}
         self._releases: dict[float, list[Release]] = {}
 
@@ -59,29 +59,35 @@ class RealProfiles:
     @cached_property
     def _inside(self) -> np.ndarray:
         """The optimum, drawn in from its boundaries."""
-        problem = self._problem
-        return retreat(self._likelihood, self._solution.theta, problem.start, problem.basis, self._scaled_boundaries)
+        likelihood = self._likelihood
+        return retreat(
+            self._likelihood,
+            self._solution.theta,
+            likelihood.start,
+            likelihood.basis,
+            self._scaled_boundaries,
+        )
 
     @cached_property
     def _scaled_boundaries(self) -> np.ndarray:
-        return np.linalg.solve(self._problem.basis, self._found.boundaries)
+        return np.linalg.solve(self._likelihood.basis, self._found.boundaries)
 
     @cached_property
     def _scaled_held(self) -> np.ndarray:
-        return np.linalg.solve(self._problem.basis, self._found.held)
+        return np.linalg.solve(self._likelihood.basis, self._found.held)
 
     @cached_property
     def _scaled_ridges(self) -> np.ndarray:
-        return np.linalg.solve(self._problem.basis, self._found.ridges)
+        return np.linalg.solve(self._likelihood.basis, self._found.ridges)
 
     @cached_property
     def _scaled_root(self) -> np.ndarray:
-        return np.linalg.solve(self._problem.basis, self._found.root)
+        return np.linalg.solve(self._likelihood.basis, self._found.root)
 
     @cached_property
     def _at_zero(self) -> list[Smooth]:
         """Real parameters on a boundary, turned so that it is zero. Those that move together count once."""
-        cells, basis, held = self._problem.reals, self._problem.basis, self._scaled_held
+        cells, basis, held = self._likelihood.probes.reals, self._likelihood.basis, self._scaled_held
         values = cells.values(self._solution.theta)
         room = np.minimum(values, 1 - values)
         near = np.flatnonzero(cells.can_be_held(values) & (room < (STILL if held.size else AT_END)))
@@ -109,7 +115,7 @@ class RealProfiles:
 
     @cached_property
     def _unremarkable(self) -> np.ndarray:
-        start, basis = self._problem.start, self._problem.basis
+        start, basis = self._likelihood.start, self._likelihood.basis
         step = np.random.default_rng(1).normal(0, 0.3 / np.sqrt(len(start)), len(start))
         return feasible_between(self._likelihood, start, start + basis @ step)
 
@@ -128,7 +134,7 @@ class RealProfiles:
 
         Each round adds the Newton step that the fit's own covariance gives from where the last round ended.
         """
-        basis, held, root = self._problem.basis, self._scaled_held, self._scaled_root
+        basis, held, root = self._likelihood.basis, self._scaled_held, self._scaled_root
         theta = self._solution.theta
         slopes = share.derivatives(self._inside, basis)[1]
         own = linalg.orth((held @ (held.T @ slopes))[:, None])

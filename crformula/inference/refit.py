@@ -4,10 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from crformula.data.sample import Sample
 from crformula.engine.identify import curvature, retreat
 from crformula.engine.optimize import maximize
 from crformula.errors import DataError
-from crformula.inference.protocol import Problem, Sample, Solution
+from crformula.likelihood.classes import classes_in_order
+from crformula.likelihood.fitting import Solution
+from crformula.likelihood.objective import Likelihood
 
 
 class Refit(NamedTuple):
@@ -17,23 +20,23 @@ class Refit(NamedTuple):
     ridges: np.ndarray
 
 
-def warm_start(problem: Problem, solution: Solution) -> np.ndarray:
+def warm_start(likelihood: Likelihood, solution: Solution) -> np.ndarray:
     """The optimum, drawn in from any boundary, where the slope is too small to climb."""
     found = solution.identification
     if not (found.boundaries.size or found.edges.size):
         return solution.theta
-    scaled = np.linalg.solve(problem.basis, found.boundaries)
-    return retreat(problem.likelihood(), solution.theta, problem.start, problem.basis, scaled)
+    scaled = np.linalg.solve(likelihood.basis, found.boundaries)
+    return retreat(likelihood, solution.theta, likelihood.start, likelihood.basis, scaled)
 
 
-def refit(problem: Problem, sample: Sample, start: np.ndarray) -> Refit:
-    if not (sample.freq @ (sample.seen.sum(axis=1) > 1) or problem.sample.seen.sum(axis=1).max() == 1):
+def refit(likelihood: Likelihood, sample: Sample, start: np.ndarray) -> Refit:
+    if not (sample.freq @ (sample.seen.sum(axis=1) > 1) or likelihood.sample.seen.sum(axis=1).max() == 1):
         raise DataError("no recaptures")
-    likelihood = problem.likelihood(sample)
-    peak = maximize(likelihood, start, problem.basis)
+    resampled = likelihood.of(sample)
+    peak = maximize(resampled, start, likelihood.basis)
     if not peak.converged:
-        peak = maximize(likelihood, problem.start, problem.basis)
+        peak = maximize(resampled, likelihood.start, likelihood.basis)
     if not peak.converged:
         raise DataError("the optimum could not be verified")
-    peak = problem.in_order(peak, likelihood)
-    return Refit(peak.theta, problem.basis @ curvature(likelihood, peak, problem.basis).ridges)
+    peak = classes_in_order(resampled, peak)
+    return Refit(peak.theta, likelihood.basis @ curvature(resampled, peak, likelihood.basis).ridges)

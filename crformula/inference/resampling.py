@@ -6,11 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
+from crformula.data.sample import Sample
+from crformula.engine.grouping import distinct_rows
 from crformula.errors import DataError
-from crformula.inference.headcount import Known
 from crformula.inference.parallel import stream
-from crformula.inference.protocol import Problem, Sample
 from crformula.inference.refit import Refit, refit
+from crformula.likelihood.model import HistoryModel
+from crformula.likelihood.objective import Likelihood
+from crformula.likelihood.simulation import draw
+from crformula.quantities.headcount import Known
 
 MOST_ANIMALS = 1e12
 
@@ -22,11 +26,24 @@ class Kind(Enum):
     POPULATION = "population"
 
 
+def strata(model: HistoryModel, theta: np.ndarray | None) -> tuple[np.ndarray, np.ndarray | None]:
+    """Each row's stratum and, given coefficients, how many animals each never showed (None if not modelled)."""
+    family, group = model.family, model.family.groups.of_row
+    if theta is None or not family.has_size:
+        return group, None
+    if family.starts_at_marking:
+        # Each period's newcomers are a sample of the unmarked animals present then.
+        group = distinct_rows([group, family.schedule.period_of[model.sample.first]], len(group))[1]
+    elif model.sizes:
+        return group, np.exp(theta[model.designs.n_formula :])
+    return group, np.bincount(group, model.sample.freq * (model.stands_for(theta) - 1))
+
+
 @dataclass
 class Replicator:
     """Makes and fits replicate i from its own random stream, so results do not depend on who runs it."""
 
-    problem: Problem
+    likelihood: Likelihood
     theta: np.ndarray
     start: np.ndarray
     kind: Kind
@@ -34,13 +51,13 @@ class Replicator:
 
     @cached_property
     def _strata(self) -> list[tuple[np.ndarray, float | None]]:
-        group, unseen = self.problem.strata(self.theta if self.kind is Kind.POPULATION else None)
+        group, unseen = strata(self.likelihood.model, self.theta if self.kind is Kind.POPULATION else None)
         return [(np.flatnonzero(group == at), None if unseen is None else unseen[at]) for at in range(group.max() + 1)]
 
     def sample(self, replicate: int) -> Sample:
-        rng, original = stream(self.root, replicate), self.problem.sample
+        rng, original = stream(self.root, replicate), self.likelihood.sample
         if self.kind is Kind.PARAMETRIC:
-            return self.problem.draw(self.theta, rng)
+            return draw(self.likelihood.model, self.theta, rng)[0]
         if self.kind is Kind.PREDICTIVE:
             return original.reweighted(rng.poisson(original.freq).astype(float))
         freq = np.zeros(len(original.freq))
@@ -58,7 +75,7 @@ class Replicator:
 
     def __call__(self, replicate: int) -> Refit | str:
         try:
-            return refit(self.problem, self.sample(replicate), self.start)
+            return refit(self.likelihood, self.sample(replicate), self.start)
         except DataError as error:
             return str(error)
 

@@ -8,8 +8,8 @@ from pandas.testing import assert_frame_equal
 from scipy import stats
 
 from crformula import read
+from crformula.api.gof_tests import gof_tests
 from crformula.errors import DataError, DataWarning, EstimationWarning
-from crformula.inference.contingency import gof_tests
 
 TESTS = ["3.SR", "3.SM", "2.CT", "2.CL"]
 

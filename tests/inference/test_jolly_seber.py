@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 from crformula import read
+from crformula.api.jolly_seber import jolly_seber
 from crformula.errors import DataError, DataWarning
-from crformula.inference.jolly_seber import jolly_seber
 
 SMALL = {"1000": 9, "1100": 4, "1010": 2, "1101": 2, "1111": 1, "0100": 8, "0110": 3, "0011": 4, "0010": 5}
 

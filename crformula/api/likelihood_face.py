@@ -1,0 +1,129 @@
+"""The statsmodels face of a likelihood."""
+
+from typing import Any, ClassVar, NoReturn, Self
+
+import numpy as np
+from statsmodels.base.model import GenericLikelihoodModel
+
+from crformula.api.captures import Captures
+from crformula.api.reading import read
+from crformula.declaration.family import Family
+from crformula.formula.syntax import Formulas, split_formulas
+from crformula.likelihood import checks
+from crformula.likelihood.model import assemble
+from crformula.likelihood.objective import Likelihood
+
+# Each family's public class, by the name that a saved fit and `simulate` know it by.
+MODELS: dict[str, type["LikelihoodFace"]] = {}
+
+
+class LikelihoodFace(GenericLikelihoodModel):
+    """A model up to its fit. Results hold one of these, and `CaptureModel` adds the `fit` that makes results."""
+
+    _family: ClassVar[type[Family]]
+
+    def __init_subclass__(cls) -> None:
+        if "_family" in vars(cls):
+            MODELS[cls._family.name] = cls
+
+    def __init__(self, formulas: Formulas, data: Any, **options: Any) -> None:
+        split_formulas(formulas)  # Swapped arguments are best reported from this side.
+        captures = read(data)
+        self._adopt(Likelihood(assemble(self._family, formulas, captures._study, options)))
+        self.captures = captures
+        checks.give_notice(self._model.family, self._model.designs)
+
+    def _adopt(self, likelihood: Likelihood) -> None:
+        model = likelihood.model
+        self._likelihood, self._model, self.captures = likelihood, model, Captures(model.family.study)
+        super().__init__(model.family.study.codes, missing="none", hasconst=False)
+        self.data.xnames, self.data.ynames = list(model.designs.names), "ch"
+        self.nparams = len(model.designs.names)
+        size = model.family.sample_size(model.sample)
+        self.nobs = int(size) if size.is_integer() else size
+
+    def __getstate__(self) -> dict[str, Likelihood]:
+        return {"likelihood": self._likelihood}
+
+    def __setstate__(self, state: dict[str, Likelihood]) -> None:
+        self._adopt(state["likelihood"])
+
+    @classmethod
+    def from_formula(cls, formulas: Formulas, data: Any, **options: Any) -> Self:
+        """The same as calling the class."""
+        return cls(formulas, data, **options)
+
+    @property
+    def formulas(self) -> list[str]:
+        return [part.text for part in self._model.family.parts.values()]
+
+    @property
+    def start_params(self) -> np.ndarray:
+        """Where `fit` starts by default."""
+        return self._model.start.copy()
+
+    def loglike(self, params: Any) -> float:
+        """The log-likelihood; minus infinity where the coefficients give no valid probabilities."""
+        return self._likelihood.value(self._model.designs.checked(params, "params"))
+
+    def nloglike(self, params: Any) -> float:
+        return -self.loglike(params)
+
+    def score(self, params: Any) -> np.ndarray:
+        """The exact gradient of `loglike`."""
+        theta = self._model.designs.checked(params, "params")
+        return self._likelihood.slope(theta, np.eye(len(theta)))[1]
+
+    def hessian(self, params: Any) -> np.ndarray:
+        """The exact second derivatives of `loglike`."""
+        theta = self._model.designs.checked(params, "params")
+        return self._likelihood.derivatives(theta, np.eye(len(theta)))[2]
+
+    def information(self, params: Any) -> np.ndarray:
+        """The observed information, minus the Hessian."""
+        return -self.hessian(params)
+
+    def loglikeobs(self, params: Any) -> np.ndarray:
+        """Each row's part of `loglike`, frequency included. The terms in N are shared among the animals."""
+        theta = self._model.designs.checked(params, "params")
+        return self._likelihood.by_animal(theta, np.zeros((len(theta), 0)))[0] * self._model.sample.freq
+
+    def score_obs(self, params: Any) -> np.ndarray:
+        """The gradient of `loglikeobs`, rows x coefficients."""
+        theta = self._model.designs.checked(params, "params")
+        return self._likelihood.by_animal(theta, np.eye(len(theta)))[1] * self._model.sample.freq[:, None]
+
+    @property
+    def freq_weights(self) -> np.ndarray:
+        """The animals in each row of `score_obs`, for statsmodels' sandwich estimators."""
+        if self._model.sizes:
+            unavailable(
+                "A covariance from the scores",
+                "under the full likelihood animals are not independent draws. Use likelihood='conditional', "
+                "or bootstrap().",
+            )
+        return self._model.sample.freq
+
+    def predict(self, *args: Any, **kwargs: Any) -> NoReturn:
+        unavailable("model.predict", "call predict('phi') on the result of fit().")
+
+    def hessian_factor(self, *args: Any, **kwargs: Any) -> NoReturn:
+        unavailable("hessian_factor", "the Hessian couples occasions and parameters. Use hessian().")
+
+    def expandparams(self, params: Any) -> NoReturn:
+        unavailable("expandparams", "hold real values with the option fixed=.")
+
+    def reduceparams(self, params: Any) -> NoReturn:
+        unavailable("reduceparams", "hold real values with the option fixed=.")
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self._label()}; {self.nparams} coefficients>"
+
+    def _label(self) -> str:
+        changed = self._model.family.options.changed()
+        telling = ("mixtures", "heterogeneity", "links", "fixed", "age_bins", "max_age", "max_tenure")
+        return "; ".join([*self.formulas, *(f"{name}={changed[name]}" for name in telling if name in changed)])
+
+
+def unavailable(name: str, reason: str) -> NoReturn:
+    raise NotImplementedError(f"{name} is not available for capture-recapture models: {reason}")

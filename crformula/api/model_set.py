@@ -1,0 +1,153 @@
+"""Fits ranked by an information criterion."""
+
+import html
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from crformula import plotting
+from crformula.api.results import CaptureResults
+from crformula.errors import DataError, EstimationWarning, FormulaError, listing, warn
+from crformula.inference.averaging import Opinion, average
+from crformula.inference.criteria import check_c_hat, check_criterion, information, require_comparable, stated_terms
+from crformula.inference.findings import remark
+from crformula.likelihood.model import HistoryModel
+from crformula.quantities.abundance import abundance, population_size
+from crformula.quantities.labelling import Labelling
+from crformula.quantities.prediction import labelling_of, predict
+from crformula.quantities.quantity import By, Quantity
+
+# A model's name, and its fit or the reason why there is none.
+Outcome = tuple[str, CaptureResults | str]
+
+
+class ModelSet:
+    """Models of the same data, best first. `compare`, `select` and `step` make one.
+
+    Attributes
+    ----------
+    table : DataFrame
+        One row per model: `model`, `npar`, `llf`, the criterion, `delta` and `weight`, and a `note`
+        if any model failed or has something to answer for.
+    fits : list
+        The fitted models, in the table's order.
+    nobs : float
+        The sample size in every model's criterion. Families count it differently, so a set that mixes
+        them takes the smallest.
+    path : list of str
+        For `step`, the models that it moved through.
+    """
+
+    def __init__(self, outcomes: Sequence[Outcome], criterion: str, c_hat: float, path: Sequence[str] = ()) -> None:
+        asked, self.c_hat, self.path = check_criterion(criterion), check_c_hat(c_hat), list(path)
+        self.criterion = "q" + asked.removeprefix("q") if c_hat != 1 else asked
+        fitted = [(name, fit) for name, fit in outcomes if not isinstance(fit, str)]
+        failed = [(name, fit) for name, fit in outcomes if isinstance(fit, str)]
+        require_comparable([(name, fit._model) for name, fit in fitted])
+        self.nobs = min((fit.nobs for _, fit in fitted), default=np.nan)
+        scores = np.array([information(asked, fit.llf, fit.npar, self.nobs, c_hat) for _, fit in fitted])
+        if len(scores) and np.isinf(scores).all():
+            raise DataError("AICc needs more observations than any of these models leaves. Use criterion='aic'.")
+        order = np.argsort(scores, kind="stable")
+        names, self.fits = [fitted[at][0] for at in order], [fitted[at][1] for at in order]
+        delta = scores[order] - scores.min(initial=np.inf)
+        self._weights = np.exp(-delta / 2) / np.exp(-delta / 2).sum()
+        columns = {"npar": [fit.npar for fit in self.fits], "llf": [fit.llf for fit in self.fits]}
+        if asked != self.criterion:
+            columns[asked] = [information(asked, fit.llf, fit.npar, self.nobs) for fit in self.fits]
+        table = pd.DataFrame(columns | {self.criterion: scores[order], "delta": delta, "weight": self._weights})
+        self.table = table.reindex(range(len(outcomes)))
+        self.table.insert(0, "model", names + [name for name, _ in failed])
+        notes = [remark(fit._fit) for fit in self.fits] + [f"failed: {reason}" for _, reason in failed]
+        if any(notes):
+            self.table["note"] = notes
+        if failed:
+            warn(
+                f"{len(failed)} of {len(outcomes)} models failed. '{failed[0][0]}': {failed[0][1]}",
+                EstimationWarning,
+            )
+        if c_hat < 1:
+            warn(
+                f"c_hat = {c_hat:g} is below 1, which shrinks the errors. The usual advice is to use 1.",
+                EstimationWarning,
+            )
+
+    @property
+    def best(self) -> CaptureResults:
+        """The fit with the lowest criterion."""
+        self._require_fits()
+        return self.fits[0]
+
+    def _require_fits(self) -> None:
+        if not self.fits:
+            raise DataError(f"No model could be fitted: {listing(self.table['note'], 3)}")
+
+    def term_weights(self) -> pd.DataFrame:
+        """For each term of each parameter, how many `models` have it and their summed `weight`."""
+        self._require_fits()
+        weighted = zip(self.fits, self._weights, strict=True)
+        rows = [(*term, weight) for fit, weight in weighted for term in stated_terms(fit._model)]
+        groups = pd.DataFrame(rows, columns=["parameter", "term", "weight"]).groupby(["parameter", "term"], sort=False)
+        table = groups["weight"].agg(models="size", weight="sum").reset_index()
+        return table.sort_values("weight", ascending=False, kind="stable", ignore_index=True)
+
+    def predict(self, parameter: str, newdata: Any = None, *, alpha: float = 0.05) -> pd.DataFrame:
+        """A real parameter averaged over the models, for every combination of their variables."""
+        common = Labelling.common([labelling_of(fit._model, parameter) for fit in self.fits], parameter)
+        return self._average(lambda model: predict(model, parameter, newdata, keyed=True, common=common), alpha)
+
+    def abundance(
+        self, by: By = None, method: str | None = None, variance: str | None = None, *, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Abundance averaged over the models."""
+        return self._average(lambda model: abundance(model, by, method, variance), alpha)
+
+    def population_size(self, by: By = None, *, alpha: float = 0.05) -> pd.DataFrame:
+        """N, or the superpopulation, averaged over the models."""
+        return self._average(lambda model: population_size(model, by), alpha)
+
+    def _average(self, ask: Callable[[HistoryModel], Quantity], alpha: float) -> pd.DataFrame:
+        self._require_fits()
+        opinions, refusals = [], []
+        for fit, weight in zip(self.fits, self._weights, strict=True):
+            try:
+                estimates = fit._fit.estimates(ask(fit._model), self.c_hat)
+            except (DataError, FormulaError) as error:
+                refusals.append(error)
+                continue
+            # A model this light cannot move a limit, and is not worth a profile.
+            interval = fit._fit.interval(estimates, alpha) if weight > alpha / 100 else estimates.wald_limits(alpha)
+            opinions.append(Opinion(estimates, interval, weight))
+        held = sum(opinion.weight for opinion in opinions)
+        if held <= 0.5:
+            raise refusals[0]
+        if refusals:
+            warn(
+                f"Models with {1 - held:.1%} of the weight are left out of the average: {refusals[0]}",
+                EstimationWarning,
+            )
+        return average(opinions, alpha)
+
+    def plot(self, ax: Any = None) -> Any:
+        """The models' weights, on a matplotlib `Axes`."""
+        self._require_fits()
+        return plotting.model_weights(self.table.dropna(subset="weight"), self.criterion, ax)
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def _shown(self) -> tuple[str, pd.DataFrame]:
+        inflated = f", c-hat = {self.c_hat:g}" if self.c_hat != 1 else ""
+        shared = f", sample size {self.nobs:g} for all" if any(fit.nobs != self.nobs for fit in self.fits) else ""
+        title = f"{len(self)} models by {self.criterion}{inflated}{shared}"
+        return title, self.table.astype({"npar": "Int64"}).round(3)
+
+    def __repr__(self) -> str:
+        title, table = self._shown()
+        return f"{title}\n{table.to_string()}"
+
+    def _repr_html_(self) -> str:
+        title, table = self._shown()
+        return f"<p>{html.escape(title)}</p>{table.to_html(na_rep='')}"

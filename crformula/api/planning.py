@@ -1,0 +1,159 @@
+"""`simulate` and `power`."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import special
+
+from crformula.api.captures import Captures
+from crformula.api.likelihood_face import MODELS
+from crformula.api.results import CaptureResults
+from crformula.declaration.family import Family
+from crformula.declaration.parts import Part
+from crformula.errors import DataError, FormulaError, held_warnings, suggest
+from crformula.formula.expression import Expression, Memory
+from crformula.formula.syntax import Formulas
+from crformula.inference.estimates import FIXED
+from crformula.inference.findings import row_names
+from crformula.inference.power import Power, Trial, run_trials
+from crformula.likelihood.simulation import Seed
+from crformula.likelihood.survey import Survey
+from crformula.quantities.abundance import abundance, population_size
+from crformula.quantities.prediction import predict
+from crformula.quantities.quantity import Quantity
+
+
+def _family_of(family: Any) -> type[Family]:
+    name = (
+        family
+        if isinstance(family, str)
+        else getattr(getattr(family, "_family", None), "name", None) or getattr(family, "__name__", "")
+    )
+    if name not in MODELS:
+        raise FormulaError(f"The first argument is a family, such as crf.popan. {suggest(name, MODELS)}")
+    return MODELS[name]._family
+
+
+def simulate(family: Any, truth: Mapping[str, Any], n: Any = None, *, seed: Seed = None, **design: Any) -> Captures:
+    """Data from stated true values, through the same declaration that fits them.
+
+    Parameters
+    ----------
+    family : callable
+        `crf.cjs`, `crf.popan` and so on.
+    truth : dict
+        For each parameter, its real value: a number; a list by occasion or period (by state for
+        alpha, by class for pi, and a matrix for psi); an expression such as
+        ``"expit(1 - 0.5 * Age)"``; or a dict of conditions, as for ``fixed=``.
+    n : int or list
+        The population, or superpopulation. For `cjs`, the animals marked: in all, or on each occasion.
+        For `robust`, the population at the start, or the new animals of each period.
+    **design
+        `n_occasions`, or `times`, `intervals` and `periods`, and `occasions`, as for `read`; `animals`, a
+        table of covariates whose rows (weighted by `freq`) make up the population; and the family's options.
+
+    Returns
+    -------
+    Captures
+        The animals caught. Its `truth` holds the numbers really alive on each occasion.
+    """
+    return Captures(Survey(_family_of(family), truth, n, design).draw(np.random.default_rng(seed)))
+
+
+def _true_values(part: Part, context: Mapping[str, Any], labels: pd.DataFrame) -> np.ndarray:
+    """The truth for each row of a prediction; NaN where the rows do not determine it."""
+    values = np.full(len(labels), np.nan)
+    if all(source.name in labels for source in part.rule_sources.values()):
+        columns = {spelled: np.array(labels[source.name].tolist()) for spelled, source in part.rule_sources.items()}
+        for rule in part.rules:
+            meets, value = (
+                item.evaluate(columns, Memory(context)) if isinstance(item, Expression) else item
+                for item in (rule.condition or True, rule.value)
+            )
+            values = np.where(meets, value, values)
+    return values
+
+
+@dataclass
+class _Trial:
+    survey: Survey
+    formulas: Formulas
+    options: Mapping[str, Any]
+    tests: Sequence[str] | None
+    alpha: float
+
+    def __call__(self, rng: np.random.Generator) -> Trial:
+        true, data = self.survey.family, self.survey.draw(rng)
+        fit = MODELS[true.name](self.formulas, Captures(data), **self.options).fit()
+        if not fit.converged:
+            raise DataError("The optimum could not be verified")
+        family, counts, parts = fit._model.family, data.truth, []
+        assert counts is not None
+
+        def record(name: str, quantity: Quantity, truth: ArrayLike, on_average: bool = False) -> None:
+            estimates = fit._fit.estimates(quantity)
+            table = estimates.table(fit._fit.interval(estimates, self.alpha))[["estimate", "se", "lower", "upper"]]
+            rows = pd.DataFrame({"quantity": row_names(name, estimates), "truth": truth})
+            parts.append(rows.join(table).assign(on_average=on_average)[estimates.notes != FIXED])
+
+        for name, part in true.parts.items():
+            if name in family.parts or name in family.derived():
+                quantity = predict(fit._model, name)
+                record(name, quantity, _true_values(part, true.options.context, quantity.labels))
+        if not family.starts_at_marking:
+            record("N", population_size(fit._model, []), counts["total"][0])
+        if family.has_size and not family.is_closed:
+            alive = counts.groupby("period", sort=False)["in_period"].first() if "period" in counts else counts["alive"]
+            record("abundance", abundance(fit._model), alive.to_numpy(), on_average=family.methods[0] == "expected")
+        return Trial(pd.concat(parts).dropna(subset="truth"), self._pvalues(fit))
+
+    def _pvalues(self, fit: CaptureResults) -> dict[str, float]:
+        if self.tests is not None:
+            return {test: float(fit.wald_test(test).pvalue) for test in self.tests}
+        eye, terms = np.eye(len(fit.params)), fit._model.designs.term_columns()
+        pvalues = {
+            f"{term} = 0": float(fit.wald_test(eye[columns]).pvalue)
+            for term, columns in terms.items()
+            if term != (intercept := f"{term.partition('.')[0]}.Intercept") and intercept in terms
+        }
+        if "lambda" in fit._model.family.alternatives and len(growth := fit.predict("lambda")) == 1:
+            estimate, se = growth["estimate"][0], growth["se"][0]
+            pvalues["lambda = 1"] = float(2 * special.ndtr(-abs(np.log(estimate)) * estimate / se)) if se else np.nan
+        return pvalues
+
+
+def power(
+    family: Any,
+    formulas: Formulas,
+    truth: Mapping[str, Any],
+    n: Any = None,
+    *,
+    test: str | Sequence[str] | None = None,
+    replicates: int = 200,
+    options: Mapping[str, Any] | None = None,
+    alpha: float = 0.05,
+    seed: Seed = None,
+    n_jobs: int | None = None,
+    **design: Any,
+) -> Power:
+    """Bias, CV, coverage and power of a planned survey, by simulating it and fitting `formulas` each time.
+
+    Parameters
+    ----------
+    family, truth, n, **design
+        As for `simulate`.
+    formulas, options
+        The model to fit, which need not be the true one.
+    test : str or list of str
+        Hypotheses for Wald tests, such as ``"phi.Time = 0"``. By default: each term of each formula,
+        and a constant lambda against 1.
+    """
+    survey = Survey(_family_of(family), truth, n, design)
+    trial = _Trial(survey, formulas, options or {}, [test] if isinstance(test, str) else test, alpha)
+    with held_warnings():
+        survey.check()  # A fault in the plan is an error, and not a failed survey.
+    return run_trials(trial, replicates, alpha, seed, n_jobs)

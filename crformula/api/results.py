@@ -1,0 +1,221 @@
+"""A fitted capture-recapture model."""
+
+import os
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.iolib.summary import Summary
+
+from crformula.api import plots, saving
+from crformula.api.captures import Captures
+from crformula.api.coefficients import CoefficientResults
+from crformula.api.loading import restore
+from crformula.api.summary import summarize
+from crformula.engine.threads import one_blas_thread
+from crformula.errors import FormulaError
+from crformula.inference import findings
+from crformula.inference.bootstrap import Bootstrap
+from crformula.inference.criteria import check_c_hat
+from crformula.inference.goodness import GoodnessOfFit, goodness_of_fit
+from crformula.inference.profile import allowed_drop
+from crformula.likelihood.simulation import Seed, as_study, draw
+from crformula.quantities.abundance import abundance, births, population_size
+from crformula.quantities.prediction import predict
+from crformula.quantities.quantity import By
+from crformula.quantities.summaries import fitted_histories
+
+# Cells of a sparse summary are pooled below this expected count. Closed models are not pooled.
+LEAST_EXPECTED = 2.0
+
+
+class CaptureResults(CoefficientResults):
+    """What `fit` returns.
+
+    Tables of estimates have their labels, then `estimate`, `se`, `lower` and `upper`. A `note` column
+    follows whenever some row is fixed, confounded, on a boundary, or has no estimate. `alpha` sets
+    the intervals' level, and `c_hat` multiplies the variances.
+
+    Attributes
+    ----------
+    npar : int
+        The parameters that can be estimated, N included.
+    nobs : float
+        MARK's effective sample size.
+    converged : bool
+        Whether the slope and curvature at the estimates are those of a maximum.
+    """
+
+    def predict(self, parameter: str, newdata: Any = None, *, alpha: float = 0.05, c_hat: float = 1) -> pd.DataFrame:
+        """A real parameter, for each combination of the variables that it uses.
+
+        A continuous covariate of the animals stands at its mean. `newdata`, a table or dict, gives
+        values of any of the variables; the others are filled in as before.
+        """
+        return self._fit.table(predict(self._model, parameter, newdata), alpha, c_hat)
+
+    def population_size(self, by: By = None, *, alpha: float = 0.05, c_hat: float = 1) -> pd.DataFrame:
+        """N, or the superpopulation: one row for each of `groups`, or of `by`. ``by=[]`` gives the total."""
+        return self._fit.table(population_size(self._model, by), alpha, c_hat)
+
+    def abundance(
+        self,
+        by: By = None,
+        method: str | None = None,
+        variance: str | None = None,
+        *,
+        alpha: float = 0.05,
+        c_hat: float = 1,
+    ) -> pd.DataFrame:
+        """The animals present on each occasion, or in each period.
+
+        Parameters
+        ----------
+        by : str or list
+            Splits the rows by "state", by "time" within periods, or by covariates.
+        method : {"ht", "expected", "decoded"}
+            The sum of 1 / p over the animals caught; N times the chance of being present; or each
+            history's chance of being present, summed with that of the never-caught.
+        variance : {"joint", "taylor", "delta"}
+            For "ht". "joint" is the Taylor-series variance with its covariances kept, and the default.
+            "taylor" (McDonald and Amstrup 2001) ignores that animals share an estimate of p. "delta"
+            ignores that a lucky catch raises both the count and p, and errs on the wide side.
+
+        Notes
+        -----
+        A row that would leave out animals that were not sampled has no estimate, and a note that names them.
+        """
+        return self._fit.table(abundance(self._model, by, method, variance), alpha, c_hat)
+
+    def births(self, by: By = None, gross: bool = False, *, alpha: float = 0.05, c_hat: float = 1) -> pd.DataFrame:
+        """The animals expected to enter by each occasion. Gross births add those that died before it."""
+        return self._fit.table(births(self._model, by, gross), alpha, c_hat)
+
+    def equilibrium(self, newdata: Any = None, *, alpha: float = 0.05, c_hat: float = 1) -> pd.DataFrame:
+        """The distribution over states that `psi` would lead to if it went on unchanged."""
+        return self.predict("equilibrium", newdata, alpha=alpha, c_hat=c_hat)
+
+    def stopover_duration(self, newdata: Any = None, *, alpha: float = 0.05, c_hat: float = 1) -> pd.DataFrame:
+        """The mean number of occasions for which an animal is present, within each season's sampling."""
+        return self.predict("duration", newdata, alpha=alpha, c_hat=c_hat)
+
+    def diagnostics(self) -> pd.DataFrame:
+        """One row for each `estimate` with an `issue` (confounded, boundary, ...) and its `detail`."""
+        return pd.DataFrame(self._findings, columns=list(findings.Finding._fields))
+
+    def summary(self, yname: Any = None, xname: Any = None, title: str | None = None, alpha: float = 0.05) -> Summary:
+        """The data, the model, coefficients, real estimates, abundance and warnings: as text, HTML or LaTeX."""
+        if yname is not None or xname is not None:
+            raise NotImplementedError("summary() takes its names from the formulas, so yname and xname do not apply.")
+        return summarize(self, self._findings, title, alpha)
+
+    def bootstrap(
+        self, n: int = 999, kind: str = "predictive", *, seed: Seed = None, n_jobs: int | None = None
+    ) -> Bootstrap:
+        """Refit `n` replicates of the data.
+
+        "nonparametric" resamples the animals caught, within `groups`. "population" resamples the
+        never-caught too, so the number caught varies. "predictive" does the same, and its limits of
+        abundance are for the number really present. "parametric" simulates from the fit.
+        """
+        if kind == "parametric":
+            findings.require_bounded_size(self._fit)
+        return Bootstrap(self._fit.likelihood, self._solution, n, kind, seed, n_jobs)
+
+    def profile(self, name: str = "N", newdata: Any = None, *, alpha: float = 0.05, c_hat: float = 1) -> pd.DataFrame:
+        """Profile-likelihood limits for each N, for a real parameter such as "phi", or for a coefficient.
+
+        A real parameter has the rows of `predict`, with its `newdata`. An end that the data do not bound is
+        infinite, or for a probability 0 or 1.
+        """
+        with one_blas_thread():
+            if name != "N" and "." not in name:
+                estimates = self._fit.estimates(predict(self._model, name, newdata), c_hat)
+                return estimates.table(self._fit.limits.profile(estimates, alpha)).drop(columns="se")
+            if newdata is not None:
+                raise FormulaError(f"newdata belongs with a real parameter, such as 'p', and not with '{name}'.")
+            if name == "N":
+                profiles = self._fit.size_profiles
+                profiles.require_sizes()
+                sizes = self._model.sizes
+                table = self.population_size([key for key in sizes.labels if key != "period"]).drop(columns="se")
+                if sizes.labels:
+                    table = pd.DataFrame(sizes.labels).merge(table)
+                table[["lower", "upper"]] = [profiles.limits(at, alpha, check_c_hat(c_hat)) for at in range(len(sizes))]
+                return table
+            at = self._fit.coefficient(name)
+            profile, drop = self._fit.profile_of(at), allowed_drop(alpha, check_c_hat(c_hat))
+            row = {
+                "estimate": profile.estimate,
+                "lower": profile.limit(-1, drop),
+                "upper": profile.limit(1, drop),
+            }
+            return pd.DataFrame(
+                [row | ({"note": self._fit.coefficient_notes[at]} if self._fit.coefficient_notes[at] else {})],
+                index=[name],
+            )
+
+    def gof(self, n: int = 200, *, seed: Seed = None, n_jobs: int | None = None) -> GoodnessOfFit:
+        """Pearson's chi-squared, with a p-value and c-hat from `n` simulations of the fit, each refitted."""
+        findings.require_bounded_size(self._fit)
+        least = 0.0 if self._model.family.is_closed else LEAST_EXPECTED
+        return goodness_of_fit(self._fit.likelihood, self._solution, self.histories(), n, least, seed, n_jobs)
+
+    def histories(self) -> pd.DataFrame:
+        """Each distinct history: `observed`, its fitted `probability`, `expected`, and Pearson's `residual`."""
+        return fitted_histories(self._model, self._solution.theta)
+
+    def simulate(self, seed: Seed = None) -> Captures:
+        """New data from the fitted model. Their `truth` holds the numbers that were really alive."""
+        findings.require_bounded_size(self._fit)
+        drawn = draw(self._model, self._solution.theta, np.random.default_rng(seed))
+        return Captures(as_study(self._model.family, *drawn))
+
+    def plot(
+        self,
+        what: str,
+        *,
+        x: str | None = None,
+        by: By = None,
+        newdata: Any = None,
+        alpha: float = 0.05,
+        ax: Any = None,
+    ) -> Any:
+        """Draw a parameter, "abundance", "profile" or "gof" (observed against expected) on a matplotlib `Axes`.
+
+        `x` names the variable along the axis, or the coefficient to profile. `by` splits abundance.
+        """
+        return plots.plot(self._fit, what, x, by, newdata, alpha, ax)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the data, formulas, options and estimates as JSON, for `crf.load`."""
+        saving.write(path, self._fit)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], context: Mapping[str, Any] | None = None) -> "CaptureResults":
+        """The same as `crf.load`."""
+        return load(path, context)
+
+    def __repr__(self) -> str:
+        worst = findings.remark(self._fit)
+        remark = f", {worst}" if worst else ""
+        return (
+            f"<{type(self.model).__name__} fit: {self.model._label()}; npar {self.npar}, AICc {self.aicc:.2f}{remark}>"
+        )
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    @cached_property
+    def _findings(self) -> list[findings.Finding]:
+        return findings.of_the_whole(self._fit)
+
+
+def load(path: str | os.PathLike[str], context: Mapping[str, Any] | None = None) -> CaptureResults:
+    """Open a fit that `save` wrote. No code in the file is run.
+
+    Functions are not saved, so a model that used its own needs them again in `context`.
+    """
+    return CaptureResults(*restore(path, context))

@@ -1,0 +1,168 @@
+"""What goes into `summary()`."""
+
+from __future__ import annotations
+
+import textwrap
+
+import numpy as np
+import pandas as pd
+
+from crformula.api.coefficients import CoefficientResults
+from crformula.api.typesetting import Block, CaptureSummary
+from crformula.errors import DataError, FormulaError, held_warnings
+from crformula.inference import findings
+from crformula.inference.fit import Fit
+from crformula.quantities.abundance import abundance, population_size
+from crformula.quantities.prediction import predict
+
+MOST_ROWS = 40
+_METHODS = {"decoded": "decoded", "expected": "expected", "N": "by period", "ht": "Horvitz-Thompson"}
+
+
+def _number(value: float, decimals: int) -> str:
+    if np.isnan(value):
+        return "-"
+    tiny = 1e-7 < abs(value) < 1e-3 and decimals > 3
+    return f"{value:.2e}" if abs(value) >= 1e8 or tiny else f"{value + 0:.{decimals}f}"
+
+
+def _decimals(table: pd.DataFrame) -> int:
+    """Four, or enough to show three digits of a probability's distance from 1, as daily survival needs."""
+    shortfall = 1 - table.loc[table["se"] > 0, "estimate"]
+    nearest = shortfall[shortfall > 0].min()
+    return min(2 - int(np.floor(np.log10(nearest))), 9) if nearest < 0.01 else 4
+
+
+def _block(title: str, table: pd.DataFrame, decimals: int | dict[str, int], whole: str) -> Block:
+    """A table as text. Columns before the first numeric result are labels."""
+    names = [str(name) for name in table.columns]
+    n_labels = max(at for at, name in enumerate(names) if name in ("estimate", "coef"))
+    columns = []
+    for at, name in enumerate(names):
+        values = table.iloc[:, at]
+        if at < n_labels or name == "note":
+            columns.append([f"{value:.6g}" if isinstance(value, float) else str(value) for value in values])
+        else:
+            columns.append(
+                [_number(value, decimals if isinstance(decimals, int) else decimals.get(name, 4)) for value in values]
+            )
+    rows = [list(row) for row in zip(*columns, strict=True)]
+    if len(rows) > MOST_ROWS:
+        title = f"{title} ({MOST_ROWS // 2} of {len(rows)} rows; {whole} has all)"
+        rows = [*rows[: MOST_ROWS // 4], ["..."] * len(names), *rows[-MOST_ROWS // 4 :]]
+    return Block(
+        title,
+        names,
+        rows,
+        "".join("l" if at < n_labels or name == "note" else "r" for at, name in enumerate(names)),
+    )
+
+
+def _overview(fit: CoefficientResults, title: str | None) -> list[Block]:
+    family, data = fit._model.family, fit._model.family.study
+    sample = fit._model.sample
+    left = [
+        ("Animals:", f"{data.n_animals:.10g}"),
+        ("Captures:", f"{sample.freq @ sample.seen.sum(axis=1):.10g}"),
+        ("Lost on capture:", f"{sample.freq @ sample.lost:.10g}"),
+        ("Occasions:", f"{data.n_occasions}" + (f" in {len(data.periods)} periods" if data.periods else "")),
+        ("Likelihood:", family.likelihood),
+        ("Converged:", "yes" if fit.converged else "NO"),
+    ]
+    of_all = f" of {len(fit.params)}" if fit.npar < len(fit.params) else ""
+    right = [
+        ("Log-likelihood:", f"{fit.llf:.2f}"),
+        ("Parameters:", f"{fit.npar}{of_all}"),
+        ("Effective sample size:", f"{fit.nobs:.10g}"),
+        *((f"{name}:", f"{getattr(fit, name.lower()):.2f}") for name in ("AIC", "AICc", "BIC")),
+    ]
+    name = "Multi-state " * family.multistate + family.title
+    model = []
+    for part in family.parts.values():
+        lines = textwrap.wrap(part.text, 42, subsequent_indent="    ")
+        per = f" per {data.schedule.unit}" if part.parameter.per_unit_time and data.schedule.unit else ""
+        model += [
+            (lines[0], part.link, part.parameter.meaning + per),
+            *((line, "", "") for line in lines[1:]),
+        ]
+    shown = {"states": ", ".join(family.states)} if family.multistate else {}
+    if any(part.parameter.per_unit_time for part in family.parts.values()):
+        shown["Time unit"] = data.schedule.time_unit
+    options = {
+        name: value
+        for name, value in family.options.changed().items()
+        if name not in ("links", "likelihood", "context", "transitions", "states")
+    }
+    blocks = [
+        Block(title or f"{name} model", (), [(*a, *b) for a, b in zip(left, right, strict=True)], "lrlr"),
+        Block("Formulas", ("formula", "link", "meaning"), model, "lll"),
+    ]
+    settings = [
+        (f"{name}:" * (not at), line)
+        for name, value in (shown | options).items()
+        for at, line in enumerate(
+            textwrap.wrap(", ".join(map(str, value)) if isinstance(value, tuple) else str(value), 62)
+        )
+    ]
+    return blocks + [Block("Settings", (), settings, "ll")] * bool(settings)
+
+
+def _coefficients(fit: CoefficientResults, alpha: float) -> list[Block]:
+    limits, known = fit.conf_int(alpha), fit._fit.coefficient_notes == ""
+    columns = {"coef": fit.params, "std err": fit.bse, "z": fit.tvalues, "P>|z|": fit.pvalues}
+    table = pd.DataFrame(columns | {f"[{alpha / 2:g}": limits[0], f"{1 - alpha / 2:g}]": limits[1]}).reset_index(
+        names="term"
+    )
+    blocks = []
+    for name, block in fit._model.designs.blocks.items():
+        part = table.iloc[block].assign(term=lambda rows, name=name: rows["term"].str.removeprefix(f"{name}."))
+        if not known[block].all():
+            part["note"] = fit._fit.coefficient_notes[block]
+        if len(part):
+            blocks.append(_block(f"Coefficients of {name}", part, {"z": 2, "P>|z|": 3}, "params"))
+    return blocks
+
+
+def _abundance(fit: Fit, alpha: float) -> list[Block]:
+    model, family, blocks = fit.model, fit.model.family, []
+    by = ["state"] if family.multistate and not family.moves_within_periods else []
+    if not family.has_size:
+        table = fit.table(abundance(model, by), alpha)
+        published = fit.estimates(abundance(model, by, variance="taylor")).se
+        table.insert(list(table.columns).index("upper") + 1, "se Taylor", published)
+        return [_block("Abundance (Horvitz-Thompson, joint variance)", table, 2, "abundance()")]
+    if not family.sizes_by_period:
+        title = "Population size" if family.is_closed else "Superpopulation"
+        blocks.append(_block(title, fit.table(population_size(model), alpha), 2, "population_size()"))
+    if not family.is_closed or family.multistate:
+        method = _METHODS[family.methods[0]]
+        blocks.append(
+            _block(
+                f"Abundance ({method})",
+                fit.table(abundance(model, [*by, *family.options.groups]), alpha),
+                2,
+                "abundance()",
+            )
+        )
+    return blocks
+
+
+def summarize(
+    fit: CoefficientResults, found: list[findings.Finding], title: str | None, alpha: float
+) -> CaptureSummary:
+    family = fit._model.family
+    blocks = _overview(fit, title) + _coefficients(fit, alpha)
+    derived = {name: item.parameter for name, item in family.derived().items() if name in family.summarized}
+    with held_warnings() as remarks:
+        for name, parameter in ({name: part.parameter for name, part in family.parts.items()} | derived).items():
+            try:
+                table = fit._fit.table(predict(fit._model, name), alpha)
+                heading = f"Estimates of {name}: {parameter.meaning}"
+                blocks.append(_block(heading, table, _decimals(table), f"predict('{name}')"))
+            except DataError as error:
+                remarks.append(str(error))
+        try:
+            blocks += _abundance(fit._fit, alpha)
+        except (DataError, FormulaError) as error:
+            remarks.append(f"No abundance: {error}")
+    return CaptureSummary(blocks, [*findings.grouped(found), *dict.fromkeys(remarks)])

@@ -1,0 +1,40 @@
+"""Histories as a model takes them: the observed ones, a resample of them, or simulated ones."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from crformula.data.codes import UNKNOWN
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Histories, each with the row of the original data whose covariates it has."""
+
+    row: np.ndarray
+    codes: np.ndarray
+    freq: np.ndarray
+    lost: np.ndarray
+
+    @cached_property
+    def seen(self) -> np.ndarray:
+        return (self.codes > 0) | (self.codes == UNKNOWN)
+
+    @cached_property
+    def first(self) -> np.ndarray:
+        return self.seen.argmax(axis=1)
+
+    @cached_property
+    def end(self) -> np.ndarray:
+        """The occasion of a loss on capture; otherwise the last of the study."""
+        final = self.codes.shape[1] - 1
+        return np.where(self.lost, final - self.seen[:, ::-1].argmax(axis=1), final)
+
+    def reweighted(self, freq: np.ndarray) -> Sample:
+        return replace(self, freq=freq)
+
+    def take(self, rows: np.ndarray) -> Sample:
+        return Sample(self.row[rows], self.codes[rows], self.freq[rows], self.lost[rows])

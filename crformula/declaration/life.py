@@ -1,0 +1,196 @@
+"""The events of an animal's life, from which each family declares its chain."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import cache
+
+from crformula.data import MISSED, UNSAMPLED
+from crformula.declaration.binding import Binding
+from crformula.declaration.hidden import AWAY, GONE, LEFT, OUTSIDE, PRESENT, RELEASED, WAITING, Cell, Hidden
+from crformula.declaration.sheet import Sheet
+from crformula.engine.chain import Chain
+from crformula.engine.circuit import Node
+from crformula.engine.tape import Tape
+
+Move = tuple[Hidden, Node | float]
+Moves = Callable[[Hidden], Iterable[Move]]
+
+
+class Life:
+    """A chain under construction. Events are listed in the order in which they happen."""
+
+    def __init__(self, family: Binding, sheet: Sheet, first_phase: int) -> None:
+        self.family, self.sheet = family, sheet
+        self.chain = Chain(sheet.circuit, Hidden(first_phase))
+        self.states = range(len(family.states))
+        self.trellis = cache(self.chain.trellis)
+        self.tapes: dict[str, Tape] = {}
+
+    def event(self, kind: str, occasion: int, phases: Sequence[int], moves: Moves) -> None:
+        """Something that happens to animals in some phases; the others stay as they are."""
+        self.chain.step(kind, occasion, lambda h: moves(h) if h.phase in phases else [(h, 1.0)])
+
+    def _choice(self, name: str, occasion: int, options: list[Hidden], reference: int = 0) -> list[Move]:
+        if name not in self.sheet.parts:
+            return [(option, 1.0) for option in options]
+        shares = self.sheet.shares(name, [Cell(occasion, option) for option in options], reference)
+        return list(zip(options, shares, strict=True))
+
+    def classes(self, occasion: int, h: Hidden) -> list[Move]:
+        options = [h._replace(mixture=k) for k in range(self.family.n_classes)]
+        if "pi" in self.sheet.parts:
+            return self._choice("pi", occasion, options)
+        return list(zip(options, self.family.class_weights(), strict=True))
+
+    def first_states(self, occasion: int, h: Hidden) -> list[Move]:
+        return self._choice("alpha", occasion, [h._replace(state=state) for state in self.states])
+
+    def destinations(self, occasion: int, h: Hidden) -> list[Move]:
+        if len(self.states) == 1:
+            return [(h, 1.0)]
+        moves = self._choice("psi", occasion, [h._replace(tostate=state) for state in self.states], h.state)
+        return [(h._replace(state=to.tostate), share) for to, share in moves]
+
+    def sort(self, occasion: int, phases: Sequence[int]) -> None:
+        """Each animal is put in a mixture class."""
+        self.event("sort", occasion, phases, lambda h: self.classes(occasion, h))
+
+    def move(self, occasion: int, phases: Sequence[int] = (PRESENT,)) -> None:
+        if len(self.states) > 1:
+            self.event("move", occasion, phases, lambda h: self.destinations(occasion, h))
+
+    def survival(self, name: str, occasion: int, h: Hidden) -> Node:
+        """The chance of lasting the whole interval that starts at an occasion.
+
+        Each age class that the animal passes through has its own rate, for its own part of the interval.
+        """
+        sheet, gap = self.sheet, self.family.gap(name, occasion)
+        age_class = sheet.parts[name].all_sources.get("age_class")
+        if age_class is None:
+            return sheet.real(name, occasion, h) ** gap
+        lasts = sheet.circuit.one
+        shares = sheet.vocabulary.shares_by_age_class(age_class, Cell(occasion, h), sheet.animals)
+        for later, share in enumerate(shares):
+            lasts *= sheet.power(sheet.real(name, occasion, h._replace(later_class=later)), gap * share)
+        return lasts
+
+    def survive(
+        self,
+        name: str,
+        occasion: int,
+        phases: Sequence[int] = (PRESENT,),
+        clock: tuple[str, int | None] | None = None,
+        otherwise: Callable[[Hidden], Hidden] = lambda h: Hidden(GONE),
+    ) -> None:
+        """Animals last the interval, or do not. `clock` is a field, and the value at which they must go."""
+        field, limit = clock or ("", None)
+
+        def moves(h: Hidden) -> list[Move]:
+            if limit is not None and getattr(h, field) == limit:
+                return [(otherwise(h), 1.0)]
+            lasts = self.survival(name, occasion, h)
+            return [(h, lasts), (otherwise(h), 1 - lasts)]
+
+        self.event("survive", occasion, phases, moves)
+
+    def tick(self, occasion: int, phases: Sequence[int], clock: tuple[str, int | None]) -> None:
+        """A clock moves on. This ends an interval, whose parameters all see the value at its start."""
+        field, limit = clock
+        if field in self.family.tracked or limit is not None:
+            self.event("tick", occasion, phases, lambda h: [(h._replace(**{field: getattr(h, field) + 1}), 1.0)])
+
+    def attend(self, occasion: int, phases: Sequence[int], comes_as: Callable[[Hidden], Hidden]) -> None:
+        """Survivors attend the next period, or skip it."""
+
+        def moves(h: Hidden) -> list[Move]:
+            if "emigration" not in self.sheet.parts:
+                return [(comes_as(h), 1.0)]
+            skips = self.sheet.real("emigration", occasion, h)
+            return [(comes_as(h), 1 - skips), (comes_as(h)._replace(phase=AWAY), skips)]
+
+        self.event("attend", occasion, (*phases, AWAY), moves)
+
+    def schedule(self, name: str, occasions: Sequence[int]) -> Callable[[Hidden], dict[int, Node]]:
+        """For a waiting animal, the chance of entering on each of some occasions."""
+
+        @cache
+        def chances(h: Hidden) -> dict[int, Node]:
+            return dict(zip(occasions, self.sheet.shares(name, [Cell(t, h) for t in occasions]), strict=True))
+
+        return chances
+
+    def enter(self, occasion: int, chances: Callable[[Hidden], dict[int, Node]], phase: int = WAITING) -> None:
+        """Waiting animals arrive, or (from OUTSIDE) are recruited.
+
+        Waiting on has weight one, and ends with the last chance to enter. That equals the
+        conditional form, without its division by what is left.
+        """
+
+        def moves(h: Hidden) -> list[Move]:
+            chance = chances(h)
+            waits: list[Move] = [(h, 1.0)] if occasion != next(reversed(chance)) else []
+            if phase == OUTSIDE:
+                return [*waits, (h._replace(phase=WAITING), chance[occasion])]
+            arrivals = self.first_states(occasion, h._replace(phase=PRESENT))
+            return [*waits, *((to, chance[occasion] * share) for to, share in arrivals)]
+
+        self.event("arrive" if phase == WAITING else "recruit", occasion, (phase,), moves)
+
+    def release(self, occasion: int, phase: int) -> None:
+        """The likelihood starts here for animals whose slot says so, in the state that it names."""
+
+        def moves(h: Hidden) -> list[tuple[Hidden, Node | float, int]]:
+            if h.phase != OUTSIDE:
+                return [(h, 1.0, 0)]
+            fresh = Hidden(phase, cohort=occasion if "cohort" in self.family.tracked else 0)
+            starts = [
+                (to, self.sheet.circuit.node(in_class) * in_state, to.state + 1)
+                for sorted_, in_class in self.classes(occasion, fresh)
+                for to, in_state in self.first_states(occasion, sorted_)
+            ]
+            return [(h, 1.0, 0), *starts]
+
+        self.chain.observe("release", occasion, moves)
+
+    def after_sampling(self, h: Hidden, seen: int) -> Hidden:
+        """What the chain remembers of an animal that was caught (1) or missed (0)."""
+        tracked = self.family.tracked
+        if "caught" in tracked or "previous" in tracked:
+            h = h._replace(
+                caught=h.caught | seen if "caught" in tracked else 0, previous=seen if "previous" in tracked else 0
+            )
+        if "hits" in tracked and self.family.counts_captures(h):
+            h = h._replace(hits=h.hits + seen, tries=h.tries + 1)
+        return h
+
+    def capture(self, occasion: int) -> None:
+        family, after = self.family, self.after_sampling
+        skipped = bool(family.unsampled[occasion])
+
+        def moves(h: Hidden) -> list[tuple[Hidden, Node | float, int]]:
+            if h.phase == RELEASED:
+                return [(after(h._replace(phase=PRESENT), 1), 1.0, h.state + 1)]
+            unobserved = h._replace(previous=0) if h.previous else h
+            unsampled: list[tuple[Hidden, Node | float, int]] = [(unobserved, 1.0, UNSAMPLED)] if skipped else []
+            if h.phase != PRESENT:
+                return [(unobserved, 1.0, MISSED), *unsampled]
+            p = family.capture_probability(self.sheet, occasion, h)
+            return [(after(h, 0), 1 - p, MISSED), (after(h, 1), p, h.state + 1), *unsampled]
+
+        self.chain.observe("capture", occasion, moves)
+
+    def season(self, occasions: Sequence[int], chances: Callable[[Hidden], dict[int, Node]], last: bool) -> None:
+        """Animals arrive, stay a while, move and are caught. Only in the `last` is leaving final."""
+
+        def departed(h: Hidden) -> Hidden:
+            return Hidden(GONE) if last else h._replace(phase=LEFT, state=0, age=0, previous=0)
+
+        age = "age", self.family.options.max_age
+        for t in occasions:
+            if t != occasions[0]:
+                self.survive("phi", t - 1, clock=age, otherwise=departed)
+                self.move(t - 1)
+                self.tick(t - 1, (PRESENT,), age)
+            self.enter(t, chances)
+            self.capture(t)

@@ -1,0 +1,190 @@
+"""A parameter together with what the user said about it: formula, link and fixed values."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from crformula.declaration.first_capture import covariate_inside
+from crformula.declaration.hidden import Hidden
+from crformula.declaration.parameters import SPELLINGS, Parameter
+from crformula.declaration.variables import Source, Vocabulary
+from crformula.engine.grouping import distinct_rows
+from crformula.engine.links import LINKS
+from crformula.errors import DataError, FormulaError, suggest
+from crformula.formula.expression import Dialect, Expression
+from crformula.formula.syntax import Formulas, RightSide, parse_right_side, split_formulas
+
+_NEEDS = {
+    "psi": "It needs histories with several states, or states=.",
+    "alpha": "It needs histories with several states, or states=.",
+    "pi": "It needs the option mixtures=.",
+    "N": "N has no formula: groups= gives one N for each group.",
+    **dict.fromkeys(("recruitment", "s", "emigration"), "It belongs to models of data read with periods=."),
+}
+
+
+class Key:
+    """Says which cells have the same values of some variables."""
+
+    def __init__(self, sources: Iterable[Source], n_occasions: int) -> None:
+        sources = list(sources)
+        timed = [source.variable.values[0] for source in sources if source.variable is not None]
+        if any(source.level == "varying" for source in sources):
+            timed = [np.arange(n_occasions)]
+        self._occasion = distinct_rows(timed, n_occasions)[1].tolist() if timed else [0] * n_occasions
+        self._labels = [source.label for source in sources if source.label is not None]
+
+    def __call__(self, occasion: int, hidden: Hidden) -> tuple[Any, ...]:
+        return (self._occasion[occasion], *[label(occasion, hidden) for label in self._labels])
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A fixed value, for the cells that meet a condition (all of them if there is none)."""
+
+    condition: Expression | None
+    value: Expression | float
+
+
+@dataclass(frozen=True)
+class Part:
+    parameter: Parameter
+    right: RightSide
+    stated: bool
+    link: str
+    rules: tuple[Rule, ...]
+    sources: dict[str, Source]
+    rule_sources: dict[str, Source]
+    key: Key
+    rule_key: Key
+
+    @property
+    def name(self) -> str:
+        return self.parameter.name
+
+    @property
+    def text(self) -> str:
+        return f"{self.name} ~ {self.right.text if self.stated else self.right.text.removeprefix('0 + ')}"
+
+    @cached_property
+    def all_sources(self) -> dict[str, Source]:
+        """By their proper names, whatever spelling was used."""
+        return {source.name: source for source in (*self.sources.values(), *self.rule_sources.values())}
+
+
+@contextmanager
+def blame(subject: str) -> Iterator[None]:
+    """Say which formula an error belongs to."""
+    try:
+        yield
+    except (FormulaError, DataError) as error:
+        shown = subject if len(subject) < 120 else subject[:117] + "..."
+        raise type(error)(f"In {shown}: {error}") from error.__cause__
+
+
+def by_parameter(
+    pairs: Iterable[tuple[str, Any]], names: Sequence[str], spellings: Mapping[str, str], where: str
+) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for spelled, value in pairs:
+        name = {**SPELLINGS, **spellings}.get(spelled, spelled)
+        if name not in names:
+            need = f"{_NEEDS[name]} " if name in _NEEDS else ""
+            raise FormulaError(
+                f"'{spelled[:40]}' in {where} is not a parameter of this model. {need}{suggest(name, names)}"
+            )
+        if name in found:
+            raise FormulaError(f"'{name}' appears twice in {where}. Keep one.")
+        found[name] = value
+    return found
+
+
+def bind(
+    parameters: Sequence[Parameter],
+    formulas: Formulas,
+    vocabulary: Vocabulary,
+    spellings: Mapping[str, str],
+    alternatives: Sequence[str],
+) -> dict[str, Part]:
+    """The parts of a model. Of the `alternatives` exactly one is kept, by default the first."""
+    options, names = vocabulary.options, [parameter.name for parameter in parameters]
+    texts = by_parameter(split_formulas(formulas), names, spellings, "the formulas")
+    links = by_parameter(options.links.items(), names, spellings, "links=")
+    fixed = by_parameter(options.fixed.items(), names, spellings, "fixed=")
+    mentioned = {*texts, *links, *fixed}
+    chosen = [name for name in alternatives if name in mentioned] or list(alternatives[:1])
+    if len(chosen) > 1:
+        raise FormulaError(f"'{chosen[0]}' and '{chosen[1]}' describe the same thing. Keep one of them.")
+    parts, dialect = {}, Dialect.of(options.version_1_rules, options.context)
+    for parameter in parameters:
+        name = parameter.name
+        if name not in chosen if name in alternatives else parameter.optional and name not in mentioned:
+            continue
+        link = _link(parameter, links.get(name), options.version_1_rules)
+        text = texts.get(name, parameter.default)
+        if name not in texts and link == "cumulative":
+            text = "Period" if parameter.between_periods else "Time"
+        with blame(f"'{name} ~ {text}'"):
+            right = parse_right_side(text, dialect)
+            sources = _resolve(parameter, right.variables, vocabulary)
+        with blame(f"fixed= for {name}"):
+            rules = _rules(fixed.get(name, {}), dialect)
+            expressions = [
+                item for rule in rules for item in (rule.condition, rule.value) if isinstance(item, Expression)
+            ]
+            rule_sources = _resolve(parameter, [v for item in expressions for v in item.variables], vocabulary)
+        if parameter.axis and link == "logit":
+            parameter = replace(parameter, start=_modest_share(parameter, rules, vocabulary))
+        sources |= _short_spellings(sources | rule_sources, vocabulary)
+        keys = (Key(found.values(), vocabulary.study.n_occasions) for found in (sources, rule_sources))
+        parts[name] = Part(parameter, right, name in texts, link, rules, sources, rule_sources, *keys)
+    return parts
+
+
+def _resolve(parameter: Parameter, names: Iterable[str], vocabulary: Vocabulary) -> dict[str, Source]:
+    found = {name: vocabulary.resolve(parameter, name) for name in dict.fromkeys(names)}
+    return {name: source for name, source in found.items() if source is not None}
+
+
+def _short_spellings(sources: Mapping[str, Source], vocabulary: Vocabulary) -> dict[str, Source]:
+    """In `newdata`, 'mass' stands for 'first(mass)' where the parameter has no other use for it."""
+    used = {source.name for source in sources.values()}
+    short = {covariate_inside(vocabulary.study, source.name): source for source in sources.values()}
+    return {name: source for name, source in short.items() if name is not None and name not in used}
+
+
+def _link(parameter: Parameter, asked: str | None, version_1_rules: bool) -> str:
+    if parameter.axis:
+        in_time = parameter.axis[-1] in ("time", "period")
+        choices = ["mlogit", "logit", "cumulative"] if in_time else ["mlogit", "logit"]
+        if asked == "multinomial" or (asked == "logit" and version_1_rules):
+            asked = "mlogit"
+    else:
+        choices = ["log", "identity", "logit"] if parameter.rate else list(LINKS)
+    if asked is not None and asked not in choices:
+        raise FormulaError(f"{parameter.name} has no link '{asked}'. {suggest(asked, choices)}")
+    return asked or choices[0]
+
+
+def _modest_share(parameter: Parameter, rules: Sequence[Rule], vocabulary: Vocabulary) -> float:
+    """A start for cells that each have their own logit, low enough to leave something for the reference cell."""
+    n_cells = max(len(vocabulary.states), vocabulary.options.mixtures)
+    if parameter.axis[-1] in ("time", "period"):
+        n_cells = vocabulary.schedule.n_occasions
+    start = min(parameter.start, 1 / n_cells)
+    return start / 50 if any(rule.value != 0 for rule in rules) else start
+
+
+def _rules(stated: Any, dialect: Dialect) -> tuple[Rule, ...]:
+    pairs = stated.items() if isinstance(stated, Mapping) else [(None, stated)]
+    rules = []
+    for condition, value in pairs:
+        if isinstance(value, Mapping):
+            raise FormulaError(f"The value for '{condition}' must be a number. Join conditions with 'and'.")
+        test = None if condition is None else Expression(condition, dialect)
+        rules.append(Rule(test, Expression(value, dialect) if isinstance(value, str) else value))
+    return tuple(rules)

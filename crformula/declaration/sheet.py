@@ -1,0 +1,232 @@
+"""Real parameters as nodes of a circuit, made as a declaration asks for them."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from crformula.declaration.animals import Animals
+from crformula.declaration.fixing import FREE, Fixing, Hold
+from crformula.declaration.hidden import Cell, Hidden
+from crformula.declaration.parts import Part
+from crformula.declaration.variables import Vocabulary
+from crformula.engine.circuit import POWER, Circuit, Node
+from crformula.engine.links import LINKS, cumulative_weights
+from crformula.engine.sweep import Predictors
+from crformula.errors import FormulaError
+from crformula.formula.matrix import OFFSET, Matrix
+from crformula.formula.table import Table
+
+
+class Visit(NamedTuple):
+    """A cell's value, and a node that is in the likelihood whenever the cell matters."""
+
+    node: Node
+    witness: Node
+    hold: Hold = FREE
+
+
+class Constraint(NamedTuple):
+    """`slack` must not be negative wherever `witness` is in the likelihood."""
+
+    witness: Node
+    slack: Node
+    meaning: str
+
+
+class Leaves:
+    """A parameter's distinct linear predictors."""
+
+    def __init__(self) -> None:
+        self.place: dict[Any, int] = {}
+        self.cells: list[Cell] = []
+        self.nodes: list[Node] = []
+        self.free: list[Any] = []
+
+
+class Sheet:
+    """Predictors are of three kinds: a parameter's eta, a bare coefficient, and a given number."""
+
+    def __init__(self, parts: Mapping[str, Part], vocabulary: Vocabulary, animals: Animals) -> None:
+        self.parts, self.vocabulary, self.animals = parts, vocabulary, animals
+        self.circuit = Circuit()
+        self.leaves = {name: Leaves() for name in parts}
+        self.visits: dict[str, dict[Cell, Visit]] = {name: {} for name in parts}
+        self.fixings = {name: Fixing(part, vocabulary, animals) for name, part in parts.items()}
+        self.constraints: dict[tuple[int, int], Constraint] = {}
+        self.given: dict[Node, np.ndarray] = {}
+        self._extras: dict[int, Node] = {}
+        self._made: dict[Any, Any] = {}
+        self._n_predictors = 0
+
+    def _predictor(self) -> Node:
+        self._n_predictors += 1
+        return self.circuit.predictor(self._n_predictors - 1)
+
+    def extra(self, number: int) -> Node:
+        """A coefficient that comes after all those of the formulas."""
+        if number not in self._extras:
+            self._extras[number] = self._predictor()
+        return self._extras[number]
+
+    def placeholder(self) -> Node:
+        """A number for each profile, to be put in `given`."""
+        node = self._predictor()
+        self.given[node] = np.zeros(len(self.animals))
+        return node
+
+    def number(self, values: np.ndarray) -> Node:
+        """A known number: one for all the animals, or one for each profile."""
+        if len(values) == 1 or (values == values[0]).all():
+            return self.circuit.node(float(values[0]))
+        key = values.tobytes()
+        if key not in self._made:
+            self._made[key] = self.placeholder()
+            self.given[self._made[key]] = values.astype(float)
+        return self._made[key]
+
+    def power(self, base: Node, exponents: np.ndarray) -> Node:
+        exponent = self.number(exponents)
+        if exponent.constant is not None:
+            return base**exponent.constant
+        return self.circuit.apply(POWER, base.index, exponent.index)
+
+    def _eta(self, part: Part, cell: Cell, hold: Hold) -> Node:
+        leaves = self.leaves[part.name]
+        at = leaves.place.setdefault(part.key(*cell), len(leaves.nodes))
+        if at == len(leaves.nodes):
+            leaves.cells.append(cell)
+            leaves.nodes.append(self._predictor())
+            leaves.free.append(False)
+        leaves.free[at] = True if hold is FREE else leaves.free[at] | ~hold.held
+        return leaves.nodes[at]
+
+    def require(self, witness: Node, slack: Node, meaning: str) -> None:
+        if slack.constant is None:
+            self.constraints[witness.index, slack.index] = Constraint(witness, slack, meaning)
+        elif slack.constant < -1e-12:
+            raise FormulaError(f"The fixed values break a rule of the model: {meaning}.")
+
+    def report(self, name: str, cell: Cell, node: Node) -> None:
+        """Offer a derived parameter to `predict`."""
+        self.visits.setdefault(name, {})[cell] = Visit(node, self.circuit.one)
+
+    def real(self, name: str, occasion: int, hidden: Hidden, shift: Node | None = None) -> Node:
+        """A probability or rate. `shift` is added on the link scale, and left out of predictions."""
+        part, cell = self.parts[name], Cell(occasion, hidden)
+        key = name, part.key(*cell), part.rule_key(*cell), shift
+        if key not in self._made:
+            hold = self.fixings[name].at(cell)
+            value = shifted = self.number(hold.value) if hold is not FREE else self.circuit.zero
+            if not hold.held.all():
+                link, eta = LINKS[part.link], self._eta(part, cell, hold)
+                free, fixed = self.number(~hold.held), value
+                value = free * link.real(eta) + fixed
+                shifted = value if shift is None else free * link.real(eta + shift) + fixed
+                if link.exceeds_one and not part.parameter.rate:
+                    self.require(shifted, 1 - free * link.real(eta), f"{name} cannot exceed 1")
+                if link.goes_negative:
+                    self.require(shifted, free * (eta - 1) + 1, f"{name} cannot be negative")
+            self._made[key] = Visit(value, shifted, hold)
+        visit = self.visits[name][cell] = self._made[key]
+        return visit.witness
+
+    def shares(self, name: str, cells: Sequence[Cell], reference: int = 0) -> list[Node]:
+        """Probabilities that sum to one. The free cells divide whatever the fixed ones leave."""
+        part = self.parts[name]
+        key = name, reference, *[(part.key(*cell), part.rule_key(*cell)) for cell in cells]
+        if key not in self._made:
+            self._made[key] = self._divide(part, cells, reference)
+        self.visits[name].update(zip(cells, self._made[key], strict=True))
+        return [visit.node for visit in self._made[key]]
+
+    def _divide(self, part: Part, cells: Sequence[Cell], reference: int) -> list[Visit]:
+        holds = [self.fixings[part.name].at(cell) for cell in cells]
+        taken: Any = sum(hold.value for hold in holds)
+        all_held = sum((~hold.held * 1 for hold in holds), np.zeros(1)) == 0
+        faulty = (taken > 1 + 1e-6) | (all_held & (taken < 1 - 1e-6))
+        if faulty.any():
+            raise FormulaError(
+                f"The fixed values of {part.name} sum to {np.broadcast_to(taken, faulty.shape)[faulty][0]:g} at "
+                f"{self.vocabulary.occasion_name(cells[0].occasion)}, but its cells must sum to 1."
+            )
+        open_cells = [at for at, hold in enumerate(holds) if hold is FREE or not hold.held.all()]
+        # Between two cells that share everything, a plain logit is the multinomial one.
+        if part.link == "logit" and (len(open_cells) > 2 or np.any(taken)):
+            return self._own_logits(part, cells, holds, reference)
+        weights = [self.circuit.one] * len(cells)
+        rises: list[Node] = []
+        if part.link == "cumulative" and len(open_cells) > 1:
+            etas = [self._eta(part, cell, FREE) for cell in cells]
+            weights = cumulative_weights(etas)
+            rises = [now - before for before, now in zip(etas, etas[1:], strict=False) if now is not before]
+        else:
+            reference = reference if reference in open_cells else next(iter(open_cells), 0)
+            for at in open_cells:
+                if at != reference:
+                    weights[at] = self._eta(part, cells[at], holds[at]).exp()
+        weights = [weight * self.number(~hold.held) for weight, hold in zip(weights, holds, strict=True)]
+        scale = self.number(np.maximum(1 - taken, 0)) / (
+            self.circuit.total(weights) + self.number(np.asarray(all_held))
+        )
+        for rise in rises:
+            self.require(scale, rise, f"the running total of {part.name} cannot fall")
+        return [
+            Visit(weight * scale + self.number(hold.value), scale, hold)
+            for weight, hold in zip(weights, holds, strict=True)
+        ]
+
+    def _own_logits(self, part: Part, cells: Sequence[Cell], holds: Sequence[Hold], reference: int) -> list[Visit]:
+        """Each free cell has its own logit, but for the reference (or else the first), which takes the rest."""
+        shares, takes_rest = [self.number(hold.value) for hold in holds], {}
+        rest_is_taken = np.zeros(1, bool)
+        for at in dict.fromkeys([reference, *range(len(cells))]):
+            takes_rest[at] = ~holds[at].held & ~rest_is_taken
+            rest_is_taken = rest_is_taken | takes_rest[at]
+            has_logit = ~holds[at].held & ~takes_rest[at]
+            if has_logit.any():
+                eta = self._eta(part, cells[at], holds[at]._replace(held=~has_logit))
+                shares[at] += self.number(has_logit) * eta.expit()
+        others = self.circuit.total(shares)
+        rest = (1 - others) * self.number(rest_is_taken)
+        # This is one. As a factor of every cell, it tells where the rule applies.
+        whole = others + rest
+        if others.constant is None:
+            slack = rest + self.number(~rest_is_taken)
+            self.require(whole, slack, f"the cells of {part.name} that have their own logit cannot sum to more than 1")
+        return [
+            Visit((share + rest * self.number(takes_rest[at])) * whole, whole, hold)
+            for at, (share, hold) in enumerate(zip(shares, holds, strict=True))
+        ]
+
+    def table(self, name: str, used: np.ndarray | None = None) -> Table:
+        """What a parameter's formula sees; `used` defaults to every profile and cell."""
+        leaves = self.leaves[name]
+        used = np.ones((len(self.animals), len(leaves.cells)), bool) if used is None else used
+        for at, free in enumerate(leaves.free):
+            if free is not True:
+                used[:, at] &= free
+        return self.vocabulary.table(self.parts[name].sources, leaves.cells, self.animals, used)
+
+    def predictors(self, matrices: Mapping[str, tuple[Matrix, int]], n_formula: int, n_extra: int) -> Predictors:
+        """Every predictor, from each parameter's matrix and the place of its first coefficient."""
+        size, operations = n_formula + n_extra, self.circuit.operations
+        entries: list[tuple[Any, ...]] = [(*[np.zeros(0, np.intp)] * 3, np.zeros(0))]
+        features, n_features = [np.ones((len(self.animals), 1))], 1
+        for name, (matrix, first) in matrices.items():
+            leaf = np.array([operations[node.index][1] for node in self.leaves[name].nodes], np.intp)
+            column = np.where(matrix.column == OFFSET, size, matrix.column + first)
+            feature = np.where(matrix.feature == 0, 0, matrix.feature + n_features - 1)
+            entries.append((leaf[matrix.cell], column, feature, matrix.coefficient))
+            features.append(matrix.features[:, 1:])
+            n_features += matrix.features.shape[1] - 1
+        for number, node in self._extras.items():
+            entries.append(([operations[node.index][1]], [n_formula + number], [0], [1.0]))
+        for at, (node, values) in enumerate(self.given.items()):
+            entries.append(([operations[node.index][1]], [size], [n_features + at], [1.0]))
+            features.append(values[:, None])
+        leaf, column, feature, coefficient = map(np.concatenate, zip(*entries, strict=True))
+        order = np.argsort(leaf, kind="stable")
+        first_entry = np.searchsorted(leaf[order], np.arange(self._n_predictors + 1))
+        indices = (index.astype(np.uint32) for index in (first_entry, column[order], feature[order]))
+        return Predictors(*indices, coefficient[order], np.ascontiguousarray(np.hstack(features)))  # type: ignore[call-arg]

@@ -1,0 +1,52 @@
+"""Cormack-Jolly-Seber, and Arnason-Schwarz when there are states."""
+
+import numpy as np
+
+from crformula.data import UNKNOWN
+from crformula.data.sample import Sample
+from crformula.declaration.family import Family
+from crformula.declaration.hidden import OUTSIDE, RELEASED
+from crformula.declaration.life import Life
+from crformula.declaration.parameters import Parameter, class_shares, first_state, movement
+from crformula.declaration.sheet import Sheet
+
+
+class CJSFamily(Family):
+    name = "cjs"
+    title = "Cormack-Jolly-Seber"
+    extra_options = ("age_bins", "initial_age")
+    spellings = {"S": "phi"}
+    methods = ("ht",)
+    starts_at_marking = True
+    likelihood = "given first capture"
+
+    def parameters(self) -> list[Parameter]:
+        known = ("cohort", "mixture")
+        parameters = [
+            Parameter("phi", "apparent survival", 0.7, (*known, "state"), per_unit_time=True),
+            Parameter("p", "recapture", 0.45, (*known, "state", "previous"), "before"),
+        ]
+        if self.multistate:
+            # An animal marked in an unrecorded state needs a distribution to start from.
+            first_codes = self.sample.codes[np.arange(len(self.sample.freq)), self.sample.first]
+            parameters += [movement(known), first_state(("mixture",), "before", UNKNOWN not in first_codes)]
+        if self.options.has_classes:
+            parameters.append(class_shares("before"))
+        return parameters
+
+    def declare(self, sheet: Sheet) -> Life:
+        life = Life(self, sheet, OUTSIDE)
+        for t in range(self.study.n_occasions):
+            if t:
+                life.survive("phi", t - 1)
+                life.move(t - 1)
+            life.release(t, RELEASED)
+            life.capture(t)
+        return life
+
+    def windows(self) -> list[range]:
+        return []
+
+    def sample_size(self, sample: Sample) -> float:
+        lost_early = sample.lost & (sample.end < self.study.n_occasions - 1)
+        return float(sample.freq @ (sample.seen[:, :-1].sum(axis=1) - lost_early))

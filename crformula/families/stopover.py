@@ -1,0 +1,71 @@
+"""Stopover: arrival and departure within a season, and recruitment and survival across seasons."""
+
+from crformula.declaration.derived import Derived, report_duration
+from crformula.declaration.family import Family
+from crformula.declaration.hidden import AWAY, LEFT, OUTSIDE, PRESENT, WAITING, Hidden
+from crformula.declaration.life import Life
+from crformula.declaration.parameters import Parameter, emigration
+from crformula.declaration.sheet import Sheet
+from crformula.errors import FormulaError
+
+
+class StopoverFamily(Family):
+    name = "stopover"
+    title = "Stopover"
+    extra_options = ("likelihood", "age_bins", "max_age", "max_tenure")
+    spellings = {"beta": "arrival", "β": "arrival", "pent": "arrival"}
+    periods = None
+    summarized = ("duration",)
+    methods = ("decoded", "expected", "ht")
+
+    def parameters(self) -> list[Parameter]:
+        nested = len(self.seasons()) > 1
+        lasting = ("mixture", "tenure") if nested else ("mixture",)
+        across = [
+            Parameter("recruitment", "share recruited", 0.5, ("mixture",), "before", True, ("period",)),
+            Parameter("s", "survival", 0.7, lasting, between_periods=True, per_unit_time=True),
+            emigration(lasting),
+        ]
+        return [
+            *(across if nested else ()),
+            Parameter("arrival", "share arriving", 0.6, lasting, "before", axis=("time",)),
+            Parameter("phi", "retention", 0.75, (*lasting, "state", "age"), per_unit_time=True),
+            Parameter("p", "capture", 0.4, (*lasting, "state", "age", "caught", "previous"), "before"),
+            *self.shared_parameters((*lasting, "age"), "before"),
+        ]
+
+    def prepare(self) -> None:
+        if self.options.max_tenure is not None and len(self.seasons()) == 1:
+            raise FormulaError("max_tenure= counts periods, and these data have none. max_age= limits a stay.")
+
+    def declare(self, sheet: Sheet) -> Life:
+        seasons = self.seasons()
+        nested = len(seasons) > 1
+        life = Life(self, sheet, OUTSIDE if nested else WAITING)
+        life.sort(0, (OUTSIDE, WAITING))
+        recruitment = life.schedule("recruitment", [season[0] for season in seasons])
+        tenure = "tenure", self.options.max_tenure
+
+        def between_seasons(h: Hidden) -> Hidden:
+            return h._replace(phase=LEFT, state=0, age=0, previous=0)
+
+        for before, season in zip([None, *seasons], seasons, strict=False):
+            if before is not None:
+                life.event("leave", before[0], (PRESENT,), lambda h: [(between_seasons(h), 1.0)])
+                life.survive("s", before[0], (LEFT, AWAY), clock=tenure)
+                life.attend(before[0], (LEFT,), lambda h: h._replace(phase=WAITING))
+                life.tick(before[0], (WAITING, AWAY), tenure)
+            if nested:
+                life.enter(season[0], recruitment, OUTSIDE)
+            life.season(season, life.schedule("arrival", season), last=season is seasons[-1])
+        return life
+
+    def derived(self) -> dict[str, Derived]:
+        axis = ("period",) if self.schedule.periods else ()
+        duration = Parameter("duration", "mean stay, in occasions", 1, timing=None, axis=axis, rate=True)
+        needs = tuple(name for name in self.parts if name != "p")
+        return super().derived() | {"duration": Derived(duration, needs, report_duration)}
+
+    @property
+    def n_starts(self) -> int:
+        return max(super().n_starts, 2)  # Animals may arrive early and stay long, or late and briefly.

@@ -1,0 +1,79 @@
+"""A likelihood at its optimum, and what is worked out from it once."""
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from crformula.engine.threads import one_blas_thread
+from crformula.errors import FormulaError, suggest
+from crformula.inference.criteria import check_c_hat
+from crformula.inference.estimates import BOUNDARY, CONFOUNDED, Estimates, Interval, assess, confounded
+from crformula.inference.limits import Limits
+from crformula.inference.profile import Profile
+from crformula.inference.size_profiles import SizeProfiles, mark_flat
+from crformula.likelihood.fitting import Solution
+from crformula.likelihood.objective import Likelihood
+from crformula.quantities.quantity import Quantity
+
+
+class Fit:
+    """The record behind `CaptureResults`. It holds nothing that depends on how a result is shown."""
+
+    def __init__(self, likelihood: Likelihood, solution: Solution) -> None:
+        self.likelihood, self.model, self.solution = likelihood, likelihood.model, solution
+
+    def __reduce__(self) -> tuple[type["Fit"], tuple[Likelihood, Solution]]:
+        return Fit, (self.likelihood, self.solution)
+
+    def estimates(self, quantity: Quantity, c_hat: float = 1) -> Estimates:
+        """A quantity's values, standard errors and notes."""
+        with one_blas_thread():
+            estimates = assess(quantity, self.solution, self.model.sample, check_c_hat(c_hat))
+            if quantity.floor is not None and self.model.sizes and self._flat_sizes.any():
+                return mark_flat(estimates, self.size_profiles, self._flat_sizes)
+        return estimates
+
+    def interval(self, estimates: Estimates, alpha: float) -> Interval:
+        with one_blas_thread():
+            return self.limits.default(estimates, alpha)
+
+    def table(self, quantity: Quantity, alpha: float = 0.05, c_hat: float = 1) -> pd.DataFrame:
+        estimates = self.estimates(quantity, c_hat)
+        return estimates.table(self.interval(estimates, alpha))
+
+    def notes_on(self, contrasts: np.ndarray) -> np.ndarray:
+        """For each combination of coefficients, why it has no standard error, or nothing."""
+        found = self.solution.identification
+        notes = np.full(len(contrasts), "", object)
+        notes[found.involves(contrasts, found.boundaries, 0.01, 0.0)] = BOUNDARY
+        notes[found.involves(contrasts, found.edges, 0.9999, 0.0)] = BOUNDARY
+        notes[confounded(found, contrasts)] = CONFOUNDED
+        return notes
+
+    @cached_property
+    def coefficient_notes(self) -> np.ndarray:
+        return self.notes_on(np.eye(len(self.solution.theta)))
+
+    @cached_property
+    def limits(self) -> Limits:
+        return Limits(self.likelihood, self.solution)
+
+    @cached_property
+    def size_profiles(self) -> SizeProfiles:
+        return SizeProfiles(self.likelihood, self.solution)
+
+    @cached_property
+    def _flat_sizes(self) -> np.ndarray:
+        return self.size_profiles.without_upper_limit()
+
+    def coefficient(self, name: str) -> int:
+        """The place of a coefficient that a user named."""
+        names = self.model.designs.names
+        if name not in names:
+            choices = ["N", *names] if self.model.sizes else names
+            raise FormulaError(f"There is no coefficient '{name}'. {suggest(name, choices)}")
+        return names.index(name)
+
+    def profile_of(self, at: int) -> Profile:
+        return Profile(self.likelihood, self.solution, at)

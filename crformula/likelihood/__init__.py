@@ -1,0 +1,1 @@
+"""A family and a study, made into a likelihood that can be fitted and simulated."""

@@ -1,0 +1,85 @@
+"""Starting points that tell other stories than the default one, for finding the best of several optima.
+
+Local optima are rival explanations of the same histories: animals stay and are missed, or move and are seen;
+one state or class is the catchable one, or another; they arrive early and stay long, or late and briefly; the old
+leave, or only become shy. Each such choice is a contrast between a parameter's cells, whatever its formula.
+"""
+
+from collections.abc import Iterator
+from itertools import cycle
+
+import numpy as np
+
+from crformula.declaration.hidden import Cell
+from crformula.engine.optimize import feasible_between
+from crformula.likelihood.designs import step_size
+from crformula.likelihood.objective import Likelihood
+from crformula.likelihood.starts import some_rows
+
+# How far a near start moves along each contrast, on the link scale.
+NEAR = 1.0
+# The sizes of some contrasts beside the others. By default most animals stay, and classes differ in one direction:
+# it takes more to undo that. States differ by less, so that they do not cancel the level.
+MOVING, CLASSES, STATES = 3.0, 2.0, 0.5
+# How far distant starts move, in turn: along each contrast, and at random in each parameter's predictors.
+# The optima that near starts miss mostly have a probability at 0 or 1, and are found from far out.
+DISTANT = ((0.0, 4.5), (2.0, 4.0), (0.0, 2.5), (3.0, 2.5), (0.0, 6.0))
+
+
+class Alternatives:
+    """Starts come in opposite pairs, so that two of them try both sides of every contrast."""
+
+    def __init__(self, likelihood: Likelihood, rng: np.random.Generator) -> None:
+        self._likelihood, self._model, self._rng = likelihood, likelihood.model, rng
+        self._contrasts: np.ndarray | None = None
+
+    def near(self) -> Iterator[np.ndarray]:
+        while True:
+            contrasts = self.contrasts()
+            yield from self._pair(contrasts @ self._rng.choice([-NEAR, NEAR], contrasts.shape[1]))
+
+    def distant(self) -> Iterator[np.ndarray]:
+        model, rng = self._model, self._rng
+        spread = np.ones(len(model.designs.names))
+        for block in model.designs.blocks.values():
+            spread[block] = 1 / np.sqrt(max(block.stop - block.start, 1))
+        for along_contrasts, at_random in cycle(DISTANT):
+            contrasts = self.contrasts()
+            shift = contrasts @ rng.normal(0, along_contrasts, contrasts.shape[1])
+            yield from self._pair(shift + model.designs.basis @ rng.normal(0, at_random * spread))
+
+    def contrasts(self) -> np.ndarray:
+        """The change in the coefficients that comes closest to each contrast, one per column."""
+        if self._contrasts is None:
+            names = [name for name, design in self._model.designs.of.items() if design.names]
+            self._contrasts = np.hstack(
+                [np.zeros((len(self._model.designs.names), 0)), *map(self._contrasts_of, names)]
+            )
+        return self._contrasts
+
+    def _contrasts_of(self, name: str) -> np.ndarray:
+        model = self._model
+        basis, (_, cells, rows) = model.designs.of[name].basis, some_rows(model.designs, name)
+        patterns = _patterns(model.life.sheet.leaves[name].cells, MOVING if name == "psi" else 1.0, self._rng)
+        wanted = patterns[cells] * step_size(model.family, name)
+        shifts = np.zeros((len(model.designs.names), wanted.shape[1]))
+        shifts[model.designs.blocks[name]] = basis @ np.linalg.lstsq(rows[:, :-1] @ basis, wanted, rcond=1e-6)[0]
+        return shifts
+
+    def _pair(self, shift: np.ndarray) -> Iterator[np.ndarray]:
+        likelihood, start = self._likelihood, self._model.start
+        yield feasible_between(likelihood, start, start + shift)
+        yield feasible_between(likelihood, start, start - shift)
+
+
+def _patterns(cells: list[Cell], level: float, rng: np.random.Generator) -> np.ndarray:
+    """Cells x contrasts: the level, the states and classes spread out in a random order, and each trend."""
+    columns = [np.full(len(cells), level)]
+    groupings = np.array([(h.state, h.tostate, h.mixture) for _, h in cells]).T
+    for labels, size in zip(groupings, (STATES, STATES, CLASSES), strict=True):
+        if np.ptp(labels):
+            columns.append(rng.permutation(np.linspace(-size, size, labels.max() + 1))[labels])
+    clocks = np.array([(t, h.age, h.tenure, h.cohort, h.caught, h.previous) for t, h in cells]).T
+    for clock in clocks[np.ptp(clocks, axis=1) > 0]:
+        columns.append(2 * (clock - clock.min()) / np.ptp(clock) - 1)
+    return np.column_stack(columns)

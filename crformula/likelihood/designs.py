@@ -1,0 +1,133 @@
+"""The coefficients of a model, and the designs that turn them into linear predictors."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import linalg
+
+from crformula.declaration.binding import Binding
+from crformula.declaration.parts import blame
+from crformula.declaration.sheet import Sheet
+from crformula.engine.sweep import Predictors
+from crformula.errors import DataError, FormulaError
+from crformula.formula.columns import MOST_COLUMNS
+from crformula.formula.design import Design
+from crformula.formula.matrix import Matrix
+from crformula.likelihood.sizes import Sizes
+from crformula.likelihood.terms import Terms
+
+
+@dataclass(frozen=True)
+class Designs:
+    """The formulas' coefficients come first, parameter by parameter, and then the log of each number never caught.
+
+    Attributes
+    ----------
+    of
+        The design of each parameter that has a free cell in the likelihood.
+    used
+        For each of them, which cells enter the likelihood of which profile.
+    blocks
+        Where each parameter's coefficients lie among `names`.
+    basis
+        Directions in the coefficients that each move the predictors by about 1. The optimiser works along them.
+    """
+
+    of: dict[str, Design]
+    used: dict[str, np.ndarray]
+    blocks: dict[str, slice]
+    names: list[str]
+    n_formula: int
+    basis: np.ndarray
+
+    @property
+    def n_sizes(self) -> int:
+        return len(self.names) - self.n_formula
+
+    def fitted_predictors(self, sheet: Sheet) -> Predictors:
+        """For the cells of the observed histories, on the sheet that the designs were built from."""
+        matrices = {name: (design.matrix, self.blocks[name].start) for name, design in self.of.items()}
+        return sheet.predictors(matrices, self.n_formula, self.n_sizes)
+
+    def replay(
+        self, sheet: Sheet, n_markers: int = 0, only: Iterable[str] | None = None, undefined_as_nan: bool = False
+    ) -> Predictors:
+        """The designs on any sheet. What the fit cannot say gets a predictor of zero, or else NaN."""
+        matrices = {}
+        for name in sheet.parts if only is None else only:
+            if not sheet.leaves[name].cells:
+                continue
+            table = sheet.table(name)
+            if name in self.of:
+                with blame(f"'{sheet.parts[name].text}'"):
+                    matrix, undefined = self.of[name].replay(table)
+            else:
+                matrix, undefined = Matrix.empty(*table.used.shape), table.used
+            if undefined_as_nan:
+                matrix = matrix.poisoned(undefined & table.used)
+            matrices[name] = matrix, self.blocks[name].start if name in self.blocks else 0
+        return sheet.predictors(matrices, self.n_formula, self.n_sizes + n_markers)
+
+    def checked(self, values: ArrayLike, what: str) -> np.ndarray:
+        """Coefficients that a user gave."""
+        if isinstance(values, pd.Series) and set(values.index) == set(self.names):
+            values = values[self.names]
+        theta = np.asarray(values, float)
+        if theta.shape != (len(self.names),) or not np.isfinite(theta).all():
+            raise DataError(f"{what} must be {len(self.names)} finite numbers, in the order of model.exog_names.")
+        return theta
+
+    def term_columns(self) -> dict[str, list[int]]:
+        """The coefficients of each term, as in ``{"phi.time": [1, 2, 3]}``."""
+        columns: dict[str, list[int]] = {}
+        for name, design in self.of.items():
+            for at, term in enumerate(design.terms):
+                columns.setdefault(f"{name}.{term}", []).append(self.blocks[name].start + at)
+        return columns
+
+
+def build_designs(terms: Terms, sizes: Sizes) -> Designs:
+    """Only the cells that the observed histories pass through get columns."""
+    family, sheet = terms.life.family, terms.life.sheet
+    designs: dict[str, Design] = {}
+    used_by: dict[str, np.ndarray] = {}
+    blocks: dict[str, slice] = {}
+    names: list[str] = []
+    for name, used in _cells_in_use(terms).items():
+        table, part = sheet.table(name, used), family.parts[name]
+        if table.used.any():
+            with blame(f"'{part.text}'"):
+                designs[name] = Design(part.right, table, family.options.context, family.options.engine)
+            used_by[name] = table.used
+            blocks[name] = slice(len(names), len(names) + len(designs[name].names))
+            names += [f"{name}.{column}" for column in designs[name].names]
+    n_formula = len(names)
+    if sizes:
+        blocks["N"] = slice(n_formula, n_formula + len(sizes))
+        names += [f"N.{name}" for name in sizes.names]
+    if len(names) > MOST_COLUMNS:
+        raise FormulaError(
+            f"The model has {len(names):,} coefficients, and the limit is {MOST_COLUMNS:,}. Use fewer terms or groups."
+        )
+    scaled = [design.basis * step_size(family, name) for name, design in designs.items()]
+    basis = linalg.block_diag(*scaled, np.eye(len(sizes)))
+    return Designs(of=designs, used=used_by, blocks=blocks, names=names, n_formula=n_formula, basis=basis)
+
+
+def _cells_in_use(terms: Terms) -> Mapping[str, np.ndarray]:
+    leaves = terms.life.sheet.leaves
+    used = terms.uses([node for of_parameter in leaves.values() for node in of_parameter.nodes])
+    ends = np.cumsum([len(of_parameter.nodes) for of_parameter in leaves.values()])
+    return {name: part.copy() for name, part in zip(leaves, np.hsplit(used, ends[:-1]), strict=True)}
+
+
+def step_size(family: Binding, name: str) -> float:
+    """The change in a linear predictor that matters, which for a rate depends on the unit of time."""
+    gap, part = family.typical_gap(name), family.parts[name]
+    is_unbounded_probability = part.link in ("identity", "log") and not part.parameter.rate
+    if part.parameter.is_growth or is_unbounded_probability:
+        return 0.3 / gap
+    return max(1.0, 0.1 / gap)

@@ -1,0 +1,206 @@
+"""From the arguments of `fit` to a verified optimum."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from statsmodels.base.model import LikelihoodModel
+
+from crformula.engine.identify import Curvature, Identification, curvature, identify
+from crformula.engine.optimize import MAXITER, Callback, Peak, feasible_between, maximize
+from crformula.engine.search import Effort, Found, Search
+from crformula.errors import DataError, suggest
+from crformula.likelihood.alternatives import Alternatives
+from crformula.likelihood.classes import classes_in_order
+from crformula.likelihood.model import HistoryModel
+from crformula.likelihood.objective import Likelihood
+from crformula.likelihood.simulation import Seed
+
+NEAR_STARTS = 2
+# Distant starts for an optimum in doubt, in a model that is prone to local optima or not, and once there are several.
+IF_PRONE, IF_NOT_PRONE, IF_SEVERAL = 30, 8, 60
+# Work is operations x coefficients. Sparse data have the most local optima, and there more starts cost little.
+# A larger problem gets them only once it has shown several, and then within a total.
+SMALL_PROBLEM, MOST_WORK = 1_000_000, 200_000_000
+# The standard error of a linear predictor that casts doubt on the optimum of a prone model.
+VAGUE = 1.0
+# What statsmodels users habitually pass, and what our own optimiser has no use for.
+_HARMLESS = ("disp", "full_output", "retall", "skip_hessian", "warn_convergence")
+_TUNING = (
+    "tol", "gtol", "xtol", "ftol", "norm", "epsilon", "maxfun", "m", "pgtol", "factr", "min_method",
+    "avextol", "ridge_factor", "niter", "niter_success", "T", "stepsize", "interval", "minimizer",
+)  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Solution:
+    """An optimum, and the log-likelihood that each start reached."""
+
+    theta: np.ndarray
+    llf: float
+    converged: bool
+    iterations: int
+    reached: tuple[float, ...]
+    identification: Identification
+
+
+class Settings(NamedTuple):
+    """The arguments of `fit`."""
+
+    start_params: Any
+    method: str | None
+    maxiter: int
+    starts: int | Sequence[Any] | None
+    seed: Seed
+    callback: Callback | None
+    options: Mapping[str, Any]
+
+
+def solve(likelihood: Likelihood, settings: Settings) -> Solution:
+    model = likelihood.model
+    _check_settings(settings)
+    maxiter = settings.maxiter
+    start = _first_start(likelihood, settings)
+    # statsmodels' optimisers each have their own form of callback, which our steps could not imitate.
+    callback = settings.callback if settings.method is None else None
+    first = maximize(likelihood, start, model.designs.basis, maxiter=maxiter, callback=callback)
+    # Whoever lowers the limit wants to see where those steps lead, and not where other starts do.
+    is_cut_short = first.iterations == maxiter < MAXITER and not first.converged and settings.starts is None
+    if maxiter == 0 or is_cut_short:
+        return examine(likelihood, first, [first.llf])
+    found = _search(likelihood, first, settings)
+    peak = classes_in_order(likelihood, found.peak)
+    if callback is not None and peak.theta is not first.theta:
+        callback(peak.theta.copy())
+    return examine(likelihood, peak, found.reached, found.local if peak is found.peak else None)
+
+
+def _check_settings(settings: Settings) -> None:
+    options = dict(settings.options)
+    if options.pop("cov_type", "nonrobust") != "nonrobust" or options.pop("use_t", False):
+        raise NotImplementedError(
+            "cov_type and use_t are not available. The fit's covjhj is the sandwich covariance over animals; "
+            "bootstrap() and c_hat= also allow for a poor fit."
+        )
+    for name in options:
+        if name in _TUNING and settings.method is None:
+            raise TypeError(f"fit() has no argument '{name}'. It needs method=.")
+        if name not in _HARMLESS + _TUNING:
+            advice = suggest(name, ["start_params", "starts", "seed", "method", "maxiter", "callback"])
+            raise TypeError(f"fit() has no argument '{name}'. {advice}")
+
+
+def _first_start(likelihood: Likelihood, settings: Settings) -> np.ndarray:
+    model = likelihood.model
+    start = model.start.copy()
+    if settings.start_params is not None:
+        given = _coefficients(model, settings.start_params, "start_params")
+        start = feasible_between(likelihood, model.start, given)
+        if settings.maxiter == 0 and start is not given:
+            raise DataError(
+                "start_params gives these data no likelihood, so maxiter=0 has nothing to report. "
+                "Give values at which model.loglike is finite, or allow some steps."
+            )
+    if settings.method is None or settings.maxiter == 0:
+        return start
+    return _statsmodels_optimum(likelihood, start, settings)
+
+
+def _search(likelihood: Likelihood, first: Peak, settings: Settings) -> Found:
+    model = likelihood.model
+    starts = settings.starts
+    near: list[np.ndarray] = []
+    if isinstance(starts, int | np.integer):
+        count, effort = max(int(starts), 0), Effort()
+    else:
+        count, effort = model.family.n_starts, _effort(likelihood)
+        given = [] if starts is None else [_coefficients(model, start, "Each of starts") for start in starts]
+        near = [feasible_between(likelihood, model.start, start) for start in given]
+    n_near = min(count, NEAR_STARTS)
+    alternatives = Alternatives(likelihood, np.random.default_rng(settings.seed))
+    near += islice(alternatives.near(), n_near)
+    began_elsewhere = settings.start_params is not None or settings.method is not None
+    if began_elsewhere and not (isinstance(starts, int | np.integer) and starts == 0):
+        near.append(model.start)
+    search = Search(likelihood, first, model.start, model.designs.basis, settings.maxiter)
+    return search.run(near, alternatives.distant(), effort._replace(always=count - n_near))
+
+
+def _effort(likelihood: Likelihood) -> Effort:
+    model = likelihood.model
+    work = max(likelihood.tape.n_operations * len(model.designs.names), 1)
+    several = min(IF_SEVERAL, MOST_WORK // work)
+    if work > SMALL_PROBLEM:
+        return Effort(several=several)
+    if not model.family.n_starts:
+        return Effort(in_doubt=IF_NOT_PRONE, several=several)
+    # Classes that have merged lie on a ridge, and may do better apart.
+    return Effort(in_doubt=IF_PRONE, several=several, vague=VAGUE, doubts_ridges=model.family.options.has_classes)
+
+
+def examine(likelihood: Likelihood, peak: Peak, reached: Sequence[float], local: Curvature | None = None) -> Solution:
+    theta = peak.theta
+    local = local or curvature(likelihood, peak, likelihood.basis)
+    identification = identify(likelihood, theta, likelihood.start, likelihood.basis, local)
+    return Solution(theta, float(peak.llf), peak.converged, peak.iterations, tuple(reached), identification)
+
+
+def _coefficients(model: HistoryModel, values: Any, what: str) -> np.ndarray:
+    values = getattr(values, "params", values)
+    if isinstance(values, Mapping | pd.Series) and all(isinstance(name, str) for name in dict(values)):
+        named = dict(values)
+        if not named.keys() & set(model.designs.names):
+            raise DataError(
+                f"{what} names no coefficient of this model. {suggest(next(iter(named), ''), model.designs.names)}"
+            )
+        values = [named.get(name, default) for name, default in zip(model.designs.names, model.start, strict=True)]
+    return model.designs.checked(values, what).copy()
+
+
+class _Scaled(LikelihoodModel):
+    """The likelihood in scaled coordinates, for statsmodels' optimisers."""
+
+    def __init__(self, likelihood: Likelihood, origin: np.ndarray) -> None:
+        model = likelihood.model
+        super().__init__(np.zeros(len(model.sample.freq)))
+        self._likelihood, self._basis, self._origin = likelihood, model.designs.basis, origin
+
+    def theta(self, params: np.ndarray) -> np.ndarray:
+        return self._origin + self._basis @ params
+
+    def in_coefficients(self, callback: Callback) -> Callback:
+        """Some optimisers pass more than the point, and that is handed on as it comes."""
+        return lambda params, *more: callback(self.theta(params), *more)
+
+    def loglike(self, params: np.ndarray) -> float:
+        return max(self._likelihood.value(self.theta(params)), -1e100)
+
+    def score(self, params: np.ndarray) -> np.ndarray:
+        return np.nan_to_num(self._likelihood.slope(self.theta(params), self._basis)[1])
+
+    def hessian(self, params: np.ndarray) -> np.ndarray:
+        return np.nan_to_num(self._likelihood.derivatives(self.theta(params), self._basis)[2])
+
+
+def _statsmodels_optimum(likelihood: Likelihood, start: np.ndarray, settings: Settings) -> np.ndarray:
+    scaled, origin = _Scaled(likelihood, start), np.zeros(len(start))
+    tuning = {name: value for name, value in settings.options.items() if name in _TUNING}
+    if settings.callback is not None:
+        tuning["callback"] = scaled.in_coefficients(settings.callback)
+    try:
+        with np.errstate(all="ignore"):
+            found = scaled.fit(
+                origin,
+                settings.method,
+                settings.maxiter,
+                disp=False,
+                skip_hessian=True,
+                warn_convergence=False,
+                **tuning,
+            ).params
+    except np.linalg.LinAlgError:  # Its Newton cannot cross a ridge, and ours goes on from the start.
+        return start
+    return scaled.theta(found) if scaled.loglike(found) > scaled.loglike(origin) else start

@@ -1,0 +1,169 @@
+"""A model's log-likelihood for one sample, with everything that the optimiser asks of it."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from crformula.data.sample import Sample
+from crformula.engine.optimize import ON_EDGE
+from crformula.engine.sweep import Predictors
+from crformula.likelihood.model import HistoryModel
+from crformula.likelihood.probes import HistoryScores, Probes
+from crformula.likelihood.sizes import catches
+from crformula.likelihood.terms import likelihood_terms
+
+
+class Likelihood:
+    """The sum of a model's terms, each times its animals; and with population sizes, of log(N! / (N - n)!)."""
+
+    def __init__(self, model: HistoryModel, sample: Sample | None = None, probes: Probes | None = None) -> None:
+        sample = sample or model.sample
+        self.model, self.sizes, self.probes = model, model.sizes, probes or Probes(model)
+        self.basis, self.start = model.designs.basis, model.start
+        is_observed = sample.codes is model.sample.codes
+        self.terms = model.terms if is_observed else likelihood_terms(model.life, sample, self.sizes)
+        self.tape = self.terms.tape
+        found = catches(model.family, sample) if self.sizes else None
+        self._members = None if found is None else (found.animal, self.sizes.place(found, sample))
+        self._scores: HistoryScores | None = None
+        self._weigh(sample)
+
+    def __reduce__(self) -> tuple[type[Likelihood], tuple[HistoryModel, Sample | None]]:
+        return Likelihood, (self.model, None if self.sample is self.model.sample else self.sample)
+
+    def of(self, sample: Sample) -> Likelihood:
+        """The same model's likelihood for another sample."""
+        return Likelihood(self.model, sample, self.probes)
+
+    def _weigh(self, sample: Sample) -> None:
+        self.sample = sample
+        self.weights = self.tape.merge(self.terms.weights(sample.freq))
+        self._counted = np.flatnonzero(self.weights)
+        self.caught: np.ndarray = np.zeros(0)
+        if self._members is not None:
+            animal, size = self._members
+            self.caught = np.bincount(size + 1, sample.freq[animal], len(self.sizes) + 1)[1:]
+
+    @property
+    def _predictors(self) -> Predictors:
+        return self.model.predictors_for(self.sample)
+
+    @property
+    def constrained(self) -> bool:
+        return self.model.bounds is not None
+
+    def room(self, theta: np.ndarray) -> float:
+        return np.inf if self.model.bounds is None else float(self.model.bounds.slack(theta).min())
+
+    def _unseen(self, theta: np.ndarray) -> np.ndarray:
+        return np.exp(np.minimum(theta[self.model.designs.n_formula :], 300))
+
+    def _orderings(self, theta: np.ndarray) -> np.ndarray:
+        """log(N! / (N - n)!), in a form that keeps its digits when N is huge."""
+        n, unseen = self.caught, self._unseen(theta)
+        large = np.maximum(unseen, 1e3)
+        stirling = (large + 0.5) * np.log1p(n / large) + n * (np.log(n + large) - 1) - n / (n + large) / large / 12
+        return np.where(unseen > 1e3, stirling, special.gammaln(n + unseen + 1) - special.gammaln(unseen + 1))
+
+    def _ordering_slopes(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        n, unseen = self.caught, self._unseen(theta)
+        large = np.maximum(unseen, 1e4) + 0.5
+        first = np.where(
+            unseen > 1e4, np.log1p(n / large), special.digamma(n + unseen + 1) - special.digamma(unseen + 1)
+        )
+        second = np.where(
+            unseen > 1e4,
+            -n / large / (n + large),
+            special.zeta(2, n + unseen + 1) - special.zeta(2, unseen + 1),
+        )
+        return unseen * first, unseen * first + unseen * unseen * second
+
+    def _total(self, values: np.ndarray, theta: np.ndarray) -> float:
+        total = float(values[self._counted] @ self.weights[self._counted])
+        return total + float(self._orderings(theta).sum()) if len(self.caught) else total
+
+    def value(self, theta: np.ndarray, barrier: float = 0.0) -> float:
+        """The log-likelihood; minus infinity outside the valid region."""
+        with np.errstate(invalid="ignore"):
+            total = self._total(self.tape.values(self._predictors, theta), theta)
+            if (bounds := self.model.bounds) is not None:
+                total += barrier * float(bounds.barriers(theta).sum())
+        return total if np.isfinite(total) else -np.inf
+
+    def slope(self, theta: np.ndarray, basis: np.ndarray, barrier: float = 0.0) -> tuple[float, np.ndarray]:
+        total, gradient, _ = self._expand(theta, basis[:, :0], barrier)
+        return total, gradient @ basis
+
+    def derivatives(
+        self, theta: np.ndarray, basis: np.ndarray, barrier: float = 0.0
+    ) -> tuple[float, np.ndarray, np.ndarray]:
+        total, gradient, hessian = self._expand(theta, basis, barrier)
+        return total, gradient @ basis, hessian
+
+    @np.errstate(invalid="ignore", over="ignore")
+    def _expand(self, theta: np.ndarray, basis: np.ndarray, barrier: float) -> tuple[float, np.ndarray, np.ndarray]:
+        """The value, the gradient in the coefficients, and the Hessian along the basis."""
+        values, gradient, hessian = self.tape.hessian(self._predictors, theta, self.weights, basis)
+        total, sizes = self._total(values, theta), slice(self.model.designs.n_formula, None)
+        if len(self.caught):
+            first, second = self._ordering_slopes(theta)
+            gradient[sizes] += first
+            hessian[sizes] += second[:, None] * basis[sizes]
+        if barrier and (bounds := self.model.bounds) is not None:
+            logs, push, bend = bounds.tape.hessian(self.model.predictors, theta, bounds.weights, basis)
+            total += barrier * logs.sum()
+            gradient, hessian = gradient + barrier * push, hessian + barrier * bend
+        hessian = basis.T @ hessian
+        return total, np.where(np.isinf(gradient), np.nan, gradient), (hessian + hessian.T) / 2
+
+    def by_animal(self, theta: np.ndarray, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """One animal's share of the log-likelihood and of its slopes, for each row.
+
+        The terms of a population size are divided equally among the animals caught.
+        """
+        values, slopes = self.tape.jacobian(self._predictors, theta, directions)
+        both = np.column_stack([values, slopes])
+        shares = self.terms.by_animal(both, len(self.sample.freq))
+        if self._members is not None:
+            pooled = both[self.tape.place[-len(self.sizes) :]]
+            pooled[:, 0] += self._orderings(theta)
+            pooled[:, 1:] += self._ordering_slopes(theta)[0][:, None] * directions[self.model.designs.n_formula :]
+            animal, size = self._members
+            np.add.at(shares, animal, (pooled / self.caught[:, None])[size])
+        return shares[:, 0], shares[:, 1:]
+
+    def real_slopes(self, theta: np.ndarray, directions: np.ndarray) -> np.ndarray:
+        return self.probes.reals.weighted_slopes(theta, directions)
+
+    def edge_normals(self, theta: np.ndarray, directions: np.ndarray) -> np.ndarray:
+        bounds = self.model.bounds
+        if bounds is None or not (binding := bounds.binding(theta)).any():
+            return directions[:0]
+        slopes = bounds.tape.jacobian(self.model.predictors, theta, directions)[1][binding]
+        # A slack that is zero only as a limit, or by construction, has no slope and is no wall.
+        slopes = slopes * bounds.slack(theta)[binding, None]
+        return slopes[np.linalg.norm(slopes, axis=1) > ON_EDGE]
+
+    def observed_slopes(self, theta: np.ndarray, directions: np.ndarray) -> np.ndarray:
+        if self._scores is None:
+            self._scores = self.probes.scores_of(self.sample)
+        rows = self._scores.slopes(theta, directions, self.sample.freq)
+        if not self.sizes:
+            return rows
+        # Only the expected number caught, N * P(caught), tells a size from the other parameters.
+        caught = self.probes.sizes_caught
+        chance, slopes = (part[caught.place] for part in caught.jacobian(self._predictors, theta, directions))
+        unseen = self._unseen(theta)
+        growth = (unseen / (unseen + self.caught))[:, None] * directions[self.model.designs.n_formula :]
+        return np.vstack([rows, np.sqrt(self.caught)[:, None] * (slopes / chance[:, None] + growth)])
+
+    def balanced(self, theta: np.ndarray) -> np.ndarray:
+        if not self.sizes:
+            return theta
+        tape = self.probes.sizes_caught
+        chance = np.clip(tape.values(self._predictors, theta)[tape.place], 1e-12, 1 - 1e-12)
+        return np.append(theta[: self.model.designs.n_formula], np.log(self.caught * (1 / chance - 1)))
+
+    def possible_slopes(self, theta: np.ndarray, directions: np.ndarray) -> np.ndarray:
+        return self.probes.possible_scores.slopes(theta, directions)

@@ -1,0 +1,90 @@
+"""The default starting values."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from crformula.declaration.binding import Binding
+from crformula.declaration.hidden import Cell
+from crformula.engine.links import LINKS
+from crformula.engine.sweep import Predictors
+from crformula.formula.design import Design
+from crformula.likelihood.bounds import Bounds
+from crformula.likelihood.checks import explain_impossible
+from crformula.likelihood.designs import Designs
+from crformula.likelihood.sizes import Sizes
+from crformula.likelihood.terms import Terms
+
+_MOST_ROWS = 1500
+# If the first guess is not valid: powers that lower the probabilities and raise the rates.
+_CAUTIONS = (1.0, 2.0, 4.0, 0.5, 0.1)
+
+
+class DesignRows(NamedTuple):
+    """Pairs of profile and cell, and their rows of a design. The last column holds the offset."""
+
+    profiles: np.ndarray
+    cells: np.ndarray
+    rows: np.ndarray
+
+
+def some_rows(designs: Designs, name: str) -> DesignRows:
+    """Enough rows to stand for all those in use."""
+    used = designs.used[name]
+    flat = np.flatnonzero(used.T)
+    if len(flat) > max(_MOST_ROWS, used.shape[1]):
+        filled = np.flatnonzero(used.any(axis=0))
+        firsts = filled * len(used) + used.argmax(axis=0)[filled]
+        flat = np.union1d(firsts, flat[:: len(flat) // _MOST_ROWS + 1])
+    cells, profiles = np.divmod(flat, len(used))
+    return DesignRows(profiles, cells, designs.of[name].matrix.rows(profiles, cells))
+
+
+def nearest_coefficients(design: Design, rows: np.ndarray, eta: np.ndarray) -> np.ndarray:
+    """Those that come closest to giving some rows the predictors `eta`."""
+    basis = design.basis
+    return basis @ np.linalg.lstsq(rows[:, :-1] @ basis, eta - rows[:, -1], rcond=1e-6)[0]
+
+
+def _target(family: Binding, name: str, cells: list[Cell], caution: float) -> np.ndarray:
+    """A plausible eta for each cell."""
+    part, gap = family.parts[name], family.typical_gap(name)
+    parameter, occasions = part.parameter, np.array([cell.occasion for cell in cells])
+    if part.link == "cumulative":
+        if parameter.between_periods:
+            return 4 * family.schedule.period_of[occasions] / len(family.seasons()) - 1.5
+        lengths = np.array([len(season) for season in family.seasons()])[family.schedule.period_of[occasions]]
+        return 5 * family.schedule.within[occasions] / lengths - 1.5
+    if parameter.axis:
+        return np.full(len(cells), np.log(parameter.start / max(len(family.states) - 1, 1) ** (name == "psi")))
+    real = np.full(len(cells), parameter.start)
+    if "mixture" in part.all_sources:
+        real = real ** (2.0 ** (1 - 2 * np.array([cell.hidden.mixture for cell in cells]) / (family.n_classes - 1)))
+    if parameter.rate and parameter.per_unit_time and not parameter.is_growth:
+        real = (1 + real * caution) ** (1 / gap) - 1
+    elif not parameter.rate or parameter.is_growth:
+        real = real ** (caution / gap)
+    link, highest = LINKS[part.link], 0.9 if parameter.rate else 1 - 1e-9
+    return link.linear(np.clip(real, 1e-200, 1e200 if link.exceeds_one else highest))
+
+
+def default_start(
+    terms: Terms, designs: Designs, predictors: Predictors, *, sizes: Sizes, bounds: Bounds | None
+) -> np.ndarray:
+    """Each parameter at its declared start, and each N at the number that those values imply."""
+    family, tape, theta = terms.life.family, terms.tape, np.zeros(len(designs.names))
+    examples = {name: some_rows(designs, name) for name, design in designs.of.items() if design.names}
+    for caution in _CAUTIONS:
+        for name, example in examples.items():
+            eta = _target(family, name, terms.life.sheet.leaves[name].cells, caution)[example.cells]
+            theta[designs.blocks[name]] = nearest_coefficients(designs.of[name], example.rows, eta)
+        theta[designs.n_formula :] = 0.0
+        values = tape.values(predictors, theta)
+        if np.isfinite(values).all() and (bounds is None or np.isfinite(bounds.barriers(theta)).all()):
+            # The last terms are the log of the chance of going uncaught, one for each size.
+            missed = np.minimum(np.exp(values[tape.place[len(tape.place) - len(sizes) :]]), 0.99)
+            theta[designs.n_formula :] = np.log(sizes.caught(family.sample) * missed / (1 - missed) + 1)
+            return theta
+    raise explain_impossible(terms, predictors, bounds, theta)

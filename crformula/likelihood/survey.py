@@ -1,0 +1,116 @@
+"""Simulating a survey that has not happened, from stated true values."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from crformula.data.schedule import Schedule
+from crformula.data.study import Study
+from crformula.declaration.family import Family
+from crformula.declaration.life import Life
+from crformula.declaration.truth import as_fixed
+from crformula.engine.chain import ANY, ANY_SEEN
+from crformula.errors import DataError, FormulaError, listing
+from crformula.files.layouts.blank import blank_study
+from crformula.likelihood.simulation import EdgeWeights, as_study, edge_weights, walk
+from crformula.likelihood.terms import Slots, merged
+
+_DESIGN = ("n_occasions", "times", "intervals", "periods", "occasions", "animals")
+
+
+@dataclass
+class Survey:
+    """A population and a sampling plan. It pickles as these few values."""
+
+    kind: type[Family]
+    truth: Mapping[str, Any]
+    n: Any
+    settings: Mapping[str, Any]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+
+    @cached_property
+    def family(self) -> Family:
+        """The family's own declaration, with every parameter fixed at its true value."""
+        options = dict(self.settings)
+        size, times, intervals, periods, occasions, animals = (options.pop(key, None) for key in _DESIGN)
+        if size is None:
+            sizes = [int(np.sum(periods))] if periods is not None else []
+            sizes += [len(values) + extra for values, extra in ((times, 0), (intervals, 1)) if values is not None]
+            if not sizes:
+                raise DataError("Say when the sampling is: give n_occasions=, times=, intervals= or periods=.")
+            size = sizes[0]
+        schedule, kind = Schedule.build(size, times, intervals, periods), self.kind
+        if "fixed" in options:
+            raise FormulaError("A simulation takes every value from truth, so fixed= does not apply. Put them there.")
+        states = options.pop("states", None)
+        if states is None and np.ndim(self.truth.get("psi", 0)) == 2:
+            states = [chr(ord("A") + at) for at in range(len(self.truth["psi"]))]
+        if "pi" in self.truth and np.ndim(self.truth["pi"]) == 1 and "heterogeneity" not in options:
+            options.setdefault("mixtures", len(self.truth["pi"]))
+        data = blank_study(animals, [str(state) for state in states or ["1"]], schedule, occasions)
+        offered = kind("", data, options).parameters()
+        return kind("", data, options | {"fixed": as_fixed(self.truth, offered, kind.spellings, data)})
+
+    @cached_property
+    def _declared(self) -> tuple[Life, EdgeWeights]:
+        family = self.family
+        life = family.declare(family.sheet())
+        sheet = life.sheet
+        for name, leaves in sheet.leaves.items():
+            sheet.fixings[name].require_matches()
+            for cell in leaves.cells[:1]:
+                raise FormulaError(
+                    f"truth gives no value of {name} for {family.vocabulary.occasion_name(cell.occasion)}"
+                    + " in some state, class or group" * bool(family.parts[name].rules)
+                    + f". Add one, as in truth={{'{name}': ...}}."
+                )
+        weights = edge_weights(life, sheet.predictors({}, 0, 0), np.zeros(0))
+        if not (weights.values > -1e-9).all():
+            rules = listing({constraint.meaning for constraint in sheet.constraints.values()})
+            raise FormulaError(f"The true values do not give valid probabilities: {rules or 'check them'}.")
+        return life, weights
+
+    def check(self) -> None:
+        """Raise any fault in the plan itself."""
+        self._declared, self._entrants()  # noqa: B018
+
+    def _entrants(self) -> tuple[np.ndarray, np.ndarray]:
+        """The occasions at which animals are put in, and each one's share of them."""
+        family = self.family
+        starts = (
+            [season[0] for season in family.seasons()]
+            if family.sizes_by_period
+            else range(family.study.n_occasions - 1)
+        )
+        numbers = np.array(family.study.n_animals if self.n is None else self.n, float)
+        if self.n is None and self.settings.get("animals") is None:
+            raise DataError("Say how many animals there are: give n=, or a table of animals=.")
+        if not (np.isfinite(numbers).all() and (numbers >= 0).all() and numbers.sum() >= 1):
+            raise DataError(f"n is {self.n}, but must count one or more animals.")
+        if numbers.ndim == 0:
+            starts = starts if not family.has_size else [0]
+            return np.array(starts), np.full(len(starts), numbers / len(starts))
+        starts = range(len(numbers)) if not family.has_size and len(numbers) == len(starts) + 1 else starts
+        if not family.starts_at_marking or numbers.shape != (len(starts),):
+            listed = f", or a list of {len(starts)}: the new animals of each" * family.starts_at_marking
+            raise DataError(f"For {family.name}, n must be one number{listed}.")
+        return np.array(starts), numbers
+
+    def draw(self, rng: np.random.Generator) -> Study:
+        family, (life, weights), (starts, numbers) = self.family, self._declared, self._entrants()
+        freq = family.study.freq
+        # Systematic sampling gives each kind of animal its share, and keeps the total exact.
+        running = np.floor(np.cumsum(np.outer(numbers, freq / freq.sum())).round(6) + rng.random() * (1 - 1e-6))
+        row, start = np.tile(np.arange(len(freq)), len(starts)), np.repeat(starts, len(freq))
+        codes = np.full((len(row), family.study.n_occasions), ANY, np.int8)
+        templates = Slots(life).write(codes, start, np.full(len(row), ANY_SEEN), np.full(len(row), -1))
+        drawn, states = walk(life, weights, templates, row, np.diff(running, prepend=0), rng)
+        caught = np.flatnonzero(drawn.seen.any(axis=1))
+        if not len(caught):
+            raise DataError("No animal was caught in this simulation.")
+        return as_study(family, merged(drawn.take(caught)), states)

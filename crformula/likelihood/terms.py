@@ -1,0 +1,158 @@
+"""The terms of a log-likelihood, as requests for the probabilities of histories.
+
+Each animal contributes log P(history). Conditioning subtracts log P(caught) for the window in
+which it was first caught. The full likelihood then adds, for each window and group, a binomial
+term for the n caught out of N; with a single window the two log P(caught) terms cancel.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from crformula.data import MISSED, UNSAMPLED
+from crformula.data.sample import Sample
+from crformula.declaration.life import Life
+from crformula.engine.chain import ANY, Histories
+from crformula.engine.circuit import Node
+from crformula.engine.grouping import distinct_rows
+from crformula.engine.tape import Requests, Tape
+from crformula.likelihood.sizes import Catches, Sizes, catches
+
+
+class Slots:
+    """Writes captures in the slots of a declared chain."""
+
+    def __init__(self, life: Life) -> None:
+        self.family, self.n_slots = life.family, life.chain.n_slots
+        self.capture = np.array([layer.slot for layer in life.chain.layers if layer.kind == "capture"])
+        self.release = np.full(len(self.capture), -1)
+        for layer in life.chain.layers:
+            if layer.kind == "release":
+                self.release[layer.occasion] = layer.slot
+
+    def write(self, codes: np.ndarray, start: np.ndarray, start_code: np.ndarray, last: np.ndarray) -> Histories:
+        slots = np.zeros((len(codes), self.n_slots), np.int8)
+        slots[:, self.capture] = codes
+        if self.family.starts_at_marking:
+            slots[np.arange(len(codes)), self.release[start]] = start_code
+        return Histories(slots, self.capture[last])
+
+    def _starts(self, sample: Sample) -> tuple[np.ndarray, np.ndarray]:
+        """Where each animal's chain begins, and its state then."""
+        if not self.family.starts_at_marking or not self.family.has_size:
+            return sample.first, sample.codes[np.arange(len(sample.freq)), sample.first]
+        found = catches(self.family, sample)
+        return found.occasion[found.is_first], found.state[found.is_first] + 1
+
+    def observed(self, sample: Sample, trim: bool = True) -> Histories:
+        """With `trim`, a history ends before its closing dots, where covariates may be missing."""
+        last = sample.end
+        if trim and self.family.unsampled.any():
+            sampled = (sample.codes != UNSAMPLED)[:, ::-1]
+            last = np.minimum(last, sampled.shape[1] - 1 - sampled.argmax(axis=1))
+        return self.write(sample.codes, *self._starts(sample), last)
+
+    def blank(self, sample: Sample, found: Catches) -> Histories:
+        """The histories of animals like these that were missed throughout a window."""
+        codes = np.where(sample.codes == UNSAMPLED, np.int8(UNSAMPLED), np.int8(MISSED))[found.animal]
+        return self.write(codes, found.occasion, found.state + 1, found.last)
+
+    def templates(self, sample: Sample, known_until: np.ndarray | None = None) -> Histories:
+        """Histories in which every capture after `known_until` is left open."""
+        codes, occasions = sample.codes, np.arange(sample.codes.shape[1])
+        unknown = codes != UNSAMPLED
+        if known_until is not None:
+            unknown &= occasions > known_until[:, None]
+        return self.write(
+            np.where(unknown, np.int8(ANY), codes), *self._starts(sample), np.full(len(codes), occasions[-1])
+        )
+
+
+@dataclass
+class Terms:
+    """Requests whose weights follow the frequencies: `factor` times the `animal`'s, or 1 if that is -1."""
+
+    life: Life
+
+    def __post_init__(self) -> None:
+        self.slots = Slots(self.life)
+        self._asked: list[Requests] = []
+        self._histories: list[Histories] = []
+        self._owners: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
+
+    def _store(self, histories: Histories | None) -> np.ndarray | int:
+        if histories is None:
+            return -1
+        first = sum(len(stored.last) for stored in self._histories)
+        self._histories.append(histories)
+        return first + np.arange(len(histories.last))
+
+    def add(
+        self,
+        sample: Sample,
+        animal: np.ndarray,
+        node: Node | list[Node],
+        histories: Histories,
+        other: Histories | None = None,
+        factor: np.ndarray | float = 1.0,
+        per_animal: bool = True,
+    ) -> None:
+        row = sample.row[animal]
+        nodes = np.array([item.index for item in node], np.int64) if isinstance(node, list) else node.index
+        self._asked.append(Requests(self.life.family.profile[row], nodes, self._store(histories), self._store(other)))
+        self._owners.append((row, animal if per_animal else np.full(len(row), -1), np.broadcast_to(factor, len(row))))
+
+    def compile(self) -> "Terms":
+        histories = Histories(*map(np.concatenate, zip(*self._histories, strict=True)))
+        self.tape = Tape(self.life.sheet.circuit, self._asked, self.life.trellis(), histories)
+        self.row, self.animal, self.factor = map(np.concatenate, zip(*self._owners, strict=True))
+        self._asked, self._histories, self._owners = [], [], []
+        return self
+
+    def weights(self, freq: np.ndarray) -> np.ndarray:
+        return self.factor * np.append(freq, 1.0)[self.animal]
+
+    def uses(self, nodes: Sequence[Node]) -> np.ndarray:
+        """Whether each node enters some term of each profile (profiles x nodes)."""
+        return self.tape.uses(np.array([node.index for node in nodes], np.int64), len(self.life.sheet.animals))
+
+    def by_animal(self, distinct: np.ndarray, n_rows: int) -> np.ndarray:
+        """Rows of the tape's distinct requests, summed to one for each animal."""
+        owned = self.animal >= 0
+        places = self.animal[owned], self.tape.place[owned]
+        return sparse.csr_array((self.factor[owned], places), shape=(n_rows, len(distinct))) @ distinct
+
+    def add_unseen(self, sizes: Sizes, histories: Histories) -> None:
+        """For each population size, the log-probability of a history times the number never caught."""
+        sheet = self.life.sheet
+        nodes = [sheet.extra(at).exp() * sheet.circuit.log_probability() for at in range(len(sizes))]
+        self.add(sizes.family.sample, sizes.examples.animal, nodes, histories, per_animal=False)
+
+
+def likelihood_terms(life: Life, sample: Sample, sizes: Sizes | None, trim: bool = True) -> Terms:
+    """The full likelihood less its log(N! / (N - n)!), or the conditional one if there are no sizes."""
+    terms, log_probability = Terms(life), life.sheet.circuit.log_probability()
+    terms.add(sample, np.arange(len(sample.freq)), log_probability, terms.slots.observed(sample, trim))
+    found = catches(life.family, sample)
+    factor = (sizes.place(found, sample) >= 0 if sizes else 0) - found.is_first.astype(float)
+    found, factor = Catches(*(column[factor != 0] for column in found)), factor[factor != 0]
+    log_caught = log_probability.one_minus_exp().log()
+    terms.add(sample, found.animal, log_caught, terms.slots.blank(sample, found), factor=factor)
+    if sizes:
+        terms.add_unseen(sizes, terms.slots.blank(life.family.sample, sizes.examples))
+    return terms.compile()
+
+
+def caught_chance(life: Life, sample: Sample, found: Catches) -> Tape:
+    """For each catch, the chance that such an animal is caught at all in its window."""
+    terms, node = Terms(life), life.sheet.circuit.log_probability().one_minus_exp()
+    terms.add(sample, found.animal, node, terms.slots.blank(sample, found))
+    return terms.compile().tape
+
+
+def merged(sample: Sample) -> Sample:
+    """One row for each distinct history of each original row."""
+    example, place = distinct_rows([sample.row, *sample.codes.T, sample.lost], len(sample.freq))
+    return sample.take(example).reweighted(np.bincount(place, sample.freq))

@@ -1,1 +1,0 @@
-"""From a declaration to a likelihood that can be fitted and simulated."""

@@ -1,0 +1,182 @@
+"""Abundance on each occasion as the sum of 1 / p over the animals caught, and its three variances."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from enum import Enum
+from typing import NamedTuple
+
+import numpy as np
+
+from crformula.data import UNSAMPLED
+from crformula.data.sample import Sample
+from crformula.declaration.hidden import PRESENT, RELEASED
+from crformula.engine.circuit import Node
+from crformula.engine.identify import Linearised
+from crformula.engine.sweep import Predictors
+from crformula.engine.tape import Requests, Tape
+from crformula.errors import DataError, FormulaError
+from crformula.likelihood.model import HistoryModel
+from crformula.likelihood.terms import Terms, likelihood_terms
+from crformula.quantities.quantity import Quantity
+from crformula.quantities.rows import Rows
+from crformula.quantities.tally import ESTIMATE, Amount, Edge, Sums, Tally, history_terms, per_histories
+from crformula.quantities.unsampled import NONE_CAUGHT, unsampled_notes
+
+P_UNDEFINED = "no estimate: p undefined for some animals caught"
+# What is summed beside the estimate: its variance if p were known, the catches that have no p, the
+# part of the estimate that first captures make, and the animals there to be caught.
+SPREAD, UNDEFINED, NEWLY_MARKED, AT_RISK = "spread", "undefined", "newly marked", "at risk"
+
+
+class Variance(Enum):
+    JOINT = "joint"
+    TAYLOR = "taylor"
+    DELTA = "delta"
+
+
+def horvitz_thompson(model: HistoryModel, rows: Rows, variance: Variance) -> Quantity:
+    """N = the sum of 1 / p over the animals caught (Horvitz and Thompson 1952; McDonald and Amstrup 2001).
+
+    Notes
+    -----
+    With sums over the animals caught, V the coefficients' covariance, g the gradient of N, and v the
+    variance of one animal's p, the variance of N about the number really present is::
+
+        delta   sum (1 - p)/p^2  +  g'Vg                                  (Huggins 1989)
+        taylor  sum [(1 - p)/p^2  +  v/p^3  +  (1 - p) v/p^4]             (McDonald and Amstrup 2001)
+        joint   sum (1 - p)/p^2  +  g'Vg  +  2 g'V(h - g_m)               (see `joint_variance`)
+
+    Where an animal's class or state is hidden, each term is averaged over what its history implies.
+    """
+    _require_p_at_first_capture(model)
+    estimator = _Estimator(model, rows, variance)
+    notes = unsampled_notes(model, rows) | _empty_rows(model, estimator.sums(model.sample, model.start, None))
+    is_whole = variance is Variance.TAYLOR
+    return Quantity(rows.labels(), estimator.evaluate, floor=rows.caught(), notes=notes, variance_is_whole=is_whole)
+
+
+def joint_variance(count: Linearised, with_score: np.ndarray, root: np.ndarray, hidden: np.ndarray) -> np.ndarray:
+    """The variance to add to g'Vg: the count's own, and twice its covariance with the coefficients' error.
+
+    Over the animals whose capture the likelihood models, E[sum of I/p - sum of P(present | history)] is
+    zero at every value of the coefficients. Differentiating that shows the count's covariance with the
+    score to be h - g_m, the gradient of the second sum less that of the first. That is `with_score`.
+
+    A small sample can push the total to zero. It is held to at least half of `hidden`, the variance
+    of the true number given the histories, which no estimator can beat on average.
+    """
+    reach = count.jacobian @ root
+    covariance = (reach * (with_score @ root)).sum(axis=1)
+    return np.maximum(count.variance + 2 * covariance, hidden / 2 - np.square(reach).sum(axis=1) * (1 - 1e-9))
+
+
+class _Inputs(NamedTuple):
+    """Numbers that are given for each profile, beside one p: 1 where it is undefined, and its variance."""
+
+    undefined: Node
+    variance: Node
+
+
+class _Estimator:
+    def __init__(self, model: HistoryModel, rows: Rows, variance: Variance) -> None:
+        self.model, self.rows, self.variance = model, rows, variance
+        self.inputs: dict[Node, _Inputs] = {}
+        measures = [ESTIMATE, SPREAD, UNDEFINED]
+        if variance is Variance.JOINT:
+            measures = [AT_RISK, NEWLY_MARKED, *measures]
+        self.tally = Tally(model, rows, self._count, measures)
+        self.sheet = self.tally.life.sheet
+        everyone = np.arange(len(model.family.animals))
+        self.tape_of = {p: Tape(self.sheet.circuit, [Requests(everyone, p.index)]) for p in self.inputs}
+        self._flag_undefined()
+        self.predictors = self.tally.predictors()
+        self.terms_for = per_histories(self._terms)
+
+    def evaluate(self, sample: Sample, theta: np.ndarray, root: np.ndarray | None) -> Linearised:
+        sums = self.sums(sample, theta, root)
+        value = np.where(_lacks_p(sums), np.nan, sums.totals[ESTIMATE])
+        count = Linearised(value, sums.jacobians[ESTIMATE], sums.totals[SPREAD])
+        if root is None or self.variance is not Variance.JOINT:
+            return count
+        of_marked = count.jacobian - sums.jacobians[NEWLY_MARKED]
+        return count._replace(variance=joint_variance(count, sums.jacobians[AT_RISK] - of_marked, root, sums.variance))
+
+    def sums(self, sample: Sample, theta: np.ndarray, root: np.ndarray | None) -> Sums:
+        predictors = self.predictors
+        if self.variance is Variance.TAYLOR and root is not None:
+            predictors = self._with_variances_of_p(theta, root)
+        return self.tally.sums(self.terms_for(sample), sample, predictors, theta, slopes=root is not None)
+
+    def _count(self, edge: Edge) -> Iterator[Amount]:
+        occasion = edge.layer.occasion
+        if edge.layer.kind != "capture" or edge.symbol == UNSAMPLED or occasion < self.rows.table[0, 0]:
+            return
+        row, is_joint = self.rows.key(occasion, edge.source), self.variance is Variance.JOINT
+        if is_joint and edge.source.phase == PRESENT:
+            yield Amount(AT_RISK, row, 1.0)
+        if edge.symbol <= 0:
+            return
+        sheet = edge.life.sheet
+        p = self.model.family.capture_probability(sheet, occasion, edge.source._replace(phase=PRESENT))
+        if p.constant == 0:
+            yield Amount(UNDEFINED, row, 1.0)
+            return
+        if p not in self.inputs:
+            self.inputs[p] = _Inputs(sheet.placeholder(), sheet.placeholder())
+        given = self.inputs[p]
+        p = p + given.undefined  # Keeps the sums finite. The row is withheld.
+        spread = (1 - p) / (p * p)
+        if self.variance is Variance.TAYLOR:
+            spread += given.variance / (p * p * p * p)
+        yield Amount(ESTIMATE, row, 1 / p)
+        yield Amount(SPREAD, row, spread)
+        yield Amount(UNDEFINED, row, given.undefined)
+        if is_joint and edge.source.phase == RELEASED:
+            yield Amount(NEWLY_MARKED, row, 1 / p)
+
+    def _terms(self, sample: Sample) -> Terms:
+        if self.variance is Variance.JOINT and self.model.family.has_size:
+            # Dividing by P(ever caught) makes each animal stand for its share of the never-caught in h.
+            return likelihood_terms(self.tally.life, sample, None)
+        return history_terms(self.tally.life, sample)
+
+    def _flag_undefined(self) -> None:
+        poisoned, start = self.tally.predictors(undefined_as_nan=True), self.tally.extend(self.model.start)
+        for p, given in self.inputs.items():
+            self.sheet.given[given.undefined] = np.where(self.tape_of[p].values(poisoned, start) > 0, 0.0, 1.0)
+
+    def _with_variances_of_p(self, theta: np.ndarray, root: np.ndarray) -> Predictors:
+        directions = np.vstack([root, np.zeros((self.tally.n_markers, root.shape[1]))])
+        for p, given in self.inputs.items():
+            _, slopes = self.tape_of[p].jacobian(self.predictors, self.tally.extend(theta), directions)
+            self.sheet.given[given.variance] = np.square(slopes).sum(axis=1)
+        return self.tally.predictors()
+
+
+def _lacks_p(sums: Sums) -> np.ndarray:
+    return sums.totals[UNDEFINED] > 1e-9
+
+
+def _empty_rows(model: HistoryModel, sums: Sums) -> dict[int, str]:
+    """Notes for the rows that have nobody to scale up, or no p to do it with."""
+    undefined = _lacks_p(sums)
+    nobody = (sums.totals[ESTIMATE] == 0) & ~undefined
+    if undefined.any() and (undefined | nobody).all():
+        raise DataError(
+            f"p is undefined at first capture under '{model.family.parts['p'].text}': a covariate is missing there, "
+            "or takes a value that no recapture had. So there is no Horvitz-Thompson abundance. Give the covariate "
+            "its value at first capture, or take it out of p."
+        )
+    notes = dict.fromkeys(np.flatnonzero(nobody).tolist(), NONE_CAUGHT)
+    return notes | dict.fromkeys(np.flatnonzero(undefined).tolist(), P_UNDEFINED)
+
+
+def _require_p_at_first_capture(model: HistoryModel) -> None:
+    for source in model.family.parts["p"].sources.values():
+        if source.field == "cohort" and source.level != "aged":
+            raise FormulaError(
+                f"p is undefined at an animal's first capture, because it depends on '{source.name}', which "
+                "only marked animals have. So there is no Horvitz-Thompson abundance: take "
+                f"'{source.name}' out of p, or give true ages with initial_age= and use age_class."
+            )

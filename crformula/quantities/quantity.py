@@ -1,0 +1,38 @@
+"""A table of estimates, as a function of the data and the coefficients."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from crformula.data.sample import Sample
+from crformula.engine.identify import Linearised
+from crformula.engine.tilting import Smooth
+
+By = str | Sequence[str] | None
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """What can be asked of a model.
+
+    `evaluate(sample, theta, root)` gives gradients only if `root`, a square root of the covariance,
+    is given. A count has a `floor`, the animals actually caught, and its interval is log-normal
+    above that; any other interval is symmetric on `scale`. `keys` are extra labels that let the
+    tables of different models be matched. With `variance_is_whole`, the variance that `evaluate`
+    gives already allows for the coefficients. A real parameter has each row as a `cell`, which can be profiled.
+    """
+
+    labels: pd.DataFrame
+    evaluate: Callable[[Sample, np.ndarray, np.ndarray | None], Linearised]
+    scale: str = "count"
+    floor: np.ndarray | None = None
+    caught: np.ndarray | None = None
+    is_probability: bool = False
+    variance_is_whole: bool = False
+    notes: dict[int, str] = field(default_factory=dict)
+    keys: pd.DataFrame | None = None
+    cell: Callable[[int], Smooth] | None = None

@@ -1,1 +1,0 @@
-"""What one fit answers: summary, predictions, abundance, plots and saving."""
