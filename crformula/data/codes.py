@@ -19,6 +19,13 @@ def is_caught(codes: np.ndarray) -> np.ndarray:
     return (codes > 0) | (codes == UNKNOWN)
 
 
+def without_unseen_states(codes: np.ndarray, states: Sequence[str]) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Codes and states, less the states that no capture has."""
+    is_seen = np.array([(codes == code).any() for code in range(1, len(states) + 1)])
+    recode = np.array([MISSED, *np.cumsum(is_seen), UNKNOWN, UNSAMPLED], dtype=np.int8)
+    return recode[codes], tuple(state for state, seen in zip(states, is_seen, strict=True) if seen)
+
+
 def natural_key(text: str) -> tuple:
     """A sort key that puts 'site2' before 'site10'."""
     parts = re.split(r"([0-9]{1,18})", text)

@@ -34,7 +34,7 @@ def _signed_freq(data: Study) -> np.ndarray:
 def _columns(data: Study) -> tuple[Columns, dict[str, tuple]]:
     """Every covariate of animals as columns, a time-varying one as a column per occasion; and levels."""
     columns, levels, present = dict(data.covariates), dict(data.levels), families(data.covariates)
-    suffixes = range(1, data.n_occasions + 1) if data.periods else data.times
+    suffixes = range(1, data.n_occasions + 1) if data.periods or data.schedule.is_named else data.times
     for stem, matrix in data.varying.items():
         if stem not in present:
             names = [f"{stem}_{suffix}" for suffix in suffixes]

@@ -7,7 +7,7 @@ import numpy as np
 
 from crformula.data.arguments import UNITS
 from crformula.data.assumptions import Assumption, Topic
-from crformula.data.codes import UNKNOWN, UNSAMPLED, is_caught
+from crformula.data.codes import UNKNOWN, is_caught, without_unseen_states
 from crformula.data.study import Study
 from crformula.errors import DataError
 from crformula.files.checks.values import check_covariates, check_states
@@ -154,10 +154,7 @@ def _with_animals_only(data: Study, source: str) -> Study:
             "Only animals that were caught belong in the data.",
         )
     rows = np.flatnonzero(is_kept)
-    codes = data.codes[rows]
-    is_left = np.array([(codes == code).any() for code in range(1, len(data.states) + 1)])
-    if not is_left.any():
+    codes, states = without_unseen_states(data.codes[rows], data.states)
+    if not states:
         raise DataError(f"No capture in {source} has a known state. Leave out unknown=.")
-    recode = np.array([0, *np.cumsum(is_left), UNKNOWN, UNSAMPLED], dtype=np.int8)
-    states = [state for state, left in zip(data.states, is_left, strict=True) if left]
-    return data.resampled(rows, recode[codes], data.freq[rows], data.lost[rows], states=states)
+    return data.resampled(rows, codes, data.freq[rows], data.lost[rows], states=states)

@@ -140,6 +140,17 @@ def test_named_occasions_keep_their_names_and_their_order(tmp_path):
     assert crf.read(data, intervals=[1, 2, 3, 4, 5]).times == crf.read(data.to_frame()).times == tuple(NAMES)
 
 
+def test_covariates_on_named_occasions_survive_a_round_trip():
+    data = read_text(long_text(NAMES, mass=lambda a, t: 20 + t), **LONG, times=NAMES)
+    for copy in (crf.read(data.to_frame()), crf.read(data, intervals=[1, 2, 3, 4, 5])):
+        np.testing.assert_equal(copy._study.varying, data._study.varying)
+
+
+def test_a_state_that_repeats_overrule_is_not_kept():
+    data = read_text("tag,when,pond\na,1,x\na,1,m\na,2,z\n", **LONG, state="pond", repeats="first")
+    assert (data.states, histories_of(data)) == (("x", "z"), ["12"])
+
+
 def test_a_change_of_sex_is_blamed_on_the_animal_that_has_it():
     with pytest.warns(crf.DataWarning, match="'sex'.*'A0'"):
         data = read_text(long_text(STEPS, sex=lambda a, t: "FM"[(a + (a == 0 and is_last(a, t))) % 2]), **LONG)
@@ -188,7 +199,7 @@ def column(name, values):
         (long_text(STEPS) + "A-12,1\nA012,2\na 13,2\n", LONG, "'A12'.*'A-12'.*'A012'.*'a 13'"),
         (long_text(STEPS, tag=lambda a: 100 + a) + "112.0,1\n", LONG, "'112'.*'112.0'"),
         (long_text(STEPS) + "X1,1\n" * 30, LONG, "'X1'.*30 rows"),
-        (column("sex", ["male", *"MF" * 20]), {}, "'M'.*'male'"),
+        (column("sex", ["male", *"MF" * 20]), {}, "'male'.*'M'"),
         (column("site", ["marhs", *["marsh", "wood"] * 20]), {}, "'marsh'.*'marhs'"),
         (column("mass", [185, *np.linspace(15, 25, 39)]), {}, "185 in 'mass' .line 2"),
         (column("x", range(40)) + "020110,1\n", {}, "'2' .line 42"),

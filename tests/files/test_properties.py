@@ -213,6 +213,9 @@ OPTIONS = st.sampled_from(
     + [{"history": 0}, {"history": [0, 1], "freq": 2}, {"id": 0, "occasion": 1}, {"pad": True}]
     + [{"id": 0, "occasion": 1, "state": 2, "bin": "year"}, {"id": 0, "occasion": 1, "periods": "freq"}]
     + [{"groups": {"g": ["a", "b"]}}, {"covariates": ["x"]}, {"unknown": "A"}, {"delimiter": ","}]
+    + [{"id": [0, 2], "occasion": 1}, {"id": 0, "occasion": [1, 2]}, {"id": 0, "occasion": 1, "lost": 1}]
+    + [{"id": 0, "occasion": 1, "seen": 2, "na_values": ["a", 0]}, {"id": 0, "occasion": 1, "bin": "9 days"}]
+    + [{"header": True}, {"header": False}, {"cells": "counts"}, {"id": 0, "occasion": 1, "periods": "trip"}]
 )
 SAMPLES = st.sampled_from(
     [
@@ -223,6 +226,8 @@ SAMPLES = st.sampled_from(
         "id,y1,y2\na,1,0\nb,1,1\n",
     ]
     + ["id,occasion,freq\na,1,1\na,2,1\n", "a;2021-05-03;x\na;2022-05-03;y\n"]
+    + ["tag,when,trip\na,13/05/21 07:30,1\nb,14/05/21 22:00,1\na,15/06/21 01:00,2\n", "a,Q1 19,1\nb,Q2 19,0\n"]
+    + [",2001,,2003\nid,1,2,1\nhours,12,3,4\na,1,0,1\nb,0,1,1\nc,x,,2\n", "id,98/99,99/00\na,x,\nb,x,x\n"]
 )
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from crformula.data import limits
 from crformula.data.assumptions import Topic
-from crformula.data.codes import MISSED, UNSAMPLED, is_caught
+from crformula.data.codes import MISSED, UNSAMPLED, is_caught, without_unseen_states
 from crformula.data.columns import Columns
 from crformula.data.origin import Origin
 from crformula.data.schedule import Schedule
@@ -64,6 +64,8 @@ def read_long(table: Table, options: Options) -> Study:
     # Rows are written in this order, so the one that should prevail comes last.
     order = np.argsort(rows.moment, kind="stable")[:: 1 if options.repeats == "last" else -1]
     codes = _merged(seen, rows, order, states, options)
+    if options.repeats is not None:
+        codes, states = without_unseen_states(codes, states)
     freq, lost = _counts(rows, roles, is_caught(seen), options)
     covariates, varying = by_animal(columns, rows, order, options)
     return Study(
