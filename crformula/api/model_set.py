@@ -14,6 +14,7 @@ from crformula.inference.averaging import Opinion, average
 from crformula.inference.criteria import check_c_hat, check_criterion, information, require_comparable, stated_terms
 from crformula.inference.findings import remark
 from crformula.likelihood.model import HistoryModel
+from crformula.likelihood.simulation import Seed
 from crformula.quantities.abundance import abundance, population_size
 from crformula.quantities.labelling import Labelling
 from crformula.quantities.prediction import labelling_of, predict
@@ -107,6 +108,14 @@ class ModelSet:
     def population_size(self, by: By = None, *, alpha: float = 0.05) -> pd.DataFrame:
         """N, or the superpopulation, averaged over the models."""
         return self._average(lambda model: population_size(model, by), alpha)
+
+    def overdispersion(
+        self, by: By = None, n: int = 0, *, seed: Seed = None, n_jobs: int | None = None
+    ) -> pd.DataFrame:
+        """Estimates of c-hat for the most general model: the one with most parameters, which `model` names."""
+        self._require_fits()
+        at = max(range(len(self.fits)), key=lambda at: (self.fits[at].converged, self.fits[at].npar, self.fits[at].llf))
+        return self.fits[at].overdispersion(by, n, seed=seed, n_jobs=n_jobs).assign(model=self.table["model"][at])
 
     def _average(self, ask: Callable[[HistoryModel], Quantity], alpha: float) -> pd.DataFrame:
         self._require_fits()

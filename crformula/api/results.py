@@ -20,6 +20,7 @@ from crformula.inference import findings
 from crformula.inference.bootstrap import Bootstrap
 from crformula.inference.criteria import check_c_hat
 from crformula.inference.goodness import GoodnessOfFit, goodness_of_fit
+from crformula.inference.overdispersion import overdispersion
 from crformula.inference.profile import allowed_drop
 from crformula.likelihood.simulation import Seed, as_study, draw
 from crformula.quantities.abundance import abundance, births, population_size
@@ -162,6 +163,17 @@ class CaptureResults(CoefficientResults):
         findings.require_bounded_size(self._fit)
         least = 0.0 if self._model.family.is_closed else LEAST_EXPECTED
         return goodness_of_fit(self._fit.likelihood, self._solution, self.histories(), n, least, seed, n_jobs)
+
+    def overdispersion(
+        self, by: By = None, n: int = 0, *, seed: Seed = None, n_jobs: int | None = None
+    ) -> pd.DataFrame:
+        """Estimates of c-hat from the counts of histories: columns `statistic`, `df` and `c_hat`.
+
+        The rows are "deviance", "pearson" and "fletcher"; `n` simulations for each add "bootstrap" and "median".
+        The saturated model is by cohort, by the covariates in `by`, and by the model's own factors and groups.
+        Of the first three, only Fletcher's stands sparse counts. A `note` says when a row should not be used.
+        """
+        return overdispersion(self._fit, by, n, seed, n_jobs)
 
     def histories(self) -> pd.DataFrame:
         """Each distinct history: `observed`, its fitted `probability`, `expected`, and Pearson's `residual`."""
