@@ -5,20 +5,12 @@ The names below are the whole public interface; the subpackages are private.
 
 from crformula._version import __version__
 from crformula.api.captures import Captures
-from crformula.api.families import (
-    CJS,
-    POPAN,
-    Closed,
-    Pradel,
-    RobustDesign,
-    Stopover,
-    cjs,
-    closed,
-    popan,
-    pradel,
-    robust,
-    stopover,
-)
+from crformula.api.families.cjs import CJS, cjs
+from crformula.api.families.closed import Closed, closed
+from crformula.api.families.popan import POPAN, popan
+from crformula.api.families.pradel import Pradel, pradel
+from crformula.api.families.robust import RobustDesign, robust
+from crformula.api.families.stopover import Stopover, stopover
 from crformula.api.gof_tests import gof_tests
 from crformula.api.jolly_seber import jolly_seber
 from crformula.api.model import CaptureModel

@@ -31,7 +31,7 @@ class LikelihoodFace(GenericLikelihoodModel):
         captures = read(data)
         self._adopt(Likelihood(assemble(self._family, formulas, captures._study, options)))
         self.captures = captures
-        checks.give_notice(self._model.family, self._model.designs)
+        checks.give_notice(self._model.life, self._model.designs)
 
     def _adopt(self, likelihood: Likelihood) -> None:
         model = likelihood.model

@@ -16,26 +16,7 @@ from crformula.likelihood.simulation import Seed
 class CaptureModel(LikelihoodFace):
     """What every family shares.
 
-    Parameters
-    ----------
-    formulas : str or list of str
-        One formula per parameter, as in ``"phi ~ time; p ~ sex"``.
-    data : Captures or DataFrame
-    links : dict
-        A link for some parameters, as in ``{"p": "probit"}``.
-    fixed : dict
-        Real values to hold, as in ``{"p": {"time == 3": 0}}`` or ``{"p": 1}``.
-    groups : str or list of str
-        Covariates whose groups each have their own N.
-    mixtures : int
-        The number of hidden classes; adds the parameter ``pi`` and the variable ``mixture``.
-    states : list of str
-        Every state, in order, including any that are never seen.
-    transitions : DataFrame
-        Covariates of moves, keyed by ``state`` and ``tostate``.
-    context : dict
-        Your own functions and constants, for use in formulas.
-    engine : {"formulaic", "patsy"}
+    A class takes the arguments of its function: see `cjs`, `closed` and so on.
 
     Attributes
     ----------

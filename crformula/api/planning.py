@@ -1,6 +1,6 @@
 """`simulate` and `power`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +10,19 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from crformula.api.captures import Captures
-from crformula.api.likelihood_face import MODELS
+from crformula.api.likelihood_face import MODELS, LikelihoodFace
+from crformula.api.options import (
+    Context,
+    Engine,
+    Heterogeneity,
+    LikelihoodKind,
+    Links,
+    Names,
+    States,
+    Transitions,
+    checks_options,
+    given,
+)
 from crformula.api.results import CaptureResults
 from crformula.declaration.family import Family
 from crformula.declaration.parts import Part
@@ -26,19 +38,48 @@ from crformula.quantities.abundance import abundance, population_size
 from crformula.quantities.prediction import predict
 from crformula.quantities.quantity import Quantity
 
+# A family's function, its class or its name.
+FamilyName = Callable[..., LikelihoodFace] | str
 
-def _family_of(family: Any) -> type[Family]:
-    name = (
-        family
-        if isinstance(family, str)
-        else getattr(getattr(family, "_family", None), "name", None) or getattr(family, "__name__", "")
-    )
+
+def _family_of(family: FamilyName) -> type[Family]:
+    if isinstance(family, type) and issubclass(family, LikelihoodFace):
+        return family._family
+    name = family if isinstance(family, str) else getattr(family, "__name__", "")
     if name not in MODELS:
         raise FormulaError(f"The first argument is a family, such as crf.popan. {suggest(name, MODELS)}")
     return MODELS[name]._family
 
 
-def simulate(family: Any, truth: Mapping[str, Any], n: Any = None, *, seed: Seed = None, **design: Any) -> Captures:
+@checks_options
+def simulate(
+    family: FamilyName,
+    truth: Mapping[str, Any],
+    n: float | Sequence[float] | None = None,
+    *,
+    seed: Seed = None,
+    n_occasions: int | None = None,
+    times: Sequence[Any] | None = None,
+    intervals: Sequence[float] | None = None,
+    periods: Sequence[int] | None = None,
+    occasions: pd.DataFrame | Mapping[str, Any] | None = None,
+    animals: pd.DataFrame | Mapping[str, Any] | None = None,
+    likelihood: LikelihoodKind | None = None,
+    groups: Names | None = None,
+    links: Links | None = None,
+    mixtures: int | None = None,
+    heterogeneity: Heterogeneity | None = None,
+    nodes: int | None = None,
+    age_bins: Sequence[float] | None = None,
+    initial_age: str | None = None,
+    max_age: int | None = None,
+    max_tenure: int | None = None,
+    states: States | None = None,
+    transitions: Transitions | None = None,
+    context: Context | None = None,
+    engine: Engine | None = None,
+    fixed: None = None,
+) -> Captures:
     """Data from stated true values, through the same declaration that fits them.
 
     Parameters
@@ -52,15 +93,57 @@ def simulate(family: Any, truth: Mapping[str, Any], n: Any = None, *, seed: Seed
     n : int or list
         The population, or superpopulation. For `cjs`, the animals marked: in all, or on each occasion.
         For `robust`, the population at the start, or the new animals of each period.
-    **design
-        `n_occasions`, or `times`, `intervals` and `periods`, and `occasions`, as for `read`; `animals`, a
-        table of covariates whose rows (weighted by `freq`) make up the population; and the family's options.
+    seed
+        A number, or a NumPy generator.
+    n_occasions
+        The number of occasions, if none of the next three says it.
+    times
+        The time or date of each occasion, or of each period.
+    intervals
+        The gaps between occasions. Zeros join occasions into primary periods.
+    periods
+        The number of occasions in each primary period.
+    occasions
+        Covariates of the occasions, as for `read`.
+    animals
+        A table of covariates, whose rows (weighted by `freq`) make up the population.
+    likelihood
+        "full" makes N a parameter. "conditional" conditions on capture, and so allows covariates of animals.
+    groups
+        Covariates whose groups each have their own N, and their own unsampled occasions.
+    links
+        A link for some parameters, as in ``{"p": "probit"}``.
+    mixtures
+        The number of hidden classes. It adds the parameter ``pi`` and the variable ``mixture``.
+    heterogeneity
+        A continuous distribution of p over animals, in place of classes.
+    nodes
+        The points of the logit-normal quadrature; 81 by default.
+    age_bins
+        The left edges of the classes of ``age_class``, as in ``[0, 1, 3]``.
+    initial_age
+        The covariate that holds each animal's age at first capture.
+    max_age
+        The largest `age`, in occasions since arrival, before an animal must leave.
+    max_tenure
+        The largest `tenure`, in periods since recruitment, before an animal must leave.
+    states
+        Every state, in order, including any that are never seen.
+    transitions
+        Covariates of moves, keyed by ``state`` and ``tostate``.
+    context
+        Your own functions and constants, for use in formulas.
+    engine
+        The library that codes the formulas' factors.
+    fixed
+        Not used: put every value in `truth`.
 
     Returns
     -------
     Captures
         The animals caught. Its `truth` holds the numbers really alive on each occasion.
     """
+    design = given(locals(), but=("family", "truth", "n", "seed"))
     return Captures(Survey(_family_of(family), truth, n, design).draw(np.random.default_rng(seed)))
 
 
@@ -126,11 +209,12 @@ class _Trial:
         return pvalues
 
 
+@checks_options
 def power(
-    family: Any,
+    family: FamilyName,
     formulas: Formulas,
     truth: Mapping[str, Any],
-    n: Any = None,
+    n: float | Sequence[float] | None = None,
     *,
     test: str | Sequence[str] | None = None,
     replicates: int = 200,
@@ -138,20 +222,49 @@ def power(
     alpha: float = 0.05,
     seed: Seed = None,
     n_jobs: int | None = None,
-    **design: Any,
+    n_occasions: int | None = None,
+    times: Sequence[Any] | None = None,
+    intervals: Sequence[float] | None = None,
+    periods: Sequence[int] | None = None,
+    occasions: pd.DataFrame | Mapping[str, Any] | None = None,
+    animals: pd.DataFrame | Mapping[str, Any] | None = None,
+    likelihood: LikelihoodKind | None = None,
+    groups: Names | None = None,
+    links: Links | None = None,
+    mixtures: int | None = None,
+    heterogeneity: Heterogeneity | None = None,
+    nodes: int | None = None,
+    age_bins: Sequence[float] | None = None,
+    initial_age: str | None = None,
+    max_age: int | None = None,
+    max_tenure: int | None = None,
+    states: States | None = None,
+    transitions: Transitions | None = None,
+    context: Context | None = None,
+    engine: Engine | None = None,
+    fixed: None = None,
 ) -> Power:
     """Bias, CV, coverage and power of a planned survey, by simulating it and fitting `formulas` each time.
 
     Parameters
     ----------
-    family, truth, n, **design
+    family, truth, n, seed
         As for `simulate`.
     formulas, options
         The model to fit, which need not be the true one.
     test : str or list of str
         Hypotheses for Wald tests, such as ``"phi.Time = 0"``. By default: each term of each formula,
         and a constant lambda against 1.
+    replicates, n_jobs
+        How many surveys to simulate, and on how many workers.
+    alpha
+        The level of the tests, and of the intervals.
+    n_occasions, times, intervals, periods, occasions, animals, likelihood, groups, links, mixtures, heterogeneity,
+    nodes, age_bins, initial_age, max_age, max_tenure, states, transitions, context, engine, fixed
+        The survey and the true population, as for `simulate`.
     """
+    own = "family", "formulas", "truth", "n", "test", "replicates", "options", "alpha", "seed", "n_jobs"
+    design = given(locals(), but=(*own, "own"))
     survey = Survey(_family_of(family), truth, n, design)
     trial = _Trial(survey, formulas, options or {}, [test] if isinstance(test, str) else test, alpha)
     with held_warnings():

@@ -68,8 +68,8 @@ class _Candidates:
     def read(cls, family: Any, data: Any, options: Mapping[str, Any] | None, given: Mapping[str, Any]) -> "_Candidates":
         sides = {}
         for name, listed in given.items():
-            texts = [listed] if isinstance(listed, str) else list(listed) if isinstance(listed, Iterable) else []
-            if not texts or not all(isinstance(text, str | None) for text in texts):
+            texts = list(listed) if isinstance(listed, Iterable) and not isinstance(listed, str) else [listed]
+            if listed is None or not texts or not all(isinstance(text, str | None) for text in texts):
                 raise FormulaError(
                     f"{name}= must list right-hand sides, as in {name}=['1', 'time']. The model's own options "
                     "go in options={...}."

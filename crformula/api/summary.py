@@ -76,7 +76,7 @@ def _overview(fit: CoefficientResults, title: str | None) -> list[Block]:
         ("Effective sample size:", f"{fit.nobs:.10g}"),
         *((f"{name}:", f"{getattr(fit, name.lower()):.2f}") for name in ("AIC", "AICc", "BIC")),
     ]
-    name = "Multi-state " * family.multistate + family.title
+    name = f"Multi-state {family.title}" if family.multistate else family.title
     model = []
     for part in family.parts.values():
         lines = textwrap.wrap(part.text, 42, subsequent_indent="    ")
@@ -98,13 +98,15 @@ def _overview(fit: CoefficientResults, title: str | None) -> list[Block]:
         Block("Formulas", ("formula", "link", "meaning"), model, "lll"),
     ]
     settings = [
-        (f"{name}:" * (not at), line)
+        ("" if at else f"{name}:", line)
         for name, value in (shown | options).items()
         for at, line in enumerate(
             textwrap.wrap(", ".join(map(str, value)) if isinstance(value, tuple) else str(value), 62)
         )
     ]
-    return blocks + [Block("Settings", (), settings, "ll")] * bool(settings)
+    if settings:
+        blocks.append(Block("Settings", (), settings, "ll"))
+    return blocks
 
 
 def _coefficients(fit: CoefficientResults, alpha: float) -> list[Block]:

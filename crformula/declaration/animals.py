@@ -98,7 +98,9 @@ def grouping(study: Study, names: Iterable[str], option: str) -> Grouping:
                 + suggest(name, study.covariates)
             )
         variables[name] = covariate(study, name)
-        for row in np.flatnonzero(np.isnan(variables[name].values))[:1]:
+        faulty = np.isnan(variables[name].values)
+        if faulty.any():
+            row = faulty.argmax()
             raise DataError(f"'{name}' is missing for {study.describe(int(row))}, and {option} needs it. Fill it in.")
     example, group = distinct_rows((v.values[:, 0] for v in variables.values()), len(study.freq))
     return Grouping(group, {name: decode(v, v.values[example, 0]) for name, v in variables.items()})

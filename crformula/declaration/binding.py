@@ -15,7 +15,7 @@ from crformula.declaration.options import COMMON, check_options
 from crformula.declaration.parameters import Parameter, class_shares, first_state, movement
 from crformula.declaration.parts import bind
 from crformula.declaration.sheet import Sheet
-from crformula.declaration.variables import Vocabulary
+from crformula.declaration.variables import Level, Vocabulary
 from crformula.engine.circuit import Node
 from crformula.errors import DataError, FormulaError, listing
 from crformula.formula.syntax import Formulas
@@ -55,8 +55,8 @@ class Binding(ABC):
             if "c" in self.parts["p"].all_sources:
                 raise FormulaError("c has a formula of its own and is a term of p too. Keep one of them.")
             self.tracked.add("caught")
-        names = {source.name for source in sources if source.level in ("animal", "varying")}
-        if any(source.level == "aged" for source in sources):
+        names = {source.name for source in sources if source.level in (Level.ANIMAL, Level.VARYING)}
+        if any(source.level is Level.AGED for source in sources):
             names.add(self._initial_age())
         self.animals, self.profile = profiles(study, names)
         self.prepare()

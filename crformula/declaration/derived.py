@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
-from crformula.declaration.hidden import PRESENT, WAITING, Cell, Hidden
+from crformula.declaration.hidden import PRESENT, WAITING, Cell, Event, Hidden
 from crformula.declaration.life import Life
 from crformula.declaration.parameters import Parameter
 from crformula.engine.circuit import Node
@@ -72,11 +72,11 @@ def report_duration(life: Life) -> None:
             if source not in mass:
                 continue
             # Capture does not change who stays, so one of its outcomes stands for them all.
-            flow = mass.pop(source) if layer.kind == "capture" else mass[source] * weight
+            flow = mass.pop(source) if layer.kind is Event.CAPTURE else mass[source] * weight
             after[target] = after.get(target, zero) + flow
-            if layer.kind == "capture" and source.phase == PRESENT:
+            if layer.kind is Event.CAPTURE and source.phase == PRESENT:
                 present[season] += flow
-            elif layer.kind == "arrive" and (source.phase, target.phase) == (WAITING, PRESENT):
+            elif layer.kind is Event.ARRIVE and (source.phase, target.phase) == (WAITING, PRESENT):
                 arrived[season] += flow
         mass = after
     for occasions, stay, count in zip(seasons, present, arrived, strict=True):

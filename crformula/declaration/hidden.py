@@ -1,10 +1,27 @@
 """What the chain remembers about an animal, and the cells of a parameter."""
 
+from enum import Enum, auto
 from typing import NamedTuple
 
 # Not yet marked or recruited; due to arrive this season; just marked; catchable; departed for the
 # season; skipping the period; dead or gone for good.
 OUTSIDE, WAITING, RELEASED, PRESENT, LEFT, AWAY, GONE = range(7)
+
+
+class Event(Enum):
+    """What happens in one layer of a chain."""
+
+    START = auto()
+    SORT = auto()
+    RECRUIT = auto()
+    ARRIVE = auto()
+    RELEASE = auto()
+    CAPTURE = auto()
+    SURVIVE = auto()
+    MOVE = auto()
+    TICK = auto()
+    ATTEND = auto()
+    LEAVE = auto()
 
 
 class Hidden(NamedTuple):

@@ -7,7 +7,7 @@ from functools import cache
 
 from crformula.data import MISSED, UNSAMPLED
 from crformula.declaration.binding import Binding
-from crformula.declaration.hidden import AWAY, GONE, LEFT, OUTSIDE, PRESENT, RELEASED, WAITING, Cell, Hidden
+from crformula.declaration.hidden import AWAY, GONE, LEFT, OUTSIDE, PRESENT, RELEASED, WAITING, Cell, Event, Hidden
 from crformula.declaration.sheet import Sheet
 from crformula.engine.chain import Chain
 from crformula.engine.circuit import Node
@@ -27,7 +27,7 @@ class Life:
         self.trellis = cache(self.chain.trellis)
         self.tapes: dict[str, Tape] = {}
 
-    def event(self, kind: str, occasion: int, phases: Sequence[int], moves: Moves) -> None:
+    def event(self, kind: Event, occasion: int, phases: Sequence[int], moves: Moves) -> None:
         """Something that happens to animals in some phases; the others stay as they are."""
         self.chain.step(kind, occasion, lambda h: moves(h) if h.phase in phases else [(h, 1.0)])
 
@@ -54,11 +54,11 @@ class Life:
 
     def sort(self, occasion: int, phases: Sequence[int]) -> None:
         """Each animal is put in a mixture class."""
-        self.event("sort", occasion, phases, lambda h: self.classes(occasion, h))
+        self.event(Event.SORT, occasion, phases, lambda h: self.classes(occasion, h))
 
     def move(self, occasion: int, phases: Sequence[int] = (PRESENT,)) -> None:
         if len(self.states) > 1:
-            self.event("move", occasion, phases, lambda h: self.destinations(occasion, h))
+            self.event(Event.MOVE, occasion, phases, lambda h: self.destinations(occasion, h))
 
     def survival(self, name: str, occasion: int, h: Hidden) -> Node:
         """The chance of lasting the whole interval that starts at an occasion.
@@ -92,13 +92,13 @@ class Life:
             lasts = self.survival(name, occasion, h)
             return [(h, lasts), (otherwise(h), 1 - lasts)]
 
-        self.event("survive", occasion, phases, moves)
+        self.event(Event.SURVIVE, occasion, phases, moves)
 
     def tick(self, occasion: int, phases: Sequence[int], clock: tuple[str, int | None]) -> None:
         """A clock moves on. This ends an interval, whose parameters all see the value at its start."""
         field, limit = clock
         if field in self.family.tracked or limit is not None:
-            self.event("tick", occasion, phases, lambda h: [(h._replace(**{field: getattr(h, field) + 1}), 1.0)])
+            self.event(Event.TICK, occasion, phases, lambda h: [(h._replace(**{field: getattr(h, field) + 1}), 1.0)])
 
     def attend(self, occasion: int, phases: Sequence[int], comes_as: Callable[[Hidden], Hidden]) -> None:
         """Survivors attend the next period, or skip it."""
@@ -109,7 +109,7 @@ class Life:
             skips = self.sheet.real("emigration", occasion, h)
             return [(comes_as(h), 1 - skips), (comes_as(h)._replace(phase=AWAY), skips)]
 
-        self.event("attend", occasion, (*phases, AWAY), moves)
+        self.event(Event.ATTEND, occasion, (*phases, AWAY), moves)
 
     def schedule(self, name: str, occasions: Sequence[int]) -> Callable[[Hidden], dict[int, Node]]:
         """For a waiting animal, the chance of entering on each of some occasions."""
@@ -135,7 +135,7 @@ class Life:
             arrivals = self.first_states(occasion, h._replace(phase=PRESENT))
             return [*waits, *((to, chance[occasion] * share) for to, share in arrivals)]
 
-        self.event("arrive" if phase == WAITING else "recruit", occasion, (phase,), moves)
+        self.event(Event.ARRIVE if phase == WAITING else Event.RECRUIT, occasion, (phase,), moves)
 
     def release(self, occasion: int, phase: int) -> None:
         """The likelihood starts here for animals whose slot says so, in the state that it names."""
@@ -151,7 +151,7 @@ class Life:
             ]
             return [(h, 1.0, 0), *starts]
 
-        self.chain.observe("release", occasion, moves)
+        self.chain.observe(Event.RELEASE, occasion, moves)
 
     def after_sampling(self, h: Hidden, seen: int) -> Hidden:
         """What the chain remembers of an animal that was caught (1) or missed (0)."""
@@ -178,7 +178,7 @@ class Life:
             p = family.capture_probability(self.sheet, occasion, h)
             return [(after(h, 0), 1 - p, MISSED), (after(h, 1), p, h.state + 1), *unsampled]
 
-        self.chain.observe("capture", occasion, moves)
+        self.chain.observe(Event.CAPTURE, occasion, moves)
 
     def season(self, occasions: Sequence[int], chances: Callable[[Hidden], dict[int, Node]], last: bool) -> None:
         """Animals arrive, stay a while, move and are caught. Only in the `last` is leaving final."""

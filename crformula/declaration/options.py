@@ -20,6 +20,14 @@ _CHOICES = {
     "likelihood": ("full", "conditional"),
     "heterogeneity": ("beta", "binomial-beta", "logit-normal"),
 }
+_FORMS = {
+    "links": "a link for each parameter, as in links={'p': 'probit'}",
+    "fixed": "names, numbers and conditions, as in fixed={'p': {'time == 3': 0}}",
+    "groups": "a name or a list of names",
+    "states": "a list of names",
+    "age_bins": "rising numbers, as in [0, 1, 3]",
+    "transitions": "a table with the columns 'state' and 'tostate'",
+}
 _WHOLE_RANGES = {
     "mixtures": (1, MOST_CLASSES),
     "nodes": (5, 1001),
@@ -74,7 +82,9 @@ def check_options(given: Mapping[str, Any], offered: Collection[str], family: st
         except FormulaError:
             raise
         except (TypeError, ValueError) as error:
-            raise FormulaError(f"{name}={value!r:.80} cannot be read: {error}") from error
+            raise FormulaError(
+                f"{name}={value!r:.80} cannot be read. It takes {_FORMS.get(name, 'a name')}."
+            ) from error
     options = Options(**values)
     if options.initial_age is not None and options.age_bins is None:
         raise FormulaError("initial_age= needs age_bins=, the left edges of the classes, as in age_bins=[0, 1, 3].")
@@ -114,7 +124,7 @@ def _plain(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {str(key): _plain(item) for key, item in value.items()}
     if not isinstance(value, str | Real):
-        raise TypeError("it takes names, numbers and conditions, as in fixed={'p': {'time == 3': 0}}")
+        raise TypeError(value)
     return value if isinstance(value, str) else float(value)
 
 
@@ -122,7 +132,9 @@ def _transitions(value: Any) -> dict[str, list[Any]]:
     table = pd.DataFrame(value).rename(columns={"stratum": "state", "tostratum": "tostate"})
     if not {"state", "tostate"} <= set(table.columns):
         raise FormulaError("transitions= needs columns 'state' and 'tostate', and one row for each move.")
-    for state, tostate in table.loc[table.duplicated(["state", "tostate"]), ["state", "tostate"]].to_numpy()[:1]:
+    repeated = table.loc[table.duplicated(["state", "tostate"]), ["state", "tostate"]]
+    if len(repeated):
+        state, tostate = repeated.iloc[0]
         raise FormulaError(f"transitions= lists the move from {state} to {tostate} twice. Keep one row.")
     columns = {str(name): [None if pd.isna(x) else tidy(x) for x in table[name]] for name in table.columns}
     return columns | {name: [str(label) for label in columns[name]] for name in ("state", "tostate")}

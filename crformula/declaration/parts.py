@@ -11,7 +11,7 @@ import numpy as np
 from crformula.declaration.first_capture import covariate_inside
 from crformula.declaration.hidden import Hidden
 from crformula.declaration.parameters import SPELLINGS, Parameter
-from crformula.declaration.variables import Source, Vocabulary
+from crformula.declaration.variables import Level, Source, Vocabulary
 from crformula.engine.grouping import distinct_rows
 from crformula.engine.links import LINKS
 from crformula.errors import DataError, FormulaError, suggest
@@ -33,7 +33,7 @@ class Key:
     def __init__(self, sources: Iterable[Source], n_occasions: int) -> None:
         sources = list(sources)
         timed = [source.variable.values[0] for source in sources if source.variable is not None]
-        if any(source.level == "varying" for source in sources):
+        if any(source.level is Level.VARYING for source in sources):
             timed = [np.arange(n_occasions)]
         self._occasion = distinct_rows(timed, n_occasions)[1].tolist() if timed else [0] * n_occasions
         self._labels = [source.label for source in sources if source.label is not None]

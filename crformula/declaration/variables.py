@@ -2,8 +2,9 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 from functools import partial
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
@@ -30,6 +31,16 @@ _WHERE_OFFERED = {
 }
 
 
+class Level(Enum):
+    """What a variable's value depends on."""
+
+    OCCASION = auto()
+    HIDDEN = auto()
+    ANIMAL = auto()
+    VARYING = auto()  # The animal and the occasion.
+    AGED = auto()  # The animal's initial age and the hidden state.
+
+
 @dataclass(frozen=True)
 class Source:
     """Where a variable's values come from.
@@ -39,7 +50,7 @@ class Source:
     """
 
     name: str
-    level: Literal["occasion", "hidden", "animal", "varying", "aged"]
+    level: Level
     variable: Variable | None = None
     label: Callable[[int, Hidden], Any] | None = None
     field: str | None = None
@@ -81,7 +92,7 @@ class Vocabulary:
                 )
             if found:
                 source = found[0][1]()
-                if parameter.between_periods and source.level == "varying":
+                if parameter.between_periods and source.level is Level.VARYING:
                     self._require_steady(name, encode(self.study.varying[name]).values, parameter)
                 return source
         if spelled in self.options.context and not callable(self.options.context[spelled]):
@@ -100,14 +111,14 @@ class Vocabulary:
         offered = self._of_animals()
         for name in (spelled, spelled.replace(".", "_"), spelled.replace("_", ".")):
             if name in offered:
-                return Source(f"first({name})", "animal", built_in=False)
+                return Source(f"first({name})", Level.ANIMAL, built_in=False)
         raise FormulaError(
             f"first() takes a covariate of the animals, and '{spelled}' is none. {suggest(spelled, offered)}"
         )
 
     def _of_animals(self) -> dict[str, Callable[[], Source]]:
-        levels: dict[str, Any] = dict.fromkeys(self.study.covariates, "animal") | dict.fromkeys(
-            self.study.varying, "varying"
+        levels: dict[str, Any] = dict.fromkeys(self.study.covariates, Level.ANIMAL) | dict.fromkeys(
+            self.study.varying, Level.VARYING
         )
         return {name: partial(Source, name, level, built_in=False) for name, level in levels.items()}
 
@@ -116,7 +127,7 @@ class Vocabulary:
             variable = encode(self.study.occasions[name][None, :], self.study.levels.get(name))
             if parameter.between_periods:
                 self._require_steady(name, variable.values, parameter)
-            return Source(name, "occasion", variable, built_in=False)
+            return Source(name, Level.OCCASION, variable, built_in=False)
 
         return {name: partial(source, name) for name in self.study.occasions} if parameter.timing else {}
 
@@ -138,7 +149,7 @@ class Vocabulary:
             values = dict(zip(pairs, table[name], strict=True))
             text = any(isinstance(value, str) for value in values.values())
             return Source(
-                name, "hidden", label=lambda t, h: values.get((self.states[h.state], self.states[h.tostate])),
+                name, Level.HIDDEN, label=lambda t, h: values.get((self.states[h.state], self.states[h.tostate])),
                 field="tostate", is_factor=text, built_in=False,
             )  # fmt: skip
 
@@ -157,7 +168,7 @@ class Vocabulary:
     def _timed(self, parameter: Parameter) -> list[Source]:
         def timed(name: str, values: np.ndarray, levels: tuple[Any, ...] | None = None) -> Source:
             variable = Variable(np.asarray(values, float)[None, :], levels, True)
-            return Source(name, "occasion", variable, is_factor=levels is not None)
+            return Source(name, Level.OCCASION, variable, is_factor=levels is not None)
 
         schedule, gaps = self.schedule, np.diff(self.schedule.positions)
         gaps = (np.append(gaps, np.nan) if parameter.timing == "after" else np.append(np.nan, gaps))[self.unit]
@@ -176,7 +187,7 @@ class Vocabulary:
 
     def _remembered(self, field: str) -> list[Source]:
         def hidden(name: str, label: Callable[[int, Hidden], Any], levels: Any = None, factor: bool = False) -> Source:
-            return Source(name, "hidden", None, label, field, levels, factor or levels is not None)
+            return Source(name, Level.HIDDEN, None, label, field, levels, factor or levels is not None)
 
         states, labels, position, unit = self.states, self.labels, self.position.tolist(), self.unit
         if field in ("state", "tostate"):
@@ -217,8 +228,10 @@ class Vocabulary:
             return self._elapsed(field, t, h), self._ageing(field, t) if h.later_class else 0.0, h.later_class
 
         if self.options.initial_age is None:
-            return Source("age_class", "hidden", label=name_of_class, field=field, levels=classes.names, is_factor=True)
-        return Source("age_class", "aged", label=stretch_of_life, field=field, levels=classes.names, is_factor=True)
+            return Source(
+                "age_class", Level.HIDDEN, label=name_of_class, field=field, levels=classes.names, is_factor=True
+            )
+        return Source("age_class", Level.AGED, label=stretch_of_life, field=field, levels=classes.names, is_factor=True)
 
     def _initial_ages(self, animals: Animals) -> np.ndarray:
         """Zero without `initial_age`; missing for the animals of a prediction, whose class is stated."""
@@ -247,7 +260,7 @@ class Vocabulary:
         if source.label is None:
             return Variable(np.full((1, 1), np.nan))
         labels = [source.label(*cell) for cell in cells]
-        if source.level == "aged" and (classes := self.age_classes):
+        if source.level is Level.AGED and (classes := self.age_classes):
             elapsed, span, later_class = np.array(labels, float).reshape(-1, 3).T
             ages = self._initial_ages(animals)[:, None] + elapsed
             # An animal that does not reach a later class spends no time there, so its last class can stand in.
@@ -263,10 +276,10 @@ class Vocabulary:
         def describe(profile: int, at: int) -> str:
             occasion, hidden = cells[at]
             levels = {source.level for source in sources.values()}
-            pieces = [animals.describe(profile)] if levels & {"animal", "varying", "aged"} else []
+            pieces = [animals.describe(profile)] if levels & {Level.ANIMAL, Level.VARYING, Level.AGED} else []
             if any(source.field == "tostate" for source in sources.values()):
                 pieces.append(f"the move from {self.states[hidden.state]} to {self.states[hidden.tostate]}")
-            if levels - {"animal"} or not pieces:
+            if levels - {Level.ANIMAL} or not pieces:
                 pieces.append(self.occasion_name(occasion))
             return " at ".join(pieces)
 

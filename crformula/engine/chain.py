@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable
+from enum import Enum
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -18,7 +19,7 @@ State = TypeVar("State", bound=Hashable)
 class Layer(NamedTuple, Generic[State]):
     """Edges (from, to, weight, symbol). Those of a layer with a slot emit their symbol there."""
 
-    kind: str
+    kind: Enum
     occasion: int
     slot: int
     edges: list[tuple[State, State, Node, int]]
@@ -52,13 +53,13 @@ class Chain(Generic[State]):
         self.frontier: list[State] = [start]
         self.n_slots = 0
 
-    def step(self, kind: str, occasion: int, moves: Callable[[State], Iterable[tuple[State, Node | float]]]) -> None:
+    def step(self, kind: Enum, occasion: int, moves: Callable[[State], Iterable[tuple[State, Node | float]]]) -> None:
         """Add an unobserved layer."""
         edges = ((state, to, weight, 0) for state in self.frontier for to, weight in moves(state))
         self._add(kind, occasion, -1, edges)
 
     def observe(
-        self, kind: str, occasion: int, moves: Callable[[State], Iterable[tuple[State, Node | float, int]]]
+        self, kind: Enum, occasion: int, moves: Callable[[State], Iterable[tuple[State, Node | float, int]]]
     ) -> None:
         """Add a layer whose symbols are matched with the next slot of a history."""
         edges = ((state, *move) for state in self.frontier for move in moves(state))
@@ -66,7 +67,7 @@ class Chain(Generic[State]):
         self.n_slots += 1
 
     def _add(
-        self, kind: str, occasion: int, slot: int, edges: Iterable[tuple[State, State, Node | float, int]]
+        self, kind: Enum, occasion: int, slot: int, edges: Iterable[tuple[State, State, Node | float, int]]
     ) -> None:
         node = self.circuit.node
         weighed = ((source, target, node(weight), symbol) for source, target, weight, symbol in edges)

@@ -129,7 +129,9 @@ def curvature(objective: Examinable, peak: Peak, basis: np.ndarray) -> Curvature
         sizes, axes = _information_apart_from(information, boundaries)
     # The slope that is left at an optimum lends a curved ridge up to about this much curvature.
     doubtful = 1e-2 + 1e-4 * np.sqrt(sizes.max(initial=0))
-    if (sizes < doubtful).any():
+    if (sizes < doubtful).any() and _is_plainly_level(objective, theta, basis @ free @ axes, sizes, doubtful):
+        ridges, sizes, axes = axes[:, sizes < doubtful], sizes[sizes >= doubtful], axes[:, sizes >= doubtful]
+    elif (sizes < doubtful).any():
         level = axes @ _level_directions(objective, theta, basis @ free @ axes)
         # Among very few histories the scores can vanish at a true peak, and the Hessian then says so.
         bends, turns = np.linalg.eigh(level.T @ information @ level)
@@ -143,6 +145,14 @@ def _information_apart_from(information: np.ndarray, directions: np.ndarray) -> 
     rest = _split(directions.T, 0.5)[1]
     sizes, axes = np.linalg.eigh(rest.T @ information @ rest)
     return sizes, rest @ axes
+
+
+def _is_plainly_level(
+    objective: Examinable, theta: np.ndarray, axes: np.ndarray, sizes: np.ndarray, doubtful: float
+) -> bool:
+    """Whether the doubtful axes have no curvature to speak of even on the real scale, so that no scores are needed."""
+    least_move = _axes(objective.real_slopes(theta, axes[:, sizes < doubtful]))[0].min()
+    return bool(least_move > 10 * STILL and np.abs(sizes[sizes < doubtful]).max() < WEAK * least_move**2)
 
 
 def _level_directions(objective: Examinable, theta: np.ndarray, directions: np.ndarray) -> np.ndarray:

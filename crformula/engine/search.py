@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from crformula.engine.identify import Curvature, Examinable, curvature, retreat
+from crformula.engine.identify import STILL, Curvature, Examinable, curvature, retreat
 from crformula.engine.optimize import Peak, maximize
 
 # Log-likelihoods closer than this are the same optimum, roughly climbed.
@@ -91,10 +91,17 @@ class Search:
             again = maximize(objective, inside, basis, maxiter=self._maxiter)
             self._iterations += again.iterations
             if not again.llf > best.llf + 1e-6:
+                # As good a fit off the boundary shows that the best lay at the end of a ridge.
+                if again.converged and again.llf > best.llf - 1e-7 and self._is_loose(again, local.boundaries):
+                    self._best, local = again, curvature(objective, again, basis)
                 break
             self._reached = [again.llf if abs(llf - best.llf) < SAME_PEAK else llf for llf in self._reached]
             self._best, local = again, curvature(objective, again, basis)
         return local
+
+    def _is_loose(self, peak: Peak, boundaries: np.ndarray) -> bool:
+        """Whether real parameters move, at this peak, along what were boundaries at another."""
+        return bool(np.abs(self._objective.real_slopes(peak.theta, self._basis @ boundaries)).max() > 10 * STILL)
 
     def _has_rival(self, n_starts: int) -> bool:
         """Whether the first start ended on a poorer optimum, or one of the first `n_starts` on a close one."""

@@ -12,6 +12,17 @@ from crformula.declaration.sheet import Sheet
 
 
 class CJSFamily(Family):
+    """Survival of marked animals (Cormack 1964; Jolly 1965; Seber 1965), in states after Arnason (1973).
+
+    An animal first caught on occasion f and last on l, with y_t = 1 for a capture, contributes::
+
+        product over f < t <= l of  phi_(t-1) p_t^y_t (1 - p_t)^(1 - y_t),  times  chi_l
+        chi_t = 1 - phi_t + phi_t (1 - p_(t+1)) chi_(t+1),  chi_T = 1
+
+    phi is raised to the length of its interval. With states, survivors move by psi before capture, and the
+    product is summed over the states that were not seen (Brownie et al. 1993).
+    """
+
     name = "cjs"
     title = "Cormack-Jolly-Seber"
     extra_options = ("age_bins", "initial_age")

@@ -8,10 +8,11 @@ import pandas as pd
 
 from crformula.data.sample import Sample
 from crformula.declaration.family import Family
-from crformula.declaration.hidden import PRESENT, WAITING, Hidden
+from crformula.declaration.hidden import PRESENT, WAITING, Event, Hidden
 from crformula.declaration.life import Life
 from crformula.declaration.parameters import Parameter
 from crformula.declaration.sheet import Sheet
+from crformula.declaration.variables import Level
 from crformula.engine.circuit import Node
 from crformula.errors import FormulaError
 
@@ -25,6 +26,15 @@ _EXTRA["binomial-beta"] = [*_EXTRA["beta"], Parameter("p_binomial", "capture in 
 
 
 class ClosedFamily(Family):
+    """No births or deaths (Otis et al. 1978; with states, Worthington et al. 2018).
+
+    P(history) is the product of p or 1 - p up to the first capture, and of c or 1 - c after it, summed over
+    hidden states and classes. With n animals caught, and P0 the chance of never being caught::
+
+        full         N! / (N - n)!  P0^(N - n)  product of P(history)
+        conditional  product of P(history) / (1 - P0)                     (Huggins 1989)
+    """
+
     name = "closed"
     title = "Closed population"
     extra_options = ("likelihood", "heterogeneity", "nodes")
@@ -51,7 +61,9 @@ class ClosedFamily(Family):
         ):
             raise FormulaError("heterogeneity='logit-normal' needs a link that keeps p below 1, such as logit.")
         if kind in ("beta", "binomial-beta"):
-            changing = [name for name, source in self.parts["p"].all_sources.items() if source.level != "animal"]
+            changing = [
+                name for name, source in self.parts["p"].all_sources.items() if source.level is not Level.ANIMAL
+            ]
             if changing or "c" in self.parts:
                 raise FormulaError(
                     f"heterogeneity='{kind}' gives each animal one p for the whole study, so it cannot use "
@@ -62,7 +74,7 @@ class ClosedFamily(Family):
     def declare(self, sheet: Sheet) -> Life:
         life = Life(self, sheet, WAITING)
         life.sort(0, (WAITING,))
-        life.event("start", 0, (WAITING,), lambda h: life.first_states(0, h._replace(phase=PRESENT)))
+        life.event(Event.START, 0, (WAITING,), lambda h: life.first_states(0, h._replace(phase=PRESENT)))
         for t in range(self.study.n_occasions):
             if t:
                 life.move(t - 1)

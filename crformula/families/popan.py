@@ -27,6 +27,17 @@ Population = dict[Hidden, Node]
 
 
 class POPANFamily(Family):
+    """A superpopulation of N animals, who enter by shares (Schwarz and Arnason 1996).
+
+    ::
+
+        P(history) = sum over t of entry_t P(history, given presence from occasion t)
+
+    After entry an animal survives and is caught as in CJS. The full and conditional likelihoods are built on
+    this as the closed model's are. Where growth is modelled, entry_(t+1) is proportional to the recruits
+    N_t (lambda_t - phi_t), with N_(t+1) = lambda_t N_t and each rate raised to the length of the interval.
+    """
+
     name = "popan"
     title = "POPAN"
     spellings = {"pent": "entry", "beta": "entry", "β": "entry"}

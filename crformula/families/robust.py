@@ -12,6 +12,15 @@ from crformula.errors import DataError
 
 
 class RobustFamily(Family):
+    """Closed periods joined by survival (Pollock 1982; Kendall, Nichols and Hines 1997).
+
+    Within a period that it attends, an animal's record has the closed model's probability, and p* is the chance
+    of any capture. Between periods it survives with phi, and is away with the chance `emigration`. ::
+
+        conditional  product of P(history, given presence in the first period) / p* of that period
+        full         the same, times for each period  N! / (N - n)!  p*^n (1 - p*)^(N - n)
+    """
+
     name = "robust"
     title = "Robust design"
     extra_options = ("likelihood", "age_bins", "initial_age")
@@ -38,7 +47,9 @@ class RobustFamily(Family):
         for season in self.seasons() if self.multistate else ():
             codes, seen = (values[:, season[0] : season[-1] + 1] for values in (self.sample.codes, self.sample.seen))
             state = codes.max(axis=1, keepdims=True)
-            for row in np.flatnonzero((((codes > 0) & (codes != state)) | (seen & (state <= 0))).any(axis=1))[:1]:
+            faulty = (((codes > 0) & (codes != state)) | (seen & (state <= 0))).any(axis=1)
+            if faulty.any():
+                row = faulty.argmax()
                 raise DataError(
                     f"The robust design needs one recorded state for each period in which an animal is caught, but "
                     f"{self.study.describe(int(row))} has several or none in period "

@@ -2,7 +2,7 @@
 
 from crformula.declaration.derived import Derived, report_duration
 from crformula.declaration.family import Family
-from crformula.declaration.hidden import AWAY, LEFT, OUTSIDE, PRESENT, WAITING, Hidden
+from crformula.declaration.hidden import AWAY, LEFT, OUTSIDE, PRESENT, WAITING, Event, Hidden
 from crformula.declaration.life import Life
 from crformula.declaration.parameters import Parameter, emigration
 from crformula.declaration.sheet import Sheet
@@ -10,6 +10,17 @@ from crformula.errors import FormulaError
 
 
 class StopoverFamily(Family):
+    """Animals that arrive and leave unseen (Pledger et al. 2009; over seasons, Worthington et al. 2019).
+
+    Within a season, with a the arrival, d the departure and age = t - a::
+
+        P(record) = sum over a <= d of  arrival_a  [product of phi(t, age) for a <= t < d]  (1 - phi(d, age))
+                    [product of p or 1 - p for a <= t <= d]
+
+    Nobody stays past the last occasion. Over seasons, `recruitment` and `s` take the places of `arrival` and
+    `phi`, and P(record) that of p. The full and conditional likelihoods are built as the closed model's are.
+    """
+
     name = "stopover"
     title = "Stopover"
     extra_options = ("likelihood", "age_bins", "max_age", "max_tenure")
@@ -51,7 +62,7 @@ class StopoverFamily(Family):
 
         for before, season in zip([None, *seasons], seasons, strict=False):
             if before is not None:
-                life.event("leave", before[0], (PRESENT,), lambda h: [(between_seasons(h), 1.0)])
+                life.event(Event.LEAVE, before[0], (PRESENT,), lambda h: [(between_seasons(h), 1.0)])
                 life.survive("s", before[0], (LEFT, AWAY), clock=tenure)
                 life.attend(before[0], (LEFT,), lambda h: h._replace(phase=WAITING))
                 life.tick(before[0], (WAITING, AWAY), tenure)

@@ -61,7 +61,9 @@ def split_formulas(formulas: Formulas) -> list[tuple[str, str]]:
     """Each left side with its right side."""
     if isinstance(formulas, Mapping):
         formulas = [f"{left} ~ {str(right).strip().removeprefix('~')}" for left, right in formulas.items()]
-    texts = [formulas] if isinstance(formulas, str) else [] if formulas is None else formulas
+    if formulas is None:
+        return []
+    texts = [formulas] if isinstance(formulas, str) else formulas
     if not isinstance(texts, list | tuple) or not all(isinstance(text, str) for text in texts):
         raise FormulaError(
             f"The formulas come first, as text such as 'phi ~ time; p ~ sex', but a {type(formulas).__name__} "

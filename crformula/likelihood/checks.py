@@ -8,10 +8,13 @@ import numpy as np
 import pandas as pd
 
 from crformula.declaration.binding import Binding
+from crformula.declaration.covariates import logical_variables
+from crformula.declaration.life import Life
 from crformula.declaration.sheet import Sheet
 from crformula.engine.sweep import Predictors
 from crformula.errors import DataError, DataWarning, FormulaError, FormulaWarning, listing, warn
 from crformula.formula.columns import MOST_VALUES
+from crformula.formula.departures import departures_from_r
 from crformula.likelihood.bounds import Bounds
 from crformula.likelihood.designs import Designs
 from crformula.likelihood.terms import Terms
@@ -75,7 +78,9 @@ def require_fixed_values(terms: Terms) -> None:
         if unsure:
             used = terms.uses([visit.witness for visit in unsure])
             for at, visit in enumerate(unsure):
-                for profile in np.flatnonzero(used[:, at] & visit.hold.unsure)[:1]:
+                faulty = used[:, at] & visit.hold.unsure
+                if faulty.any():
+                    profile = faulty.argmax()
                     raise DataError(
                         f"fixed= for {name} uses {listing(part.rule_sources)}, and a value is missing for "
                         f"{sheet.animals.describe(int(profile))}. Fill it in."
@@ -120,7 +125,13 @@ def dropped_columns(family: Binding, designs: Designs) -> list[Dropped]:
     return dropped
 
 
-def give_notice(family: Binding, designs: Designs) -> None:
+def give_notice(life: Life, designs: Designs) -> None:
+    """Warn of whatever in the formulas may not mean what its writer thinks."""
+    family = life.family
+    for name, design in designs.of.items():
+        part, table = family.parts[name], life.sheet.table(name, designs.used[name].copy())
+        for message in departures_from_r(design, table, logical_variables(family.study, part.sources)):
+            warn(f"In '{part.text}', {message}", FormulaWarning)
     surprises = [f"{item.column} ({item.reason})" for item in dropped_columns(family, designs) if not item.expected]
     if surprises:
         warn(f"These columns were dropped: {listing(surprises)}.", FormulaWarning)

@@ -9,6 +9,7 @@ from crformula.data.codes import UNSAMPLED
 from crformula.data.sample import Sample
 from crformula.declaration.animals import covariate
 from crformula.declaration.binding import Binding
+from crformula.declaration.variables import Level
 from crformula.errors import DataError, FormulaError
 
 
@@ -100,16 +101,21 @@ class Sizes:
 
         for name in family.unseen_need():
             for source in family.parts[name].all_sources.values():
-                if source.level in ("animal", "varying") and len(differs(covariate(family.study, source.name).values)):
+                if source.level in (Level.ANIMAL, Level.VARYING) and len(
+                    differs(covariate(family.study, source.name).values)
+                ):
                     listed = [*family.options.groups, source.name]
                     groups = repr(listed[0]) if len(listed) == 1 else listed
-                    offer = f"groups={groups} if it has a few values (one N for each), or " * (source.level == "animal")
+                    can_group = source.level is Level.ANIMAL
+                    offer = f"groups={groups} if it has a few values (one N for each), or " if can_group else ""
                     raise FormulaError(
                         f"{name} uses '{source.name}', which is not known for animals that were never caught. "
                         f"Use {offer}likelihood='conditional'."
                     )
         if family.unsampled.any():
-            for at in differs(family.sample.codes == UNSAMPLED)[:1]:
+            sampled_unalike = differs(family.sample.codes == UNSAMPLED)
+            if len(sampled_unalike):
+                at = sampled_unalike[0]
                 a, b = (family.study.describe(int(rows[at])) for rows in (found.animal, twin))
                 raise DataError(
                     f"The unsampled occasions ('.') differ between {b} and {a}, so they are not known for animals "

@@ -63,11 +63,11 @@ class Survey:
         sheet = life.sheet
         for name, leaves in sheet.leaves.items():
             sheet.fixings[name].require_matches()
-            for cell in leaves.cells[:1]:
+            if leaves.cells:
+                cell, where = leaves.cells[0], " in some state, class or group" if family.parts[name].rules else ""
                 raise FormulaError(
                     f"truth gives no value of {name} for {family.vocabulary.occasion_name(cell.occasion)}"
-                    + " in some state, class or group" * bool(family.parts[name].rules)
-                    + f". Add one, as in truth={{'{name}': ...}}."
+                    f"{where}. Add one, as in truth={{'{name}': ...}}."
                 )
         weights = edge_weights(life, sheet.predictors({}, 0, 0), np.zeros(0))
         if not (weights.values > -1e-9).all():
@@ -97,7 +97,7 @@ class Survey:
             return np.array(starts), np.full(len(starts), numbers / len(starts))
         starts = range(len(numbers)) if not family.has_size and len(numbers) == len(starts) + 1 else starts
         if not family.starts_at_marking or numbers.shape != (len(starts),):
-            listed = f", or a list of {len(starts)}: the new animals of each" * family.starts_at_marking
+            listed = f", or a list of {len(starts)}: the new animals of each" if family.starts_at_marking else ""
             raise DataError(f"For {family.name}, n must be one number{listed}.")
         return np.array(starts), numbers
 

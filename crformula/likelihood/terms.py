@@ -13,6 +13,7 @@ from scipy import sparse
 
 from crformula.data import MISSED, UNSAMPLED
 from crformula.data.sample import Sample
+from crformula.declaration.hidden import Event
 from crformula.declaration.life import Life
 from crformula.engine.chain import ANY, Histories
 from crformula.engine.circuit import Node
@@ -26,10 +27,10 @@ class Slots:
 
     def __init__(self, life: Life) -> None:
         self.family, self.n_slots = life.family, life.chain.n_slots
-        self.capture = np.array([layer.slot for layer in life.chain.layers if layer.kind == "capture"])
+        self.capture = np.array([layer.slot for layer in life.chain.layers if layer.kind is Event.CAPTURE])
         self.release = np.full(len(self.capture), -1)
         for layer in life.chain.layers:
-            if layer.kind == "release":
+            if layer.kind is Event.RELEASE:
                 self.release[layer.occasion] = layer.slot
 
     def write(self, codes: np.ndarray, start: np.ndarray, start_code: np.ndarray, last: np.ndarray) -> Histories:

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from crformula.data.sample import Sample
-from crformula.declaration.hidden import PRESENT, RELEASED, WAITING
+from crformula.declaration.hidden import PRESENT, RELEASED, WAITING, Event
 from crformula.engine.circuit import Node
 from crformula.engine.identify import Linearised
 from crformula.likelihood.model import HistoryModel
@@ -21,7 +21,7 @@ from crformula.quantities.tally import ESTIMATE, Amount, Counter, Edge, Sums, Ta
 
 
 def _arrives(edge: Edge) -> bool:
-    return edge.layer.kind == "arrive" and (edge.source.phase, edge.target.phase) == (WAITING, PRESENT)
+    return edge.layer.kind is Event.ARRIVE and (edge.source.phase, edge.target.phase) == (WAITING, PRESENT)
 
 
 def presence(rows: Rows) -> Counter:
@@ -34,7 +34,7 @@ def presence(rows: Rows) -> Counter:
             counts = _arrives(edge)
         else:
             is_there = edge.source.phase in (PRESENT, RELEASED) and edge.source.state in states
-            counts = is_there and edge.layer.kind == "capture" and edge.layer.occasion in occasions
+            counts = is_there and edge.layer.kind is Event.CAPTURE and edge.layer.occasion in occasions
         if counts:
             yield Amount(ESTIMATE, rows.key(edge.layer.occasion, edge.target), 1.0)
 

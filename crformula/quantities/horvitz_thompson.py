@@ -10,7 +10,8 @@ import numpy as np
 
 from crformula.data import UNSAMPLED
 from crformula.data.sample import Sample
-from crformula.declaration.hidden import PRESENT, RELEASED
+from crformula.declaration.hidden import PRESENT, RELEASED, Event
+from crformula.declaration.variables import Level
 from crformula.engine.circuit import Node
 from crformula.engine.identify import Linearised
 from crformula.engine.sweep import Predictors
@@ -110,7 +111,7 @@ class _Estimator:
 
     def _count(self, edge: Edge) -> Iterator[Amount]:
         occasion = edge.layer.occasion
-        if edge.layer.kind != "capture" or edge.symbol == UNSAMPLED or occasion < self.rows.table[0, 0]:
+        if edge.layer.kind is not Event.CAPTURE or edge.symbol == UNSAMPLED or occasion < self.rows.table[0, 0]:
             return
         row, is_joint = self.rows.key(occasion, edge.source), self.variance is Variance.JOINT
         if is_joint and edge.source.phase == PRESENT:
@@ -174,7 +175,7 @@ def _empty_rows(model: HistoryModel, sums: Sums) -> dict[int, str]:
 
 def _require_p_at_first_capture(model: HistoryModel) -> None:
     for source in model.family.parts["p"].sources.values():
-        if source.field == "cohort" and source.level != "aged":
+        if source.field == "cohort" and source.level is not Level.AGED:
             raise FormulaError(
                 f"p is undefined at an animal's first capture, because it depends on '{source.name}', which "
                 "only marked animals have. So there is no Horvitz-Thompson abundance: take "

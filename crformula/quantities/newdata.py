@@ -39,8 +39,8 @@ def read_newdata(subject: Subject, newdata: Any) -> NewData:
     if not any(isinstance(name, str) for name in frame):
         raise DataError(f"newdata does not name its variables. Give a table with named columns, {_EXAMPLE}.")
     frame = frame.reset_index(drop=True).rename(columns=lambda name: spelled.get(name, SYNONYMS.get(name, str(name))))
-    for name in frame.columns[frame.columns.duplicated()][:1]:
-        raise DataError(f"newdata gives '{name}' twice. Keep one column.")
+    if frame.columns.has_duplicates:
+        raise DataError(f"newdata gives '{frame.columns[frame.columns.duplicated()][0]}' twice. Keep one column.")
     subject.add_given_variables_of_time(frame.columns)
     if "c" in frame and "c" not in known:
         subject.include_recaptures()
@@ -62,7 +62,7 @@ def _as_table(newdata: Any, variables: Collection[str]) -> NewData:
     try:
         frame = pd.DataFrame(newdata)
     except (TypeError, ValueError) as error:
-        raise DataError(f"newdata must be a table, {_EXAMPLE}: {error}") from error
+        raise DataError(f"newdata must be a table, {_EXAMPLE}, whose columns are of one length.") from error
     return NewData(frame, frame.index if has_index else None)
 
 

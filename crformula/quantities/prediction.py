@@ -15,6 +15,7 @@ from crformula.data.sample import Sample
 from crformula.declaration.animals import Animals, covariate, decode
 from crformula.declaration.hidden import Cell
 from crformula.declaration.sheet import Sheet, Visit
+from crformula.declaration.variables import Level
 from crformula.engine.grouping import distinct_rows
 from crformula.engine.identify import Linearised
 from crformula.engine.tape import Requests, Tape
@@ -133,7 +134,7 @@ def _profiles(
     values = {name: np.tile(typical[name].to_numpy(float), len(given)) for name in typical}
     for name in stated:
         source = subject.sources[name]
-        if source.level in ("animal", "varying"):
+        if source.level in (Level.ANIMAL, Level.VARYING):
             kinds[name] = covariate(family.study, name)
         else:
             fitted_cells = list(_visits(model.life.sheet, subject.needs))
@@ -153,16 +154,16 @@ def _typical_animals(
     for name, source in subject.sources.items():
         if source.level not in OF_ANIMALS or name in stated:
             continue
-        if source.level == "aged":
+        if source.level is Level.AGED:
             kinds[name] = Variable(np.arange(len(source.levels or ()), dtype=float)[None], source.levels)
         else:
             kinds[name] = covariate(study, name)
         values = kinds[name].values
         known = ~np.isnan(values)
-        if source.level != "aged" and name not in discrete:
+        if source.level is not Level.AGED and name not in discrete:
             weights = np.broadcast_to(study.freq[:, None], values.shape)
             crossed.append(pd.DataFrame({name: [np.average(values[known], weights=weights[known])]}))
-        elif source.level == "animal":
+        elif source.level is Level.ANIMAL:
             together[name] = values[:, 0]
         else:
             crossed.append(pd.DataFrame({name: np.unique(values[known])}))
@@ -253,7 +254,7 @@ def _label_in_order(
             codes[name] = animals.variables[name].values[rows.profile, 0]
         else:
             codes[name] = cells.variables[name].values[0, rows.cell]
-        follows_time = in_time and source.level == "occasion" and name in cells.variables
+        follows_time = in_time and source.level is Level.OCCASION and name in cells.variables
         ranks.append(cells.keys["_occasion"][rows.cell] if follows_time else codes[name])
     order = np.lexsort([*reversed(ranks), rows.given])
     order = order[defined[order]]

@@ -8,12 +8,12 @@ import numpy as np
 from crformula.declaration.animals import covariate
 from crformula.declaration.family import Family
 from crformula.declaration.parameters import SPELLINGS
-from crformula.declaration.variables import Source
+from crformula.declaration.variables import Level, Source
 from crformula.errors import FormulaError, suggest
 from crformula.formula.design import Design
 from crformula.quantities.labelling import Labelling
 
-OF_ANIMALS = ("animal", "varying", "aged")
+OF_ANIMALS = (Level.ANIMAL, Level.VARYING, Level.AGED)
 # The built-in variables that a formula reads as numbers, and so at any value.
 _CLOCKS = ("Time", "Period", "Age", "Cohort", "Tenure")
 
@@ -59,7 +59,7 @@ class Subject:
                 not self.derived
                 or source.level in OF_ANIMALS
                 or source.field in parameter.hidden
-                or (source.level == "occasion" and parameter.timing and "time" not in parameter.axis)
+                or (source.level is Level.OCCASION and parameter.timing and "time" not in parameter.axis)
             ):
                 self.sources.setdefault(variable, source)
 
@@ -81,7 +81,7 @@ class Subject:
                 self.add_built_in(name)
         for need in self.needs:
             for name, source in self.family.parts[need].all_sources.items():
-                if name in columns and source.level == "occasion":
+                if name in columns and source.level is Level.OCCASION:
                     self.sources.setdefault(name, (self._built_in(name) if source.built_in else None) or source)
 
     def include_recaptures(self) -> None:
@@ -121,7 +121,7 @@ class Subject:
             variable = family.animals.variables.get(name) or covariate(family.study, name)
             return bool(variable.levels) or len(np.unique(variable.values[~np.isnan(variable.values)])) <= 2
 
-        names = (name for name, source in self.sources.items() if source.level in ("animal", "varying"))
+        names = (name for name, source in self.sources.items() if source.level in (Level.ANIMAL, Level.VARYING))
         return frozenset(filter(is_discrete, names))
 
     def labelling(self, designs: Mapping[str, Design]) -> Labelling:

@@ -15,7 +15,8 @@ import pandas as pd
 from crformula.data import MISSED, UNKNOWN, UNSAMPLED
 from crformula.declaration.animals import Grouping, grouping
 from crformula.declaration.family import Family
-from crformula.declaration.hidden import PRESENT
+from crformula.declaration.hidden import PRESENT, Event
+from crformula.declaration.variables import Level
 from crformula.engine.sweep import Predictors
 from crformula.engine.tape import Requests, Tape
 from crformula.errors import listing
@@ -141,7 +142,7 @@ def _without_p(model: HistoryModel, survey: _Survey, states: list[int]) -> Itera
     family = model.family
     parts = [family.parts[name] for name in ("p", "c") if name in family.parts]
     sources = [source for part in parts for source in part.all_sources.values()]
-    if not any(part.rules for part in parts) and all(source.level == "occasion" for source in sources):
+    if not any(part.rules for part in parts) and all(source.level is Level.OCCASION for source in sources):
         return
     cells = _capture_cells(model, states)
     predictors, n_profiles = model.designs.replay(model.life.sheet, undefined_as_nan=True), len(family.animals)
@@ -152,7 +153,7 @@ def _without_p(model: HistoryModel, survey: _Survey, states: list[int]) -> Itera
     fixed, unsupported = _blind_cells(model, cells, np.arange(n_profiles), predictors)
     # Before marking, a covariate that changes with time may hold any filler.
     counts = survey.not_lost
-    if family.starts_at_marking and any(source.level == "varying" for source in sources):
+    if family.starts_at_marking and any(source.level is Level.VARYING for source in sources):
         counts = counts & survey.marked
     for window, state, mixture in dict.fromkeys((survey.window_of[c.occasion], c.state, c.mixture) for c in cells):
         occasions = [
@@ -170,7 +171,7 @@ def _without_p(model: HistoryModel, survey: _Survey, states: list[int]) -> Itera
 def _capture_cells(model: HistoryModel, states: list[int]) -> list[_Cell]:
     family, life, cells = model.family, model.life, []
     for layer in life.chain.layers:
-        hidden = dict.fromkeys(edge[0] for edge in layer.edges) if layer.kind == "capture" else ()
+        hidden = dict.fromkeys(edge[0] for edge in layer.edges) if layer.kind is Event.CAPTURE else ()
         for h in hidden:
             # Within a period, only a first capture decides whether an animal is counted.
             if h.phase == PRESENT and h.state in states and not (family.sizes_by_period and h.caught):

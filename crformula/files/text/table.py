@@ -125,7 +125,9 @@ def cell_text(value: object) -> str:
         number = float(value)
         if number.is_integer() and abs(number) < 1e15:
             return str(int(number))
-        return "" if number != number else np.format_float_scientific(number) if abs(number) >= 1e15 else repr(number)
+        if number != number:
+            return ""
+        return np.format_float_scientific(number) if abs(number) >= 1e15 else repr(number)
     if isinstance(value, np.datetime64):
         return cell_text(pd.Timestamp(value))
     if isinstance(value, datetime) and value.time() == time():

@@ -1,0 +1,1 @@
+"""Each family's public class, and the function that makes it."""

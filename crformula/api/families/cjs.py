@@ -1,0 +1,66 @@
+"""`cjs` and `CJS`."""
+
+from collections.abc import Sequence
+
+from crformula.api.model import CaptureModel
+from crformula.api.options import Context, Data, Engine, Fixed, Links, Names, States, Transitions, checks_options, given
+from crformula.families.cjs import CJSFamily
+from crformula.formula.syntax import Formulas
+
+
+class CJS(CaptureModel):
+    """Survival of marked animals: ``phi`` and ``p``, and ``psi`` if there are states.
+
+    The log-likelihood is the sum of log P(history, given the first capture). Abundance is the Horvitz-Thompson
+    estimator of McDonald and Amstrup (2001). See `cjs` for the arguments.
+    """
+
+    _family = CJSFamily
+
+
+@checks_options
+def cjs(
+    formulas: Formulas,
+    data: Data,
+    *,
+    groups: Names | None = None,
+    links: Links | None = None,
+    fixed: Fixed | None = None,
+    mixtures: int = 1,
+    age_bins: Sequence[float] | None = None,
+    initial_age: str | None = None,
+    states: States | None = None,
+    transitions: Transitions | None = None,
+    context: Context | None = None,
+    engine: Engine = "formulaic",
+) -> CJS:
+    """A Cormack-Jolly-Seber model, as in ``cjs("phi ~ time; p ~ sex", data).fit()``. See `CJS`.
+
+    Parameters
+    ----------
+    formulas
+        One for each parameter that is not to be constant, in a list or joined by semicolons.
+    data
+        What `read` gave, or a table that it accepts.
+    groups
+        Covariates whose groups each have their own N, and their own unsampled occasions.
+    links
+        A link for some parameters, as in ``{"p": "probit"}``.
+    fixed
+        Real values to hold, as in ``{"p": {"time == 3": 0}}`` or ``{"p": 1}``.
+    mixtures
+        The number of hidden classes. It adds the parameter ``pi`` and the variable ``mixture``.
+    age_bins
+        The left edges of the classes of ``age_class``, as in ``[0, 1, 3]``.
+    initial_age
+        The covariate that holds each animal's age at first capture.
+    states
+        Every state, in order, including any that are never seen.
+    transitions
+        Covariates of moves, keyed by ``state`` and ``tostate``.
+    context
+        Your own functions and constants, for use in formulas.
+    engine
+        The library that codes the formulas' factors.
+    """
+    return CJS(formulas, data, **given(locals(), but=("formulas", "data")))
