@@ -10,7 +10,7 @@ import pandas as pd
 
 from crformula.declaration.variables import SYNONYMS
 from crformula.errors import DataError, suggest
-from crformula.formula.functions import tidy
+from crformula.formula.functions import NamesInOrder, tidy
 from crformula.quantities.subject import Subject
 
 _BUILT_IN_NAMES = {
@@ -107,6 +107,8 @@ def as_values(name: str, column: pd.Series, levels: tuple[Any, ...] | None) -> n
             raise DataError(f"'{name}' is a number in the data, but newdata gives '{text}'.")
         return values
     place = {str(level): at for at, level in enumerate(levels)}
+    if isinstance(levels, NamesInOrder):
+        place = {str(at + 1): at for at in range(len(levels))} | place
     labels = [str(tidy(value)).removesuffix(" 00:00:00") for value in column]
     for label in labels:
         if label not in place:

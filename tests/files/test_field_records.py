@@ -1,3 +1,5 @@
+import json
+import runpy
 from datetime import date, datetime, timedelta
 
 import numpy as np
@@ -134,6 +136,7 @@ def test_named_occasions_keep_their_names_and_their_order(tmp_path):
         fit = crf.cjs("p ~ time", data, fixed={"p": {rule: 0.5}}).fit()
         table = fit.predict("p")
         assert table.loc[table["estimate"] == 0.5, "time"].tolist() == ["estuary", "sea"]
+    assert fit.predict("p", {"time": [2]})["estimate"][0] == fit.predict("p", {"time": ["weir"]})["estimate"][0]
     fit.save(tmp_path / "fit.json")
     again = crf.load(tmp_path / "fit.json").model.captures
     assert (again.times, again.assumptions) == (tuple(NAMES), data.assumptions)
@@ -275,6 +278,13 @@ def test_tables_of_other_libraries(library):
     data = crf.read(source, **LONG, occasions=table({"rain": [0.5, 2.0]}))
     assert data.to_frame().to_numpy().tolist() == [["10", 1, "985000000000000001", 4, "F"], ["11", 1, "2", 5, "M"]]
     assert data._study.occasions["rain"].tolist() == [0.5, 2]
+
+
+def test_the_reference_records_agree(reference):
+    tool = reference.parent / "tools" / "check_reference.py"
+    case_faults, folder = runpy.run_path(str(tool))["case_faults"], reference / "records"
+    cases = json.loads((folder / "cases.json").read_text())
+    assert cases and [(case["id"], fault) for case in cases for fault in case_faults(crf, folder, case)] == []
 
 
 @st.composite

@@ -59,8 +59,8 @@ def studies(draw):
 
 def assert_same(left, right):
     assert left._study.fingerprint() == right._study.fingerprint()
-    for member in ("_covariates", "_varying", "_occasions"):
-        np.testing.assert_equal(getattr(left, member), getattr(right, member))
+    for member in ("covariates", "varying", "occasions"):
+        np.testing.assert_equal(getattr(left._study, member), getattr(right._study, member))
 
 
 def as_file(frame, form):

@@ -168,7 +168,7 @@ def from_columns(table: Table, columns: Sequence[int], options: Options) -> Hist
     codes = np.empty((len(table), len(columns)), dtype=np.int8)
     for occasion, (places, found) in enumerate(parts):
         codes[:, occasion] = np.array([code_of[symbol_of[text]] for text in found], dtype=np.int8)[places]
-    if len(states) > 1 and states[0] == "1" and "".join(states).isdigit() and options.cells is None:
+    if len(states) > 1 and states[0] == "1" and "".join(states).isdecimal() and options.cells is None:
         _check_for_counts(codes, states, table, where)
     return Histories(codes, states)
 

@@ -78,7 +78,8 @@ class TimeColumn:
         if is_dated and all(10_000 < day < 80_000 for day in self.values):
             self._read_day_numbers()
             return
-        are_whole = all(isinstance(value, int) for value in self.values)
+        labels = self.values
+        are_whole = all(isinstance(value, int) for value in labels)
         listed = [clean(cell_text(time)) for time in as_list(options.times)]
         if are_whole and set(texts) <= set(listed) and all(map(str.isdecimal, listed)):
             if (order := list(map(int, listed))) != sorted(order) and max(order) <= 366:
@@ -88,7 +89,7 @@ class TimeColumn:
             self.values = with_century(self.values, texts)
             self._refuse_wrapped(list(dict.fromkeys(self.values)), self.values)
         is_timed = options.given("times", "intervals") or (options.periods is not None and not are_whole)
-        if not is_timed and (months := packed_months(self.values, self.table.origin.source)):
+        if not is_timed and (months := packed_months(labels, self.table.origin.source)):
             self.values, self.bins = months, Bins("month")
 
     def _refuse_wrapped(self, numbers: list[int], labels: list) -> None:

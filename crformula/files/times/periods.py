@@ -39,7 +39,7 @@ def within_periods(when: TimeColumn, primary: TimeColumn, options: Options) -> t
     if spans and options.intervals is None and not isinstance(labels[0], date):
         return positions, _dated(labels, [spans[label][0] for label in labels], primary.name, options)
     if not isinstance(labels[0], str):
-        times = labels if options.intervals is None else None
+        times: list | None = labels if options.intervals is None else None
         if primary.bins and times:
             return positions, primary.bins.schedule(times, options.time_unit, sizes)
         return positions, schedule_for(sum(sizes), replace(options, times=times))
