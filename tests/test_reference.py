@@ -8,7 +8,19 @@ from conftest import REFERENCE
 
 import crformula as crf
 
-CASES = [case for path in sorted(REFERENCE.glob("*.json")) for case in json.loads(path.read_text())]
+FOLDERS = [
+    "",
+    "analyses",
+    "formulas",
+    "multistate_fit",
+    "records",
+]
+CASES = [
+    pytest.param(folder, case, id=case["id"])
+    for folder in FOLDERS
+    for path in sorted((REFERENCE / folder).glob("*.json"))
+    for case in json.loads(path.read_text())
+]
 
 
 @pytest.fixture(scope="module")
@@ -19,9 +31,9 @@ def checker(reference):
     return module
 
 
-@pytest.mark.parametrize("case", CASES or [None], ids=lambda case: case and case["id"])
-def test_case_agrees(reference, checker, case):
-    assert list(checker.case_faults(crf, reference, case)) == []
+@pytest.mark.parametrize(("folder", "case"), CASES or [(None, None)])
+def test_case_agrees(reference, checker, folder, case):
+    assert list(checker.case_faults(crf, reference / folder, case)) == []
 
 
 @pytest.fixture(scope="module")
