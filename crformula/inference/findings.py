@@ -67,7 +67,7 @@ def of_the_search(fit: Fit) -> list[Finding]:
         detail = (
             f"{poorer.sum()} of {len(reached)} starts ended at a poorer optimum, the nearest "
             f"{solution.llf - reached[poorer].max():.2f} lower in log-likelihood. The best is reported; "
-            "fit(starts=30) searches further."
+            f"fit(starts={max(30, 3 * len(reached))}) searches further."
         )
         findings.append(Finding("all", "local optima", detail))
     if model.bounds is not None and solution.identification.edges.size:
