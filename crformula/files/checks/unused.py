@@ -21,6 +21,7 @@ DETECTIONS = re.compile(
     r"presence|y)(?:yn|01)?"
 )
 _DEATHS = re.compile(r"(?:is|trap)?(?:dead|died|death|mort|mortality|killed|removed|lost|loss)(?:yn|01)?")
+_SURVIVALS = re.compile(r"(?:is|released)?(?:alive|survived)(?:yn|01)?")
 _FATES = re.compile(r"fate|status|condition|disposition|outcome")
 _SESSIONS = re.compile(r"(?:session|period|primary|primaryperiod|trip|season|year|yr)(?:id|no|num|number)?")
 
@@ -72,22 +73,26 @@ def _comes_and_goes(flag: np.ndarray, rows: Rows) -> bool:
     return bool(turns_off and np.isin(rows.occasion[flag], rows.occasion[~flag]).any())
 
 
+def _means_death(name: str, text: str) -> bool:
+    """A plain yes or no is read by the column's name. Under one like 'status', only a word such as 'dead' counts."""
+    if _DEATHS.fullmatch(name) or answer(text, "seen") is None:
+        return answer(text, "lost") == YES
+    return bool(_SURVIVALS.fullmatch(name)) and answer(text, "seen") == NO
+
+
 def check_for_deaths(columns: Columns, rows: Rows, is_capture: np.ndarray) -> None:
     """Animals that died in the trap would otherwise count as released."""
     is_last = rows.occasion == rows.last_occasion(is_capture)[rows.animal]
     for name, values in columns.items():
-        if not (_DEATHS.fullmatch(fold(name)) or _FATES.fullmatch(fold(name))):
+        if not any(pattern.fullmatch(fold(name)) for pattern in (_DEATHS, _SURVIVALS, _FATES)):
             continue
         places, texts = distinct(values)
-        # Under a name like 'status', only a word such as 'dead' says which way round the answers are.
-        is_death = [
-            answer(text, "lost") == YES and bool(_DEATHS.fullmatch(fold(name)) or answer(text, "seen") is None)
-            for text in texts
-        ]
+        is_death = [_means_death(fold(name), text) for text in texts]
         deaths = np.array(is_death)[places]
         if deaths.any() and is_last[deaths].all():
             words = [text for text, dies in zip(texts, is_death, strict=True) if dies]
-            call = repr(name) if _answers(values, "lost") is not None else repr({name: words})
+            is_plain = _answers(values, "lost") is not None and not _SURVIVALS.fullmatch(fold(name))
+            call = repr(name) if is_plain else repr({name: words})
             doubt(
                 Topic.LOSSES,
                 f"Column '{name}' seems to mark deaths ({rows.table.origin.describe_all(np.flatnonzero(deaths))}), "
