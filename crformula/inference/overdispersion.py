@@ -23,6 +23,8 @@ from crformula.quantities.quantity import By
 
 # Cochran's rule: chi-squared holds if this share of the cells are well filled.
 LEAST_FILLED = 0.8
+# Fletcher's divisor is near 1 unless rare histories are in excess, or are all that there is.
+MOST_CORRECTION = 1.5
 # The median c-hat is sought up to each of these in turn, times the bootstrap's.
 SEARCH_LIMITS = (2, 6)
 LEAST_SIMULATIONS = 20
@@ -91,16 +93,19 @@ def _from_counts(cells: HistoryCells, theta: np.ndarray, npar: int) -> dict[str,
     elif df <= 0 or ratios.sum() <= cells.n_given:
         missing = Row(pearson, 0, np.nan, NO_DF)
     else:
-        corrected = pearson * n_free / (ratios.sum() - cells.n_given)
-        fletcher = Row(corrected, df, corrected / df, _doubt_about_fletcher(observed, ratios))
+        correction = (ratios.sum() - cells.n_given) / n_free
+        doubt = _doubt_about_fletcher(observed, ratios, correction)
+        fletcher = Row(pearson / correction, df, pearson / correction / df, doubt)
         return {"deviance": deviance, "pearson": Row(pearson, df, pearson / df, sparse_note), "fletcher": fletcher}
     return {"deviance": deviance, "pearson": missing, "fletcher": missing}
 
 
-def _doubt_about_fletcher(observed: np.ndarray, ratios: np.ndarray) -> str:
-    """It is close to the mean of O weighted by O / E, so one very unlikely history can decide it."""
+def _doubt_about_fletcher(observed: np.ndarray, ratios: np.ndarray, correction: float) -> str:
+    """It is close to the mean of O weighted by O / E, so very unlikely histories, each seen once, pull it to 1."""
     if ratios.max() > ratios.sum() / 2 and observed[ratios.argmax()] / ratios.max() < LEAST_EXPECTED:
         return "unreliable: one rare history decides it"
+    if not 1 / MOST_CORRECTION < correction < MOST_CORRECTION:
+        return "unreliable: rare histories pull it towards 1"
     return ""
 
 

@@ -203,6 +203,11 @@ def test_one_freak_history_is_pointed_out():
     assert "one rare history" in result.loc["fletcher", "note"]
 
 
+def test_fletcher_is_doubted_where_many_rare_histories_hide_a_poor_fit(reference):
+    fit = crf.cjs("phi ~ state; p ~ state", crf.read(reference / "data" / "geese.csv")).fit()
+    assert "towards 1" in fit.overdispersion().loc["fletcher", "note"]
+
+
 def test_a_model_set_answers_for_its_most_general_model(animals):
     models = crf.select(crf.cjs, animals, phi=["1", "time"], p=["1", "sex"])
     result = models.overdispersion()
