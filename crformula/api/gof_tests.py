@@ -1,4 +1,5 @@
 """`gof_tests`, which needs no model."""
+
 from collections.abc import Sequence
 from typing import Any
 

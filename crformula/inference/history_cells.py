@@ -110,7 +110,8 @@ class HistoryCells:
     def _find_forks(self, codes: np.ndarray) -> tuple[np.ndarray, list[_Fork]]:
         """For each cell, the product of the shares that took its side of each fork; and the forks."""
         histories, size = self._histories, len(self.observed)
-        shares, forks, alike = np.ones(size), [], self.cohort
+        shares, alike = np.ones(size), self.cohort
+        forks: list[_Fork] = []
         if not histories.lost.any() and not (codes == UNKNOWN).any():
             return shares, forks
         for occasion, column in enumerate(codes.T):
