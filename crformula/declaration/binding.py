@@ -14,6 +14,7 @@ from crformula.declaration.hidden import Hidden
 from crformula.declaration.options import COMMON, check_options
 from crformula.declaration.parameters import Parameter, class_shares, first_state, movement
 from crformula.declaration.parts import bind
+from crformula.declaration.recording import OF_RECORDS, Recording
 from crformula.declaration.sheet import Sheet
 from crformula.declaration.variables import Level, Vocabulary
 from crformula.engine.circuit import Node
@@ -49,6 +50,7 @@ class Binding(ABC):
         self.unsampled = (self.sample.codes == UNSAMPLED).any(axis=0)
         self.vocabulary = Vocabulary(study, self.states, self.options)
         self.parts = bind(self.parameters(), formulas, self.vocabulary, self.spellings, self.alternatives)
+        self.recording = Recording.of(self.parts, len(self.states))
         sources = [source for part in self.parts.values() for source in part.all_sources.values()]
         self.tracked = {source.field for source in sources if source.field}
         if "c" in self.parts:
@@ -80,7 +82,7 @@ class Binding(ABC):
 
     def unseen_need(self) -> list[str]:
         """The parameters that enter the chance of never being caught."""
-        return [name for name in self.parts if name != "c"]
+        return [name for name in self.parts if name not in ("c", *OF_RECORDS)]
 
     def sample_size(self, sample: Sample) -> float:
         """MARK's effective sample size."""

@@ -40,6 +40,8 @@ class Hidden(NamedTuple):
     tries: int = 0
     # In a cell of survival only: how many age classes on from the one in which the interval began.
     later_class: int = 0
+    # In a cell of `error` only: the state that is written down.
+    recorded: int = 0
 
 
 class Cell(NamedTuple):

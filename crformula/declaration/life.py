@@ -168,15 +168,21 @@ class Life:
         family, after = self.family, self.after_sampling
         skipped = bool(family.unsampled[occasion])
 
+        def recorded(h: Hidden, then: Hidden, caught: Node | float) -> list[tuple[Hidden, Node | float, int]]:
+            outcomes = family.recording.outcomes(self.sheet, occasion, h)
+            return [(then, chance * caught, symbol) for chance, symbol in outcomes]
+
         def moves(h: Hidden) -> list[tuple[Hidden, Node | float, int]]:
             if h.phase == RELEASED:
-                return [(after(h._replace(phase=PRESENT), 1), 1.0, h.state + 1)]
+                marked = after(h._replace(phase=PRESENT), 1)
+                # Without alpha the likelihood is given the first state, so its record is not left to chance.
+                return recorded(h, marked, 1.0) if "alpha" in family.parts else [(marked, 1.0, h.state + 1)]
             unobserved = h._replace(previous=0) if h.previous else h
             unsampled: list[tuple[Hidden, Node | float, int]] = [(unobserved, 1.0, UNSAMPLED)] if skipped else []
             if h.phase != PRESENT:
                 return [(unobserved, 1.0, MISSED), *unsampled]
             p = family.capture_probability(self.sheet, occasion, h)
-            return [(after(h, 0), 1 - p, MISSED), (after(h, 1), p, h.state + 1), *unsampled]
+            return [(after(h, 0), 1 - p, MISSED), *recorded(h, after(h, 1), p), *unsampled]
 
         self.chain.observe(Event.CAPTURE, occasion, moves)
 

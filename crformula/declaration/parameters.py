@@ -5,7 +5,7 @@ from typing import Literal
 
 SPELLINGS = {
     "φ": "phi", "ϕ": "phi", "Φ": "phi", "Phi": "phi", "ψ": "psi", "Ψ": "psi", "Psi": "psi", "α": "alpha",
-    "λ": "lambda", "Lambda": "lambda", "lambda_": "lambda", "π": "pi",
+    "λ": "lambda", "Lambda": "lambda", "lambda_": "lambda", "π": "pi", "δ": "delta",
 }  # fmt: skip
 
 
@@ -32,6 +32,8 @@ class Parameter:
     per_unit_time: bool = False
     # A rate per unit of time is a factor by which numbers grow, or else is added to such a factor.
     is_growth: bool = False
+    # Parameters whose use brings an optional one in with them.
+    needed_by: tuple[str, ...] = ()
 
 
 def movement(hidden: tuple[str, ...], between_periods: bool = False) -> Parameter:
@@ -44,8 +46,20 @@ def movement(hidden: tuple[str, ...], between_periods: bool = False) -> Paramete
 def first_state(hidden: tuple[str, ...], timing: Literal["before"] | None, optional: bool = False) -> Parameter:
     return Parameter(
         "alpha", "first state", 1.0, (*hidden, "state"), timing, axis=("state",), default="0 + state",
-        optional=optional,
+        optional=optional, needed_by=("error",),
     )  # fmt: skip
+
+
+def recording(hidden: tuple[str, ...], n_states: int) -> list[Parameter]:
+    """`delta` and `error`, for data that have states."""
+    if n_states == 1:
+        return []
+    delta = Parameter("delta", "state is recorded", start=0.7, hidden=hidden, timing="before", optional=True)
+    error = Parameter(
+        "error", "state as it is recorded", start=0.1 / (n_states - 1), hidden=(*hidden, "recorded"), timing="before",
+        axis=("state", "recorded"), default="0 + state:recorded", optional=True,
+    )  # fmt: skip
+    return [delta, error]
 
 
 def class_shares(timing: Literal["before"] | None, between_periods: bool = False) -> Parameter:

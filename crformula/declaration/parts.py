@@ -21,6 +21,7 @@ from crformula.formula.syntax import Formulas, RightSide, parse_right_side, spli
 _NEEDS = {
     "psi": "It needs histories with several states, or states=.",
     "alpha": "It needs histories with several states, or states=.",
+    **dict.fromkeys(("delta", "error"), "It belongs to cjs, closed, popan, pradel and stopover with several states."),
     "pi": "It needs the option mixtures=.",
     "N": "N has no formula: groups= gives one N for each group.",
     **dict.fromkeys(("recruitment", "s", "emigration"), "It belongs to models of data read with periods=."),
@@ -116,6 +117,7 @@ def bind(
     links = by_parameter(options.links.items(), names, spellings, "links=")
     fixed = by_parameter(options.fixed.items(), names, spellings, "fixed=")
     mentioned = {*texts, *links, *fixed}
+    mentioned |= {parameter.name for parameter in parameters if mentioned & set(parameter.needed_by)}
     chosen = [name for name in alternatives if name in mentioned] or list(alternatives[:1])
     if len(chosen) > 1:
         raise FormulaError(f"'{chosen[0]}' and '{chosen[1]}' describe the same thing. Keep one of them.")

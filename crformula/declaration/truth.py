@@ -39,7 +39,7 @@ def _listed(parameter: Parameter, values: Any, study: Study) -> dict[str, float]
     nested = not np.isscalar(next(iter(values), 0))
     if "state" in parameter.axis:
         rows = equals("state", study.states)
-        columns = [equals("tostate", study.states)] * len(rows)
+        columns = [equals(parameter.axis[-1], study.states)] * len(rows)
     elif parameter.axis == ("mixture",):
         rows, columns = equals("mixture", range(1, len(values) + 1)), []
     elif not schedule.periods:

@@ -26,6 +26,7 @@ _WHERE_OFFERED = {
     "age_class": "It needs the option age_bins= in cjs, robust or stopover, or a column of that name.",
     "period": "It needs data read with periods=.",
     "tostate": "It belongs in the formula for psi.",
+    "recorded": "It belongs in the formula for error.",
     "away": "It belongs in the formula for emigration.",
     "tenure": "It belongs to stopover models with periods.",
 }
@@ -190,7 +191,7 @@ class Vocabulary:
             return Source(name, Level.HIDDEN, None, label, field, levels, factor or levels is not None)
 
         states, labels, position, unit = self.states, self.labels, self.position.tolist(), self.unit
-        if field in ("state", "tostate"):
+        if field in ("state", "tostate", "recorded"):
             return [hidden(field, lambda t, h: states[getattr(h, field)], states)]
         if field == "mixture":
             return [hidden(field, lambda t, h: h.mixture + 1, factor=True)] if self.options.has_classes else []

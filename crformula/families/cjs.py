@@ -7,7 +7,7 @@ from crformula.data.sample import Sample
 from crformula.declaration.family import Family
 from crformula.declaration.hidden import OUTSIDE, RELEASED
 from crformula.declaration.life import Life
-from crformula.declaration.parameters import Parameter, class_shares, first_state, movement
+from crformula.declaration.parameters import Parameter, class_shares, first_state, movement, recording
 from crformula.declaration.sheet import Sheet
 
 
@@ -21,6 +21,9 @@ class CJSFamily(Family):
 
     phi is raised to the length of its interval. With states, survivors move by psi before capture, and the
     product is summed over the states that were not seen (Brownie et al. 1993).
+
+    With `delta` or `error` each capture also has the chance of its record (see `Recording`). Where the first state
+    is in doubt, a history starts from the sum over s of alpha(s) P(record | s), as in Pradel (2005).
     """
 
     name = "cjs"
@@ -41,6 +44,7 @@ class CJSFamily(Family):
             # An animal marked in an unrecorded state needs a distribution to start from.
             first_codes = self.sample.codes[np.arange(len(self.sample.freq)), self.sample.first]
             parameters += [movement(known), first_state(("mixture",), "before", UNKNOWN not in first_codes)]
+        parameters += recording((*known, "state"), len(self.states))
         if self.options.has_classes:
             parameters.append(class_shares("before"))
         return parameters

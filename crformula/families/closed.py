@@ -10,7 +10,7 @@ from crformula.data.sample import Sample
 from crformula.declaration.family import Family
 from crformula.declaration.hidden import PRESENT, WAITING, Event, Hidden
 from crformula.declaration.life import Life
-from crformula.declaration.parameters import Parameter
+from crformula.declaration.parameters import Parameter, recording
 from crformula.declaration.sheet import Sheet
 from crformula.declaration.variables import Level
 from crformula.engine.circuit import Node
@@ -52,6 +52,7 @@ class ClosedFamily(Family):
             Parameter("c", "recapture", 0.3, hidden, "before", optional=True),
             *_EXTRA.get(kind or "", ()),
             *self.shared_parameters(of_class, None),
+            *recording((*hidden, "caught"), len(self.states)),
         ]
 
     def prepare(self) -> None:

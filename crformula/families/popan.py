@@ -4,12 +4,15 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
 
+import numpy as np
+
 from crformula.declaration.derived import Derived
 from crformula.declaration.family import Family
 from crformula.declaration.hidden import PRESENT, WAITING, Cell, Hidden
 from crformula.declaration.life import Life, Move
 from crformula.declaration.losses import Losses
-from crformula.declaration.parameters import Parameter
+from crformula.declaration.parameters import Parameter, recording
+from crformula.declaration.recording import OF_RECORDS
 from crformula.declaration.sheet import Sheet
 from crformula.engine.chain import advance
 from crformula.engine.circuit import Node
@@ -50,6 +53,7 @@ class POPANFamily(Family):
             Parameter("p", "capture", 0.4, ("state", "mixture", "caught", "previous"), "before"),
             *(_ENTRY[name] for name in self.alternatives),
             *self.shared_parameters(("mixture",), "before"),
+            *recording(("state", "mixture", "caught", "previous"), len(self.states)),
         ]
 
     def declare(self, sheet: Sheet) -> Life:
@@ -98,7 +102,13 @@ class POPANFamily(Family):
         sample = self.sample
         if self.options.version_1_rules or not (sample.lost & (sample.end < self.study.n_occasions - 1)).any():
             return None
-        return Losses(sample, len(self.states), self.animals, self.profile)
+        by_record = replace(sample, codes=self.recording.symbols(sample.codes))
+        return Losses(by_record, self.recording.n_records, self.animals, self.profile)
+
+    def unseen_need(self) -> list[str]:
+        if self._losses is None or "entry" in self.parts:
+            return super().unseen_need()
+        return list(self.parts)  # Entry follows the losses, whose shares are known by record.
 
     def _removal(self, life: Life) -> Callable[[int, Population], Population]:
         """What an occasion leaves of a population: it takes p times the share of its catch that was lost."""
@@ -109,11 +119,14 @@ class POPANFamily(Family):
         remembers_captures = bool(self.tracked & {"caught", "previous"})
 
         def outcomes(occasion: int, h: Hidden) -> list[Move]:
-            share_lost = lost[:, occasion, h.state]
-            if not sampled[:, occasion].any() or not (share_lost.any() or remembers_captures):
+            records = self.recording.outcomes(sheet, occasion, h)
+            shares_lost = [lost[:, occasion, symbol - 1] for _, symbol in records]
+            if not sampled[:, occasion].any() or not (np.any(shares_lost) or remembers_captures):
                 return [(life.after_sampling(h, 0), 1.0)]
             caught = self.capture_probability(sheet, occasion, h) * sheet.number(sampled[:, occasion])
-            released = caught * sheet.number(1 - share_lost)
+            released = caught * sheet.circuit.total(
+                chance * sheet.number(1 - share) for (chance, _), share in zip(records, shares_lost, strict=True)
+            )
             return [(life.after_sampling(h, 0), 1 - caught), (life.after_sampling(h, 1), released)]
 
         return lambda occasion, mass: advance(mass, partial(outcomes, occasion))
@@ -136,7 +149,7 @@ class POPANFamily(Family):
             if name not in self.parts:
                 # Capture matters only through the losses, and only to what depends on the numbers alive.
                 feels_losses = self._losses is not None and (by_time or name == "entry")
-                needs = tuple(part for part in self.parts if part != "p" or feels_losses)
+                needs = tuple(part for part in self.parts if part not in ("p", *OF_RECORDS) or feels_losses)
                 timed = replace(parameter, axis=("time",)) if by_time else parameter
                 derived[name] = Derived(timed, needs, self.project)
         return derived

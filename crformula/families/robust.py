@@ -6,9 +6,9 @@ from crformula.data import UNKNOWN
 from crformula.declaration.family import Family
 from crformula.declaration.hidden import AWAY, OUTSIDE, PRESENT, Hidden
 from crformula.declaration.life import Life
-from crformula.declaration.parameters import Parameter, class_shares, emigration, movement
+from crformula.declaration.parameters import Parameter, class_shares, emigration, movement, recording
 from crformula.declaration.sheet import Sheet
-from crformula.errors import DataError
+from crformula.errors import DataError, FormulaError
 
 
 class RobustFamily(Family):
@@ -41,9 +41,15 @@ class RobustFamily(Family):
             parameters.append(movement(known, between_periods=True))
         if self.options.has_classes:
             parameters.append(class_shares("before", between_periods=True))
-        return parameters
+        # These are read only so that `prepare` can say why they do not apply.
+        return parameters + recording(("state",), len(self.states))
 
     def prepare(self) -> None:
+        if self.recording.is_modelled:
+            raise FormulaError(
+                "robust() has no delta or error: its likelihood counts each period's animals by state, and so needs "
+                "the state of every animal caught. stopover() fits periods with uncertain states."
+            )
         for season in self.seasons() if self.multistate else ():
             codes, seen = (values[:, season[0] : season[-1] + 1] for values in (self.sample.codes, self.sample.seen))
             state = codes.max(axis=1, keepdims=True)

@@ -4,7 +4,8 @@ from crformula.declaration.derived import Derived, report_duration
 from crformula.declaration.family import Family
 from crformula.declaration.hidden import AWAY, LEFT, OUTSIDE, PRESENT, WAITING, Event, Hidden
 from crformula.declaration.life import Life
-from crformula.declaration.parameters import Parameter, emigration
+from crformula.declaration.parameters import Parameter, emigration, recording
+from crformula.declaration.recording import OF_RECORDS
 from crformula.declaration.sheet import Sheet
 from crformula.errors import FormulaError
 
@@ -43,6 +44,7 @@ class StopoverFamily(Family):
             Parameter("phi", "retention", 0.75, (*lasting, "state", "age"), per_unit_time=True),
             Parameter("p", "capture", 0.4, (*lasting, "state", "age", "caught", "previous"), "before"),
             *self.shared_parameters((*lasting, "age"), "before"),
+            *recording((*lasting, "state", "age", "caught", "previous"), len(self.states)),
         ]
 
     def prepare(self) -> None:
@@ -74,7 +76,7 @@ class StopoverFamily(Family):
     def derived(self) -> dict[str, Derived]:
         axis = ("period",) if self.schedule.periods else ()
         duration = Parameter("duration", "mean stay, in occasions", 1, timing=None, axis=axis, rate=True)
-        needs = tuple(name for name in self.parts if name != "p")
+        needs = tuple(name for name in self.parts if name not in ("p", *OF_RECORDS))
         return super().derived() | {"duration": Derived(duration, needs, report_duration)}
 
     @property

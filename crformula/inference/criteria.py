@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from crformula.data.codes import UNKNOWN
 from crformula.errors import DataError, suggest
 from crformula.likelihood.model import HistoryModel
 
@@ -46,6 +47,8 @@ def _grounds(model: HistoryModel) -> dict[str, _Ground]:
         kind += ", by period"
     if not family.has_size and "alpha" in family.parts:
         kind += ", with the first state"
+    if family.recording.has_delta and (model.sample.codes == UNKNOWN).any():
+        kind += ", with whether each state was recorded"
     groups = family.options.groups if model.sizes else ()
     caught = np.sort(model.sizes.caught(model.sample)).round(6).tolist()
     return {
@@ -66,7 +69,8 @@ def require_comparable(named: Sequence[tuple[str, HistoryModel]]) -> None:
                 detail = f" ({first[what].shown} against {other.shown})" if first[what].shown != other.shown else ""
                 raise DataError(
                     f"'{first_name}' and '{name}' cannot be compared: they have different {what}{detail}. "
-                    "Fit them to the same data with the same likelihood= and groups=."
+                    "Fit them to the same data with the same likelihood= and groups=, and with a formula for "
+                    "delta, and in cjs for alpha, in all of them or in none."
                 )
 
 

@@ -161,11 +161,12 @@ class HistoryCells:
         """How many cells there are, observed or not."""
         possible, histories, capture = PossibleHistories(self._model, theta), self._histories, self._slots.capture
         profile = self._model.family.profile[histories.row]
+        symbols = self._model.family.recording.symbols(histories.codes)
 
         def count(cell: int, known_until: int = -1, last: int | None = None) -> float:
             """The histories that begin as a cell's does, with `last` in place of its last known code."""
             template = self._templates[cell].copy()
-            template[capture[: known_until + 1]] = histories.codes[cell, : known_until + 1]
+            template[capture[: known_until + 1]] = symbols[cell, : known_until + 1]
             if last is not None:
                 template[capture[known_until]] = last
             return possible.count(profile[cell], template)

@@ -67,7 +67,8 @@ def walk(
     )
     if stuck >= 0:
         raise DataError(f"No history is possible for {life.family.study.describe(int(row[stuck]))} with these values.")
-    drawn = Sample(np.repeat(row, counts), codes[:, slots.capture], np.ones(len(lost)), lost)
+    histories = life.family.recording.codes(codes[:, slots.capture])
+    drawn = Sample(np.repeat(row, counts), histories, np.ones(len(lost)), lost)
     return drawn, states[:, slots.capture]
 
 
@@ -140,7 +141,7 @@ def draw(model: HistoryModel, theta: np.ndarray, rng: np.random.Generator) -> tu
         own = period == period[sample.first[drawn.row], None]
         kept = (drawn.seen & own).any(axis=1)
         states[~kept] *= own[~kept]
-    elif (unrecorded := sample.freq @ (sample.codes == UNKNOWN).sum(axis=1)) > 0:
+    elif not family.recording.has_delta and (unrecorded := sample.freq @ (sample.codes == UNKNOWN).sum(axis=1)) > 0:
         hidden = drawn.seen & (rng.random(drawn.codes.shape) < unrecorded / caught.sum())
         if family.starts_at_marking and "alpha" not in family.parts:
             hidden[np.arange(len(hidden)), drawn.first] = False

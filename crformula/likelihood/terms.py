@@ -15,7 +15,7 @@ from crformula.data import MISSED, UNSAMPLED
 from crformula.data.sample import Sample
 from crformula.declaration.hidden import Event
 from crformula.declaration.life import Life
-from crformula.engine.chain import ANY, Histories
+from crformula.engine.chain import ANY, ANY_SEEN, Histories
 from crformula.engine.circuit import Node
 from crformula.engine.grouping import distinct_rows
 from crformula.engine.tape import Requests, Tape
@@ -35,9 +35,10 @@ class Slots:
 
     def write(self, codes: np.ndarray, start: np.ndarray, start_code: np.ndarray, last: np.ndarray) -> Histories:
         slots = np.zeros((len(codes), self.n_slots), np.int8)
-        slots[:, self.capture] = codes
+        slots[:, self.capture] = self.family.recording.symbols(codes)
         if self.family.starts_at_marking:
-            slots[np.arange(len(codes)), self.release[start]] = start_code
+            first_state = ANY_SEEN if self.family.recording.has_error else start_code
+            slots[np.arange(len(codes)), self.release[start]] = first_state
         return Histories(slots, self.capture[last])
 
     def _starts(self, sample: Sample) -> tuple[np.ndarray, np.ndarray]:

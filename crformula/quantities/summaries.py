@@ -27,12 +27,13 @@ class _Summary:
         n_occasions, options = family.study.n_occasions, family.options
         mixed = options.heterogeneity or options.has_classes
         self.is_census = bool(family.is_closed and mixed and not family.multistate and not model.sample.lost.any())
-        by_state = not family.schedule.periods and not (model.sample.codes == UNKNOWN).any()
-        self.n_states = len(family.states) if by_state else 1
+        recording = family.recording
+        by_state = not family.schedule.periods and not (recording.symbols(model.sample.codes) == UNKNOWN).any()
+        self.n_states = recording.n_records if by_state else 1
         self.unit = family.vocabulary.unit
         self.n_places = (int(self.unit[-1]) + 1) * self.n_states
         # The place (unit and state) of each sighting, from 1; a symbol beyond the states is UNKNOWN.
-        symbols = np.minimum(np.arange(len(family.states) + 1), self.n_states)
+        symbols = np.minimum(np.arange(recording.n_records + 1), self.n_states)
         self.place = self.unit[:, None] * self.n_states + symbols
         shape = n_occasions, self.n_places + 1, len(symbols)
         if np.prod(shape) > MOST_FLOWS:
@@ -43,7 +44,7 @@ class _Summary:
     def observed(self, sample: Sample) -> np.ndarray:
         flows, memory = np.zeros(self.after.shape), np.zeros(len(sample.freq), np.intp)
         for occasion, seen in enumerate(sample.seen.T):
-            symbol = np.maximum(sample.codes[seen, occasion], 1)
+            symbol = np.maximum(self.family.recording.symbols(sample.codes[seen, occasion]), 1)
             np.add.at(flows[occasion], (memory[seen], symbol), sample.freq[seen])
             memory[seen] = self.after[occasion, memory[seen], symbol]
         return flows
@@ -57,7 +58,8 @@ class _Summary:
     def name(self, place: int) -> str:
         unit, state = divmod(place - 1, self.n_states)
         label = str(self.family.schedule.labels[unit])
-        return f"{label} {self.family.states[state]}" if self.n_states > 1 else label
+        records = (*self.family.states, self.family.study.unknown or "?")
+        return f"{label} {records[state]}" if self.n_states > 1 else label
 
 
 def _expected_flows(model: HistoryModel, theta: np.ndarray, sample: Sample, summary: _Summary) -> np.ndarray:
@@ -113,7 +115,8 @@ def observed_and_expected(model: HistoryModel, theta: np.ndarray, sample: Sample
     # A second capture in one period is on the diagonal, and is not a new release.
     caught, model_caught = (table.sum(axis=0) - np.diag(table) for table in (observed, expected))
     rows = np.flatnonzero(sample.lost)
-    lost_at = summary.place[sample.end[rows], np.maximum(sample.codes[rows, sample.end[rows]], 1)]
+    last_record = model.family.recording.symbols(sample.codes[rows, sample.end[rows]])
+    lost_at = summary.place[sample.end[rows], np.maximum(last_record, 1)]
     released = caught - np.bincount(lost_at, sample.freq[rows], len(caught))
     chance = expected / np.maximum(model_caught, 1e-300)[:, None]
     source, target = np.triu_indices(len(caught), 1)
@@ -175,8 +178,8 @@ def fitted_histories(model: HistoryModel, theta: np.ndarray) -> pd.DataFrame:
         probability *= model.stands_for(theta)
     kept, place = distinct_rows([*shared, *sample.codes.T, sample.lost], size)
     observed, mean = np.bincount(place, sample.freq), (exposed * probability)[kept]
-    # A history cut short by a loss, or with a state unrecorded, is not one cell of the multinomial.
-    mean[(sample.lost | (sample.codes == UNKNOWN).any(axis=1))[kept]] = np.nan
+    # A history cut short by a loss, or with a state missing at random, is not one cell of the multinomial.
+    mean[(sample.lost | (family.recording.symbols(sample.codes) == UNKNOWN).any(axis=1))[kept]] = np.nan
     names = dict.fromkeys([*family.options.groups, *family.animals.variables])
     covariates = {name: family.study.covariates[name][kept] for name in names if name in family.study.covariates}
     lost = {"lost": sample.lost[kept]} if sample.lost.any() else {}

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from crformula.data import MISSED, UNKNOWN, UNSAMPLED
+from crformula.data import MISSED, UNSAMPLED
 from crformula.declaration.animals import Grouping, grouping
 from crformula.declaration.family import Family
 from crformula.declaration.hidden import PRESENT, Event
@@ -209,7 +209,7 @@ def _has_catch(family: Family, cells: list[_Cell]) -> np.ndarray:
     found = np.zeros((len(family.animals), len(cells)), bool)
     for at, cell in enumerate(cells):
         codes = family.sample.codes[:, cell.occasion]
-        found[family.profile[(codes == cell.state + 1) | (codes == UNKNOWN)], at] = True
+        found[family.profile[family.recording.possibly_in(cell.state, codes)], at] = True
     return found
 
 
