@@ -55,7 +55,7 @@ class LikelihoodFace(GenericLikelihoodModel):
 
     @property
     def formulas(self) -> list[str]:
-        return [part.text for part in self._model.family.parts.values()]
+        return [part.text for part in self._model.family.all_parts.values()]
 
     @property
     def start_params(self) -> np.ndarray:

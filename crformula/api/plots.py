@@ -77,21 +77,21 @@ def _parameter(
         times = predict(fit.model, name, keyed=True).keys["_occasion"].to_numpy()  # type: ignore[index]
         labels = family.vocabulary.occasion_labels(times).get(x, ())
         table = fit.table(predict(fit.model, name, {x: list(dict.fromkeys(labels))}), alpha)
-    meanings = {key: item.parameter.meaning for key, item in (family.derived() | family.parts).items()}
+    meanings = {key: item.parameter.meaning for key, item in (family.derived() | family.all_parts).items()}
     return table, f"{name} ({meanings[name]})" if name in meanings else name, x, smooth
 
 
 def _profile(fit: Fit, name: str, alpha: float, ax: Any) -> Any:
     drop = allowed_drop(alpha)
+    # A population goes by the name of its own coefficient, also where a formula for f0 leaves it none.
+    sizes = [f"N.{label}" for label in fit.model.sizes.names]
     if name == "N":
         fit.size_profiles.require_sizes()
-        if len(fit.model.sizes) > 1:
-            sizes = fit.model.designs.names[fit.model.designs.n_formula :]
+        if len(sizes) > 1:
             raise FormulaError(f"This model has several sizes. Name one in x=: {listing(sizes)}.")
-    at = fit.model.designs.n_formula if name == "N" else fit.coefficient(name)
-    size = at - fit.model.designs.n_formula
-    profile = fit.size_profiles.of(size) if size >= 0 else fit.profile_of(at)
-    if size < 0:
+        sizes = ["N"]
+    if name not in sizes:
+        profile = fit.profile_of(fit.coefficient(name))
         ends = [profile.estimate + side * 6 * profile.unit for side in (-1, 1)]
         low, high = (
             limit if np.isfinite(limit := profile.limit(side, 2 * drop)) else end
@@ -99,6 +99,8 @@ def _profile(fit: Fit, name: str, alpha: float, ax: Any) -> Any:
         )
         grid, values = profile.curve(low, high)
     else:
+        size = sizes.index(name)
+        profile = fit.size_profiles.of(size)
         caught, (least, _) = fit.size_profiles.caught[size], fit.size_profiles.ends(size)
         most = np.log(30 * caught)
         low, high = (

@@ -78,7 +78,7 @@ def _overview(fit: CoefficientResults, title: str | None) -> list[Block]:
     ]
     name = f"Multi-state {family.title}" if family.multistate else family.title
     model = []
-    for part in family.parts.values():
+    for part in family.all_parts.values():
         lines = textwrap.wrap(part.text, 42, subsequent_indent="    ")
         per = f" per {data.schedule.unit}" if part.parameter.per_unit_time and data.schedule.unit else ""
         model += [
@@ -156,7 +156,7 @@ def summarize(
     blocks = _overview(fit, title) + _coefficients(fit, alpha)
     derived = {name: item.parameter for name, item in family.derived().items() if name in family.summarized}
     with held_warnings() as remarks:
-        for name, parameter in ({name: part.parameter for name, part in family.parts.items()} | derived).items():
+        for name, parameter in ({name: part.parameter for name, part in family.all_parts.items()} | derived).items():
             try:
                 table = fit._fit.table(predict(fit._model, name), alpha)
                 heading = f"Estimates of {name}: {parameter.meaning}"

@@ -12,8 +12,8 @@ from crformula.data.study import Study
 from crformula.declaration.animals import Animals, grouping, profiles
 from crformula.declaration.hidden import Hidden
 from crformula.declaration.options import COMMON, check_options
-from crformula.declaration.parameters import Parameter, class_shares, first_state, movement
-from crformula.declaration.parts import bind
+from crformula.declaration.parameters import Parameter, class_shares, first_state, movement, number_never_caught
+from crformula.declaration.parts import Part, bind
 from crformula.declaration.recording import OF_RECORDS, Recording
 from crformula.declaration.sheet import Sheet
 from crformula.declaration.variables import Level, Vocabulary
@@ -49,7 +49,9 @@ class Binding(ABC):
         self.sample = self._sample()
         self.unsampled = (self.sample.codes == UNSAMPLED).any(axis=0)
         self.vocabulary = Vocabulary(study, self.states, self.options)
-        self.parts = bind(self.parameters(), formulas, self.vocabulary, self.spellings, self.alternatives)
+        offered = [*self.parameters(), *self._size_parameters()]
+        self.parts = bind(offered, formulas, self.vocabulary, self.spellings, self.alternatives)
+        self.f0 = self._set_f0_apart()
         self.recording = Recording.of(self.parts, len(self.states))
         sources = [source for part in self.parts.values() for source in part.all_sources.values()]
         self.tracked = {source.field for source in sources if source.field}
@@ -140,10 +142,29 @@ class Binding(ABC):
     @property
     def stated_formulas(self) -> list[str]:
         """The formulas that were given, which with the options make the model again."""
-        return [part.text for part in self.parts.values() if part.stated]
+        return [part.text for part in self.all_parts.values() if part.stated]
+
+    @property
+    def all_parts(self) -> dict[str, Part]:
+        """Those of the chain, and f0 if it has a formula."""
+        return self.parts if self.f0 is None else self.parts | {"f0": self.f0}
 
     def sheet(self, animals: Animals | None = None) -> Sheet:
         return Sheet(self.parts, self.vocabulary, self.animals if animals is None else animals)
+
+    def _size_parameters(self) -> list[Parameter]:
+        if not self.has_size or self.likelihood != "full":
+            return []
+        return [number_never_caught(self.sizes_by_period, by_state=self.sizes_by_period and self.multistate)]
+
+    def _set_f0_apart(self) -> Part | None:
+        """f0 belongs to populations, and not to the chain that an animal follows."""
+        part = self.parts.pop("f0", None)
+        if part is not None and (part.rules or part.link != "log"):
+            raise FormulaError(
+                "f0 has the log link, and takes no fixed values. Give it a formula alone, such as 'f0 ~ 1'."
+            )
+        return part if part is not None and part.stated else None
 
     def _check_periods(self) -> None:
         periods = self.schedule.periods

@@ -68,6 +68,13 @@ def class_shares(timing: Literal["before"] | None, between_periods: bool = False
     )
 
 
+def number_never_caught(by_period: bool, by_state: bool) -> Parameter:
+    return Parameter(
+        "f0", "number never caught", start=1.0, hidden=("state",) if by_state else (),
+        timing="after" if by_period else None, between_periods=by_period, optional=True, rate=True,
+    )  # fmt: skip
+
+
 def emigration(hidden: tuple[str, ...]) -> Parameter:
     return Parameter(
         "emigration", "absence from a period", 0.25, (*hidden, "away"), between_periods=True, optional=True

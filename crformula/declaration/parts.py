@@ -23,7 +23,8 @@ _NEEDS = {
     "alpha": "It needs histories with several states, or states=.",
     **dict.fromkeys(("delta", "error"), "It belongs to cjs, closed, popan, pradel and stopover with several states."),
     "pi": "It needs the option mixtures=.",
-    "N": "N has no formula: groups= gives one N for each group.",
+    "N": "groups= gives one N for each group, and a formula for f0, which is N - n, ties them together.",
+    "f0": "It needs a full likelihood, of closed, popan, robust or stopover.",
     **dict.fromkeys(("recruitment", "s", "emigration"), "It belongs to models of data read with periods=."),
 }
 

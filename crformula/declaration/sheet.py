@@ -64,7 +64,7 @@ class Sheet:
         return self.circuit.predictor(self._n_predictors - 1)
 
     def extra(self, number: int) -> Node:
-        """A coefficient that comes after all those of the formulas."""
+        """The log of a number never caught or, after those, a bare coefficient that follows the model's own."""
         if number not in self._extras:
             self._extras[number] = self._predictor()
         return self._extras[number]
@@ -208,8 +208,19 @@ class Sheet:
                 used[:, at] &= free
         return self.vocabulary.table(self.parts[name].sources, leaves.cells, self.animals, used)
 
-    def predictors(self, matrices: Mapping[str, tuple[Matrix, int]], n_formula: int, n_extra: int) -> Predictors:
-        """Every predictor, from each parameter's matrix and the place of its first coefficient."""
+    def predictors(
+        self,
+        matrices: Mapping[str, tuple[Matrix, int]],
+        n_formula: int,
+        n_extra: int,
+        unseen: np.ndarray | None = None,
+    ) -> Predictors:
+        """Every predictor, from each parameter's matrix and the place of its first coefficient.
+
+        The first extras are the rows of `unseen`, a design whose last column is the offset.
+        """
+        unseen = np.zeros((0, 1)) if unseen is None else unseen
+        n_unseen, width = len(unseen), unseen.shape[1] - 1
         size, operations = n_formula + n_extra, self.circuit.operations
         entries: list[tuple[Any, ...]] = [(*[np.zeros(0, np.intp)] * 3, np.zeros(0))]
         features, n_features = [np.ones((len(self.animals), 1))], 1
@@ -221,7 +232,12 @@ class Sheet:
             features.append(matrix.features[:, 1:])
             n_features += matrix.features.shape[1] - 1
         for number, node in self._extras.items():
-            entries.append(([operations[node.index][1]], [n_formula + number], [0], [1.0]))
+            if number < n_unseen:
+                filled = np.flatnonzero(unseen[number])
+                column, weights = np.where(filled == width, size, n_formula + filled), unseen[number, filled]
+            else:
+                column, weights = np.array([n_formula + width + number - n_unseen]), np.ones(1)
+            entries.append((np.full(len(column), operations[node.index][1]), column, np.zeros_like(column), weights))
         for at, (node, values) in enumerate(self.given.items()):
             entries.append(([operations[node.index][1]], [size], [n_features + at], [1.0]))
             features.append(values[:, None])

@@ -78,8 +78,8 @@ def stated_terms(model: HistoryModel) -> list[tuple[str, str]]:
     """Each parameter's terms, the factors of an interaction in one order."""
     pairs = (
         (name, ":".join(sorted(term.split(":"))))
-        for name, design in model.designs.of.items()
-        if model.family.parts[name].stated
+        for name, design in model.designs.with_f0.items()
+        if model.family.all_parts[name].stated
         for term in design.terms
     )
     return [(name, term) for name, term in dict.fromkeys(pairs) if term != "Intercept"]

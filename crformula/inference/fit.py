@@ -76,4 +76,4 @@ class Fit:
         return names.index(name)
 
     def profile_of(self, at: int) -> Profile:
-        return Profile(self.likelihood, self.solution, at)
+        return Profile(self.likelihood, self.solution, np.eye(len(self.solution.theta))[at])

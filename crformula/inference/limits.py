@@ -7,39 +7,23 @@ Most keep the Wald interval that MARK gives. It fails on and near a boundary, an
 - A count whose likelihood does not exclude the number caught has that number as its lower limit.
 """
 
-from dataclasses import dataclass
-from functools import cache
-
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
 from crformula.engine.optimize import maximize
-from crformula.engine.tilting import Expansion, as_share
+from crformula.engine.tilting import Smooth, as_share
 from crformula.inference.estimates import BOUNDARY, CONFOUNDED, NEARLY_FLAT, Estimates, Interval
 from crformula.inference.profile import allowed_drop
 from crformula.inference.real_profiles import RealProfiles, Release
 from crformula.inference.refit import warm_start
 from crformula.likelihood.fitting import Solution
 from crformula.likelihood.objective import Likelihood
+from crformula.likelihood.unseen import Unseen
 
 # With a larger standard error on the link scale, a Wald interval spans odds of more than 2,500 to 1.
 VAGUE = 2.0
 # The log of a number never caught that stands for none.
 LOG_NONE = np.log(1e-6)
-
-
-@dataclass(frozen=True)
-class _Unseen:
-    """The number never caught in some of the populations, whose logs are the coefficients at `places`."""
-
-    places: tuple[int, ...]
-
-    def value(self, theta: np.ndarray) -> float:
-        return float(np.exp(np.minimum(theta[list(self.places)], 300)).sum())
-
-    def derivatives(self, theta: np.ndarray, basis: np.ndarray) -> Expansion:
-        unseen, rows = np.exp(np.minimum(theta[list(self.places)], 300)), basis[list(self.places)]
-        return float(unseen.sum()), unseen @ rows, rows.T @ (unseen[:, None] * rows)
 
 
 class Limits:
@@ -49,7 +33,7 @@ class Limits:
         self._likelihood, self._solution = likelihood, solution
         self._profiles = RealProfiles(likelihood, solution, exact=False)
         self._exact_profiles = RealProfiles(likelihood, solution, exact=True)
-        self._fall_if_all_caught = cache(self._fall_without_unseen)
+        self._falls: dict[bytes, float] = {}
 
     @np.errstate(all="ignore")
     def default(self, estimates: Estimates, alpha: float) -> Interval:
@@ -82,7 +66,7 @@ class Limits:
     def _needs_profile(self, estimates: Estimates) -> np.ndarray:
         quantity, value = estimates.quantity, estimates.value
         if quantity.floor is not None:
-            is_size = np.array([bool(self._sizes_in(estimates, row)) for row in range(len(value))], bool)
+            is_size = np.array([self._unseen_in(estimates, row) is not None for row in range(len(value))], bool)
             # A large N that is this vague is flagged, and its profile has no upper end.
             is_small = value - quantity.floor < 1
             return is_size & is_small & ~(estimates.se <= VAGUE * (value - quantity.floor))
@@ -91,28 +75,36 @@ class Limits:
         room = value * (1 - value) if quantity.is_probability else value
         return ~(estimates.se <= VAGUE * room) | (estimates.notes == CONFOUNDED)
 
-    def _sizes_in(self, estimates: Estimates, row: int) -> tuple[int, ...]:
-        """The coefficients of the population sizes that a row is the plain sum of, if it is such a sum."""
-        first, theta = (
-            len(self._likelihood.model.designs.names) - len(self._likelihood.model.sizes),
-            self._solution.theta,
-        )
-        slopes, unseen = estimates.jacobian[row], np.exp(theta[first:])
-        counted = np.isclose(slopes[first:], unseen, rtol=1e-6, atol=0)
-        above = estimates.value[row] - estimates.quantity.floor[row]  # type: ignore[index]
-        if np.abs(slopes[:first]).max(initial=0) > 1e-8 or not np.isclose(above, unseen[counted].sum(), atol=1e-6):
-            return ()
-        return tuple((first + np.flatnonzero(counted)).tolist())
+    def _unseen_in(self, estimates: Estimates, row: int) -> Unseen | None:
+        """The numbers never caught that a row adds to its floor, if it is such a plain sum."""
+        quantity, unseen, theta = estimates.quantity, self._likelihood.unseen, self._solution.theta
+        if quantity.unseen is not None:
+            stated = quantity.unseen(row)
+            return stated if stated.matrix.any() else None
+        slopes, numbers = estimates.jacobian[row], unseen.numbers(theta)
+        if not len(numbers) or np.abs(slopes[: unseen.block.start]).max(initial=0) > 1e-8:
+            return None
+        above = estimates.value[row] - quantity.floor[row]  # type: ignore[index]
+        # Under a formula the slopes may not tell the populations apart, so all of them, and each, are tried too.
+        counted = np.isclose(unseen.shares_in(slopes), numbers, rtol=1e-6, atol=0)
+        for tried in (counted, numbers >= 0, *np.eye(len(numbers), dtype=bool)):
+            gradient = numbers[tried] @ unseen.matrix[tried]
+            is_sum = np.isclose(above, numbers[tried].sum(), atol=1e-6)
+            if is_sum and gradient.any() and np.allclose(gradient, slopes[unseen.block], rtol=1e-5, atol=1e-12):
+                return unseen.of(tried)
+        return None
 
     def _profile_limits(
         self, profiles: RealProfiles, estimates: Estimates, row: int, drop: float
     ) -> tuple[float, float]:
         quantity, on_boundary = estimates.quantity, estimates.notes[row] == BOUNDARY
+        function: Smooth | None
         if quantity.floor is not None:
-            function, floor = _Unseen(self._sizes_in(estimates, row)), quantity.floor[row]
+            function, floor = self._unseen_in(estimates, row), quantity.floor[row]
+            assert function is not None
         else:
             assert quantity.cell is not None
-            function, floor = quantity.cell(row), 0.0  # type: ignore[assignment]
+            function, floor = quantity.cell(row), 0.0
         if quantity.is_probability:
             return profiles.limits(function, drop, on_boundary)
         shares = np.array(profiles.limits(as_share(function), drop, on_boundary))
@@ -139,17 +131,19 @@ class Limits:
         se = np.nan_to_num(estimates.se[row])
         if missed > 4 * se + 1:
             return False
-        if sizes := self._sizes_in(estimates, row):
-            return self._fall_if_all_caught(sizes) < drop
+        if (unseen := self._unseen_in(estimates, row)) is not None:
+            return self._fall_without(unseen) < drop
         return _fall_if_none_missed(missed, se**2 / estimates.c_hat) < drop
 
-    def _fall_without_unseen(self, places: tuple[int, ...]) -> float:
+    def _fall_without(self, unseen: Unseen) -> float:
         """How much lower the log-likelihood is if these populations were caught whole."""
-        likelihood = self._likelihood
-        start = warm_start(likelihood, self._solution).copy()
-        start[list(places)] = LOG_NONE
-        free = np.delete(likelihood.basis, places, axis=1)
-        return self._solution.llf - maximize(likelihood, start, free).llf
+        likelihood, key = self._likelihood, unseen.matrix.tobytes() + unseen.offset.tobytes()
+        if key not in self._falls:
+            start, slopes = warm_start(likelihood, self._solution), unseen.log_slopes(likelihood.basis)
+            start = start + likelihood.basis @ np.linalg.lstsq(slopes, LOG_NONE - unseen.logs(start), rcond=None)[0]
+            free = likelihood.basis @ linalg.null_space(slopes)
+            self._falls[key] = self._solution.llf - maximize(likelihood, start, free).llf
+        return self._falls[key]
 
 
 def _fall_if_none_missed(mean: float, variance: float) -> float:

@@ -1,4 +1,4 @@
-"""Profile-likelihood limits for one coefficient."""
+"""Profile-likelihood limits for one coefficient, or one combination of them."""
 
 from dataclasses import dataclass
 
@@ -17,24 +17,26 @@ STRIDE, HORIZON = 2.0, 30.0
 
 @dataclass
 class Profile:
-    """The best log-likelihood for each value of a coefficient, found by walking out from the optimum."""
+    """The best log-likelihood for each value of `contrast @ theta + offset`, found by walking out from the optimum."""
 
     likelihood: Likelihood
     solution: Solution
-    index: int
+    contrast: np.ndarray
+    offset: float = 0.0
 
     def __post_init__(self) -> None:
         basis, root = self.likelihood.basis, self.solution.identification.root
-        self._free = basis @ linalg.null_space(basis[[self.index]])
-        self.estimate, self.unit = (
-            float(self.solution.theta[self.index]),
-            float(np.linalg.norm(basis[self.index])),
-        )
-        self._plain = basis @ basis[self.index] / self.unit**2
-        self.se = float(np.linalg.norm(root[self.index]))
-        self._along = root @ root[self.index] / self.se**2 if self.se > 1e-3 * self.unit else self._plain
+        scaled, spread = self.contrast @ basis, self.contrast @ root
+        self._free = basis @ linalg.null_space(scaled[None])
+        self.estimate, self.unit = self._value(self.solution.theta), float(np.linalg.norm(scaled))
+        self._plain = basis @ scaled / self.unit**2
+        self.se = float(np.linalg.norm(spread))
+        self._along = root @ spread / self.se**2 if self.se > 1e-3 * self.unit else self._plain
         self._inside = warm_start(self.likelihood, self.solution)
         self.points = {self.estimate: (self.solution.llf, self.solution.theta)}
+
+    def _value(self, theta: np.ndarray) -> float:
+        return float(self.contrast @ theta + self.offset)
 
     def at(self, value: float) -> float:
         """Minus infinity if the valid region does not reach that far."""
@@ -51,10 +53,10 @@ class Profile:
 
     def _starts(self, theta: np.ndarray, goal: float) -> list[np.ndarray]:
         """Valid points with the coefficient at its goal: the best from here, and one clear of boundaries."""
-        moved = [theta + way * (goal - theta[self.index]) for way in (self._along, self._plain)]
+        moved = [theta + way * (goal - self._value(theta)) for way in (self._along, self._plain)]
         starts = [max(moved, key=self.likelihood.value)]
         if self._inside is not self.solution.theta:
-            starts.append(self._inside + self._plain * (goal - self._inside[self.index]))
+            starts.append(self._inside + self._plain * (goal - self._value(self._inside)))
         return [start for start in starts if np.isfinite(self.likelihood.value(start))]
 
     def limit(self, side: int, drop: float, furthest: float | None = None, exact: bool = True) -> float:

@@ -35,7 +35,7 @@ def strata(model: HistoryModel, theta: np.ndarray | None) -> tuple[np.ndarray, n
         # Each period's newcomers are a sample of the unmarked animals present then.
         group = distinct_rows([group, family.schedule.period_of[model.sample.first]], len(group))[1]
     elif model.sizes:
-        return group, np.exp(theta[model.designs.n_formula :])
+        return group, model.designs.unseen.numbers(theta)
     return group, np.bincount(group, model.sample.freq * (model.stands_for(theta) - 1))
 
 

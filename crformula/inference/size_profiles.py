@@ -21,7 +21,7 @@ class SizeProfiles:
 
     def __init__(self, likelihood: Likelihood, solution: Solution) -> None:
         self._likelihood, self._model, self._solution = likelihood, likelihood.model, solution
-        self.caught = likelihood.caught
+        self.caught, self._unseen = likelihood.caught, likelihood.unseen
         self.limits = cache(self._limits)
 
     def require_sizes(self) -> None:
@@ -34,12 +34,15 @@ class SizeProfiles:
             )
 
     def of(self, at: int) -> Profile:
-        return Profile(self._likelihood, self._solution, self._model.designs.n_formula + at)
+        contrast = self._unseen.contrasts(len(self._solution.theta))[at]
+        return Profile(self._likelihood, self._solution, contrast, float(self._unseen.offset[at]))
 
     def ends(self, at: int) -> tuple[float, float]:
         return float(np.log(FEWEST_UNSEEN)), float(np.log(FURTHEST_RATIO * self.caught[at]))
 
     def _limits(self, at: int, alpha: float, c_hat: float) -> np.ndarray:
+        if not self._unseen.matrix[at].any():
+            return np.full(2, self.caught[at] + np.exp(self._unseen.offset[at]))
         profile, drop = self.of(at), allowed_drop(alpha, c_hat)
         logs = [profile.limit(side, drop, end) for side, end in zip((-1, 1), self.ends(at), strict=True)]
         return self.caught[at] + np.exp(logs)
@@ -49,9 +52,10 @@ class SizeProfiles:
         model, solution = self._model, self._solution
         family, flat = model.family, np.zeros(len(self.caught), bool)
         fragile = family.n_classes > 1 or bool(family.tracked & {"caught", "hits"})
-        errors = np.linalg.norm(solution.identification.root[model.designs.n_formula :], axis=1)
-        unseen = np.exp(solution.theta[model.designs.n_formula :])
-        for at in np.flatnonzero(fragile | (errors * unseen > 0.3 * (unseen + self.caught))):
+        errors = np.linalg.norm(self._unseen.log_slopes(solution.identification.root), axis=1)
+        unseen = self._unseen.numbers(solution.theta)
+        is_doubtful = fragile | (errors * unseen > 0.3 * (unseen + self.caught))
+        for at in np.flatnonzero(is_doubtful & self._unseen.matrix.any(axis=1)):
             flat[at] = np.isinf(self.of(int(at)).limit(1, allowed_drop(0.05), self.ends(int(at))[1], exact=False))
         return flat
 
@@ -59,7 +63,7 @@ class SizeProfiles:
         """Which sizes each row of a table rests on (rows x sizes)."""
         model = self._model
         slopes = estimates.quantity.evaluate(model.sample, model.start, model.designs.basis).jacobian
-        return np.abs(slopes[:, model.designs.n_formula :]) > 1e-12
+        return np.abs([self._unseen.shares_in(gradient) for gradient in slopes]) > 1e-9
 
 
 def mark_flat(estimates: Estimates, profiles: SizeProfiles, flat: np.ndarray) -> Estimates:

@@ -117,9 +117,9 @@ class Dropped(NamedTuple):
 
 def dropped_columns(family: Binding, designs: Designs) -> list[Dropped]:
     dropped = []
-    for name, part in family.parts.items():
-        if name in designs.of and part.stated:
-            dropped += [Dropped(f"{name}.{column}", why, usual) for column, why, usual in designs.of[name].dropped]
+    for name, part in family.all_parts.items():
+        if (design := designs.with_f0.get(name)) is not None and part.stated:
+            dropped += [Dropped(f"{name}.{column}", why, usual) for column, why, usual in design.dropped]
         elif part.stated and part.right.atoms:
             dropped.append(Dropped(part.text, "unused: no free cell of it enters the likelihood", expected=False))
     return dropped
@@ -128,8 +128,9 @@ def dropped_columns(family: Binding, designs: Designs) -> list[Dropped]:
 def give_notice(life: Life, designs: Designs) -> None:
     """Warn of whatever in the formulas may not mean what its writer thinks."""
     family = life.family
-    for name, design in designs.of.items():
-        part, table = family.parts[name], life.sheet.table(name, designs.used[name].copy())
+    for name, design in designs.with_f0.items():
+        part = family.all_parts[name]
+        table = designs.f0.table if designs.f0 and name == "f0" else life.sheet.table(name, designs.used[name].copy())
         for message in departures_from_r(design, table, logical_variables(family.study, part.sources)):
             warn(f"In '{part.text}', {message}", FormulaWarning)
     surprises = [f"{item.column} ({item.reason})" for item in dropped_columns(family, designs) if not item.expected]

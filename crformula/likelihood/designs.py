@@ -18,11 +18,12 @@ from crformula.formula.design import Design
 from crformula.formula.matrix import Matrix
 from crformula.likelihood.sizes import Sizes
 from crformula.likelihood.terms import Terms
+from crformula.likelihood.unseen import Unseen, UnseenFormula
 
 
 @dataclass(frozen=True)
 class Designs:
-    """The formulas' coefficients come first, parameter by parameter, and then the log of each number never caught.
+    """The chain's coefficients come first, parameter by parameter, and then those of the numbers never caught.
 
     Attributes
     ----------
@@ -34,6 +35,8 @@ class Designs:
         Where each parameter's coefficients lie among `names`.
     basis
         Directions in the coefficients that each move the predictors by about 1. The optimiser works along them.
+    unseen, f0
+        The numbers never caught, and their formula if they have one.
     """
 
     of: dict[str, Design]
@@ -42,15 +45,22 @@ class Designs:
     names: list[str]
     n_formula: int
     basis: np.ndarray
+    unseen: Unseen
+    f0: UnseenFormula | None
 
     @property
-    def n_sizes(self) -> int:
-        return len(self.names) - self.n_formula
+    def with_f0(self) -> dict[str, Design]:
+        """The design of every formula."""
+        return self.of if self.f0 is None else self.of | {"f0": self.f0.design}
+
+    def _predictors(self, sheet: Sheet, matrices: Mapping[str, tuple[Matrix, int]], n_markers: int = 0) -> Predictors:
+        rows = np.column_stack([self.unseen.matrix, self.unseen.offset])
+        return sheet.predictors(matrices, self.n_formula, len(self.names) - self.n_formula + n_markers, rows)
 
     def fitted_predictors(self, sheet: Sheet) -> Predictors:
         """For the cells of the observed histories, on the sheet that the designs were built from."""
         matrices = {name: (design.matrix, self.blocks[name].start) for name, design in self.of.items()}
-        return sheet.predictors(matrices, self.n_formula, self.n_sizes)
+        return self._predictors(sheet, matrices)
 
     def replay(
         self, sheet: Sheet, n_markers: int = 0, only: Iterable[str] | None = None, undefined_as_nan: bool = False
@@ -69,7 +79,7 @@ class Designs:
             if undefined_as_nan:
                 matrix = matrix.poisoned(undefined & table.used)
             matrices[name] = matrix, self.blocks[name].start if name in self.blocks else 0
-        return sheet.predictors(matrices, self.n_formula, self.n_sizes + n_markers)
+        return self._predictors(sheet, matrices, n_markers)
 
     def checked(self, values: ArrayLike, what: str) -> np.ndarray:
         """Coefficients that a user gave."""
@@ -83,7 +93,7 @@ class Designs:
     def term_columns(self) -> dict[str, list[int]]:
         """The coefficients of each term, as in ``{"phi.time": [1, 2, 3]}``."""
         columns: dict[str, list[int]] = {}
-        for name, design in self.of.items():
+        for name, design in self.with_f0.items():
             for at, term in enumerate(design.terms):
                 columns.setdefault(f"{name}.{term}", []).append(self.blocks[name].start + at)
         return columns
@@ -105,16 +115,22 @@ def build_designs(terms: Terms, sizes: Sizes) -> Designs:
             blocks[name] = slice(len(names), len(names) + len(designs[name].names))
             names += [f"{name}.{column}" for column in designs[name].names]
     n_formula = len(names)
+    f0 = None if family.f0 is None else UnseenFormula(family.f0, sizes)
+    of_unseen, columns = ("N", sizes.names) if f0 is None else ("f0", f0.design.names)
+    block = slice(n_formula, n_formula + len(columns))
     if sizes:
-        blocks["N"] = slice(n_formula, n_formula + len(sizes))
-        names += [f"N.{name}" for name in sizes.names]
+        blocks[of_unseen] = block
+        names += [f"{of_unseen}.{column}" for column in columns]
     if len(names) > MOST_COLUMNS:
         raise FormulaError(
             f"The model has {len(names):,} coefficients, and the limit is {MOST_COLUMNS:,}. Use fewer terms or groups."
         )
     scaled = [design.basis * step_size(family, name) for name, design in designs.items()]
-    basis = linalg.block_diag(*scaled, np.eye(len(sizes)))
-    return Designs(of=designs, used=used_by, blocks=blocks, names=names, n_formula=n_formula, basis=basis)
+    basis = linalg.block_diag(*scaled, np.eye(len(sizes)) if f0 is None else f0.design.basis)
+    unseen = Unseen(block, np.eye(len(sizes)), np.zeros(len(sizes))) if f0 is None else f0.unseen(block)
+    return Designs(
+        of=designs, used=used_by, blocks=blocks, names=names, n_formula=n_formula, basis=basis, unseen=unseen, f0=f0
+    )
 
 
 def _cells_in_use(terms: Terms) -> Mapping[str, np.ndarray]:

@@ -21,6 +21,7 @@ class Likelihood:
         sample = sample or model.sample
         self.model, self.sizes, self.probes = model, model.sizes, probes or Probes(model)
         self.basis, self.start = model.designs.basis, model.start
+        self.unseen = model.designs.unseen
         is_observed = sample.codes is model.sample.codes
         self.terms = model.terms if is_observed else likelihood_terms(model.life, sample, self.sizes)
         self.tape = self.terms.tape
@@ -56,18 +57,15 @@ class Likelihood:
     def room(self, theta: np.ndarray) -> float:
         return np.inf if self.model.bounds is None else float(self.model.bounds.slack(theta).min())
 
-    def _unseen(self, theta: np.ndarray) -> np.ndarray:
-        return np.exp(np.minimum(theta[self.model.designs.n_formula :], 300))
-
     def _orderings(self, theta: np.ndarray) -> np.ndarray:
         """log(N! / (N - n)!), in a form that keeps its digits when N is huge."""
-        n, unseen = self.caught, self._unseen(theta)
+        n, unseen = self.caught, self.unseen.numbers(theta)
         large = np.maximum(unseen, 1e3)
         stirling = (large + 0.5) * np.log1p(n / large) + n * (np.log(n + large) - 1) - n / (n + large) / large / 12
         return np.where(unseen > 1e3, stirling, special.gammaln(n + unseen + 1) - special.gammaln(unseen + 1))
 
     def _ordering_slopes(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        n, unseen = self.caught, self._unseen(theta)
+        n, unseen = self.caught, self.unseen.numbers(theta)
         large = np.maximum(unseen, 1e4) + 0.5
         first = np.where(
             unseen > 1e4, np.log1p(n / large), special.digamma(n + unseen + 1) - special.digamma(unseen + 1)
@@ -105,11 +103,11 @@ class Likelihood:
     def _expand(self, theta: np.ndarray, basis: np.ndarray, barrier: float) -> tuple[float, np.ndarray, np.ndarray]:
         """The value, the gradient in the coefficients, and the Hessian along the basis."""
         values, gradient, hessian = self.tape.hessian(self._predictors, theta, self.weights, basis)
-        total, sizes = self._total(values, theta), slice(self.model.designs.n_formula, None)
+        total, unseen = self._total(values, theta), self.unseen
         if len(self.caught):
             first, second = self._ordering_slopes(theta)
-            gradient[sizes] += first
-            hessian[sizes] += second[:, None] * basis[sizes]
+            gradient[unseen.block] += first @ unseen.matrix
+            hessian[unseen.block] += unseen.matrix.T @ (second[:, None] * unseen.log_slopes(basis))
         if barrier and (bounds := self.model.bounds) is not None:
             logs, push, bend = bounds.tape.hessian(self.model.predictors, theta, bounds.weights, basis)
             total += barrier * logs.sum()
@@ -128,7 +126,7 @@ class Likelihood:
         if self._members is not None:
             pooled = both[self.tape.place[-len(self.sizes) :]]
             pooled[:, 0] += self._orderings(theta)
-            pooled[:, 1:] += self._ordering_slopes(theta)[0][:, None] * directions[self.model.designs.n_formula :]
+            pooled[:, 1:] += self._ordering_slopes(theta)[0][:, None] * self.unseen.log_slopes(directions)
             animal, size = self._members
             np.add.at(shares, animal, (pooled / self.caught[:, None])[size])
         return shares[:, 0], shares[:, 1:]
@@ -154,8 +152,8 @@ class Likelihood:
         # Only the expected number caught, N * P(caught), tells a size from the other parameters.
         caught = self.probes.sizes_caught
         chance, slopes = (part[caught.place] for part in caught.jacobian(self._predictors, theta, directions))
-        unseen = self._unseen(theta)
-        growth = (unseen / (unseen + self.caught))[:, None] * directions[self.model.designs.n_formula :]
+        unseen = self.unseen.numbers(theta)
+        growth = (unseen / (unseen + self.caught))[:, None] * self.unseen.log_slopes(directions)
         return np.vstack([rows, np.sqrt(self.caught)[:, None] * (slopes / chance[:, None] + growth)])
 
     def balanced(self, theta: np.ndarray) -> np.ndarray:
@@ -163,7 +161,7 @@ class Likelihood:
             return theta
         tape = self.probes.sizes_caught
         chance = np.clip(tape.values(self._predictors, theta)[tape.place], 1e-12, 1 - 1e-12)
-        return np.append(theta[: self.model.designs.n_formula], np.log(self.caught * (1 / chance - 1)))
+        return self.unseen.nearest(theta, np.log(self.caught * (1 / chance - 1)))
 
     def possible_slopes(self, theta: np.ndarray, directions: np.ndarray) -> np.ndarray:
         return self.probes.possible_scores.slopes(theta, directions)

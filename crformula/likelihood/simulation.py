@@ -123,7 +123,7 @@ def draw(model: HistoryModel, theta: np.ndarray, rng: np.random.Generator) -> tu
         counts, group, unseen = (
             np.zeros(len(sample.freq)),
             family.groups.of_row,
-            np.exp(theta[model.designs.n_formula :]),
+            model.designs.unseen.numbers(theta),
         )
         for at, size in enumerate(_round(np.bincount(group, sample.freq) + unseen, rng)):
             freq = sample.freq[group == at]

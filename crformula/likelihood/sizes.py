@@ -99,8 +99,8 @@ class Sizes:
                 unlike &= (occasions >= found.occasion[:, None]) & (occasions <= found.last[:, None])
             return np.flatnonzero(unlike.any(axis=1))
 
-        for name in family.unseen_need():
-            for source in family.parts[name].all_sources.values():
+        for name in [*family.unseen_need(), *(["f0"] if family.f0 else [])]:
+            for source in family.all_parts[name].all_sources.values():
                 if source.level in (Level.ANIMAL, Level.VARYING) and len(
                     differs(covariate(family.study, source.name).values)
                 ):
@@ -108,9 +108,10 @@ class Sizes:
                     groups = repr(listed[0]) if len(listed) == 1 else listed
                     can_group = source.level is Level.ANIMAL
                     offer = f"groups={groups} if it has a few values (one N for each), or " if can_group else ""
+                    other = "a covariate with one value for each N" if name == "f0" else "likelihood='conditional'"
                     raise FormulaError(
                         f"{name} uses '{source.name}', which is not known for animals that were never caught. "
-                        f"Use {offer}likelihood='conditional'."
+                        f"Use {offer}{other}."
                     )
         if family.unsampled.any():
             sampled_unalike = differs(family.sample.codes == UNSAMPLED)

@@ -80,11 +80,11 @@ def default_start(
         for name, example in examples.items():
             eta = _target(family, name, terms.life.sheet.leaves[name].cells, caution)[example.cells]
             theta[designs.blocks[name]] = nearest_coefficients(designs.of[name], example.rows, eta)
-        theta[designs.n_formula :] = 0.0
+        theta = designs.unseen.nearest(theta, 0.0)
         values = tape.values(predictors, theta)
         if np.isfinite(values).all() and (bounds is None or np.isfinite(bounds.barriers(theta)).all()):
-            # The last terms are the log of the chance of going uncaught, one for each size.
-            missed = np.minimum(np.exp(values[tape.place[len(tape.place) - len(sizes) :]]), 0.99)
-            theta[designs.n_formula :] = np.log(sizes.caught(family.sample) * missed / (1 - missed) + 1)
-            return theta
+            # The last terms are the log of the chance of going uncaught, times the number never caught.
+            log_missed = values[tape.place[len(tape.place) - len(sizes) :]] / designs.unseen.numbers(theta)
+            missed = np.minimum(np.exp(log_missed), 0.99)
+            return designs.unseen.nearest(theta, np.log(sizes.caught(family.sample) * missed / (1 - missed) + 1))
     raise explain_impossible(terms, predictors, bounds, theta)

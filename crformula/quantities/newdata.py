@@ -33,7 +33,7 @@ def read_newdata(subject: Subject, newdata: Any) -> NewData:
     family, study = subject.family, subject.family.study
     spelled = {text: source.name for need in subject.needs for text, source in family.parts[need].sources.items()}
     known = {*study.covariates, *study.varying, *study.occasions, *_BUILT_IN_NAMES, "ch", "freq"}
-    frame, index = _as_table(newdata, {*known, *spelled, *SYNONYMS, *subject.sources})
+    frame, index = as_table(newdata, {*known, *spelled, *SYNONYMS, *subject.sources})
     if frame.empty:
         raise DataError("newdata has no rows or no columns.")
     if not any(isinstance(name, str) for name in frame):
@@ -48,7 +48,7 @@ def read_newdata(subject: Subject, newdata: Any) -> NewData:
     return NewData(frame.drop(columns=["estimate", "se", "lower", "upper", "note"], errors="ignore"), index)
 
 
-def _as_table(newdata: Any, variables: Collection[str]) -> NewData:
+def as_table(newdata: Any, variables: Collection[str]) -> NewData:
     if isinstance(newdata, pd.DataFrame):
         return NewData(newdata, newdata.index)
     if isinstance(newdata, pd.Series):

@@ -25,6 +25,7 @@ from crformula.formula.table import Variable
 from crformula.likelihood.model import HistoryModel
 from crformula.quantities.common_classes import CommonClasses
 from crformula.quantities.labelling import Labelling
+from crformula.quantities.never_caught import never_caught
 from crformula.quantities.newdata import as_values, read_newdata
 from crformula.quantities.quantity import Quantity
 from crformula.quantities.subject import OF_ANIMALS, Subject
@@ -64,6 +65,8 @@ def predict(
 
     `common` says how the models of a set label their rows, and makes these rows mean the same.
     """
+    if isinstance(parameter, str) and parameter == "f0":
+        return never_caught(model, newdata, keyed)
     subject = Subject(model.family, parameter)
     if common is not None and common.tells_recaptures:
         subject.include_recaptures()

@@ -11,6 +11,7 @@ import pandas as pd
 from crformula.data.sample import Sample
 from crformula.engine.identify import Linearised
 from crformula.engine.tilting import Smooth
+from crformula.likelihood.unseen import Unseen
 
 By = str | Sequence[str] | None
 
@@ -24,6 +25,7 @@ class Quantity:
     above that; any other interval is symmetric on `scale`. `keys` are extra labels that let the
     tables of different models be matched. With `variance_is_whole`, the variance that `evaluate`
     gives already allows for the coefficients. A real parameter has each row as a `cell`, which can be profiled.
+    Where a row is its floor plus some numbers never caught, `unseen` gives those.
     """
 
     labels: pd.DataFrame
@@ -36,3 +38,4 @@ class Quantity:
     notes: dict[int, str] = field(default_factory=dict)
     keys: pd.DataFrame | None = None
     cell: Callable[[int], Smooth] | None = None
+    unseen: Callable[[int], Unseen] | None = None

@@ -68,7 +68,7 @@ def _expected_flows(model: HistoryModel, theta: np.ndarray, sample: Sample, summ
     if model.sizes and not family.starts_at_marking:
         group = family.groups.of_row[sample.row]
         caught = np.bincount(group, sample.freq, family.groups.size)
-        counts = sample.freq * (1 + np.exp(theta[model.designs.n_formula :])[group] / caught[group])
+        counts = sample.freq * (1 + model.designs.unseen.numbers(theta)[group] / caught[group])
     deadline = np.full(len(counts), -1)
     if family.sizes_by_period:
         found = catches(family, sample)
@@ -170,7 +170,7 @@ def fitted_histories(model: HistoryModel, theta: np.ndarray) -> pd.DataFrame:
     if model.sizes and not family.starts_at_marking:
         exposed = (
             exposed
-            + np.exp(theta[model.designs.n_formula :])[family.groups.of_row]
+            + model.designs.unseen.numbers(theta)[family.groups.of_row]
             * exposed
             / model.sizes.caught(sample)[family.groups.of_row]
         )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -32,17 +33,17 @@ class Windows:
         self.slot = (key[:, None] * rows.groups.size + np.arange(rows.groups.size)).ravel()
 
     def fitted(self) -> Quantity:
-        """N = n + exp(log_unseen), a parameter of the full likelihood (Otis et al. 1978; Kendall et al. 1995)."""
+        """N = n + f0, a parameter of the full likelihood (Otis et al. 1978; Kendall et al. 1995)."""
         self.rows.require_known_for_unseen()
         model, sizes = self.model, self.model.sizes
+        unseen = model.designs.unseen
         of_size = self._summing(sizes.examples, model.sample, np.ones(len(sizes)), np.arange(len(sizes))).toarray()
 
         def evaluate(sample: Sample, theta: np.ndarray, root: np.ndarray | None) -> Linearised:
-            slopes = np.zeros((len(self.slot), len(theta)))
-            slopes[:, model.designs.n_formula :] = of_size * np.exp(theta[model.designs.n_formula :])
-            return Linearised(self.n_caught(sample) + slopes.sum(axis=1), slopes)
+            missed = of_size * unseen.numbers(theta)
+            return Linearised(self.n_caught(sample) + missed.sum(axis=1), missed @ unseen.contrasts(len(theta)))
 
-        return self._quantity(evaluate)
+        return replace(self._quantity(evaluate), unseen=lambda row: unseen.of(of_size[row] > 0))
 
     def horvitz_thompson(self, census: Census | None = None) -> Quantity:
         """N = the sum of 1 / p* over the animals caught, p* being the chance of any capture in the window.
