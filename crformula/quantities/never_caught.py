@@ -32,7 +32,7 @@ def never_caught(model: HistoryModel, newdata: object = None, keyed: bool = Fals
     formula = model.designs.f0
     labels = {name: encode(values) for name, values in model.sizes.labels.items()}
     own = labels if formula is None else _by_proper_name(formula)
-    variables = labels | own
+    variables = own | {name: label for name, label in labels.items() if name not in own}
     given, index = _read(model, newdata, variables)
     stated = [] if formula is None else [name for name in own if name in given]
     row, size = (part.ravel() for part in np.indices((len(given), len(model.sizes))))

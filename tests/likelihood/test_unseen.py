@@ -47,7 +47,7 @@ def test_a_common_f0_is_the_free_model_under_that_constraint(family):
 @pytest.mark.parametrize("family", SURVEYS)
 @pytest.mark.parametrize("n", [40, 350])
 def test_a_saturated_formula_is_the_free_model(family, n):
-    data, formula = survey(family, n, p=0.5), "f0 ~ site * period" if family is crf.robust else "f0 ~ site"
+    data, formula = survey(family, n, p=0.5), "f0 ~ period * site" if family is crf.robust else "f0 ~ site"
     free, fit = family("p ~ 1", data, groups="site").fit(), family(formula, data, groups="site").fit()
     assert (fit.llf, fit.npar) == (pytest.approx(free.llf, abs=1e-5), free.npar)
     for ask in (lambda f: f.population_size(), lambda f: f.abundance(), lambda f: f.profile("N")):
