@@ -19,6 +19,7 @@ from crformula.errors import FormulaError
 from crformula.inference import findings
 from crformula.inference.bootstrap import Bootstrap
 from crformula.inference.criteria import check_c_hat
+from crformula.inference.decoding import decoded_states
 from crformula.inference.goodness import GoodnessOfFit, goodness_of_fit
 from crformula.inference.overdispersion import overdispersion
 from crformula.inference.profile import allowed_drop
@@ -101,6 +102,15 @@ class CaptureResults(CoefficientResults):
     def stopover_duration(self, newdata: Any = None, *, alpha: float = 0.05, c_hat: float = 1) -> pd.DataFrame:
         """The mean number of occasions for which an animal is present, within each season's sampling."""
         return self.predict("duration", newdata, alpha=alpha, c_hat=c_hat)
+
+    def decode(self) -> pd.DataFrame:
+        """Each animal's most probable `state` on each occasion, given its whole history, and its `probability`.
+
+        `row` is the animal's place in the data. Besides the states, an animal may be "not yet recruited",
+        "not yet arrived", "departed" for the season, "away" for the period, or "gone". The chance of each has a
+        column, such as `P(gone)`. The estimates are taken as known.
+        """
+        return decoded_states(self._fit)
 
     def diagnostics(self) -> pd.DataFrame:
         """One row for each `estimate` with an `issue` (confounded, boundary, ...) and its `detail`."""

@@ -11,6 +11,7 @@ from crformula.errors import DataError, listing
 from crformula.inference.estimates import BOUNDARY, CONFOUNDED, NEARLY_FLAT, UNBOUNDED, Estimates
 from crformula.inference.fit import Fit
 from crformula.likelihood.checks import dropped_columns
+from crformula.likelihood.state_labels import doubts_of_labels
 from crformula.quantities.abundance import population_size
 from crformula.quantities.prediction import predict
 
@@ -77,6 +78,7 @@ def of_the_search(fit: Fit) -> list[Finding]:
                 "as known, but the intervals allow for it."
             )
             findings.append(Finding("all", "edge", detail))
+    findings += [Finding("all", "labels in doubt", detail) for detail in doubts_of_labels(model, solution.theta)]
     findings += [
         Finding("all", "accuracy", detail)
         for detail in model.family.doubts(lambda name: fit.table(predict(model, name)))

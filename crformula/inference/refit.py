@@ -11,6 +11,7 @@ from crformula.errors import DataError
 from crformula.likelihood.classes import classes_in_order
 from crformula.likelihood.fitting import Solution
 from crformula.likelihood.objective import Likelihood
+from crformula.likelihood.state_labels import states_in_order
 
 
 class Refit(NamedTuple):
@@ -38,5 +39,5 @@ def refit(likelihood: Likelihood, sample: Sample, start: np.ndarray) -> Refit:
         peak = maximize(resampled, likelihood.start, likelihood.basis)
     if not peak.converged:
         raise DataError("the optimum could not be verified")
-    peak = classes_in_order(resampled, peak)
+    peak = classes_in_order(resampled, states_in_order(resampled, peak))
     return Refit(peak.theta, likelihood.basis @ curvature(resampled, peak, likelihood.basis).ridges)

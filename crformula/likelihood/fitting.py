@@ -18,6 +18,7 @@ from crformula.likelihood.classes import classes_in_order
 from crformula.likelihood.model import HistoryModel
 from crformula.likelihood.objective import Likelihood
 from crformula.likelihood.simulation import Seed
+from crformula.likelihood.state_labels import states_in_order
 
 NEAR_STARTS = 2
 # Distant starts for an optimum in doubt, in a model that is prone to local optima or not, and once there are several.
@@ -72,7 +73,7 @@ def solve(likelihood: Likelihood, settings: Settings) -> Solution:
     if maxiter == 0 or is_cut_short:
         return examine(likelihood, first, [first.llf])
     found = _search(likelihood, first, settings)
-    peak = classes_in_order(likelihood, found.peak)
+    peak = classes_in_order(likelihood, states_in_order(likelihood, found.peak))
     if callback is not None and peak.theta is not first.theta:
         callback(peak.theta.copy())
     return examine(likelihood, peak, found.reached, found.local if peak is found.peak else None)

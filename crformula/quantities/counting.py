@@ -105,12 +105,12 @@ def decoded(model: HistoryModel, rows: Rows) -> Quantity:
         sums = tally.sums(terms_for(sample), sample, predictors, theta, slopes=root is not None)
         return Linearised(sums.totals[ESTIMATE], sums.jacobians[ESTIMATE], sums.variance)
 
-    caught = rows.caught()
+    floor, catch = rows.caught(), rows.catch()
     if model.family.is_closed and not rows.fields:
         # Every animal ever caught was there throughout, until it was lost.
         sample, group = model.sample, rows.groups.of_row
-        caught = np.concatenate([np.bincount(group, sample.freq * (sample.end >= t)) for t in rows.table[:, 0]])
-    return Quantity(rows.labels(), evaluate, floor=caught)
+        floor = catch = np.concatenate([np.bincount(group, sample.freq * (sample.end >= t)) for t in rows.table[:, 0]])
+    return Quantity(rows.labels(), evaluate, floor=floor, caught=catch)
 
 
 def expected(model: HistoryModel, rows: Rows, counter: Counter) -> Quantity:
@@ -138,7 +138,7 @@ def expected(model: HistoryModel, rows: Rows, counter: Counter) -> Quantity:
         groups = tally.weights_by_group(terms, sample.freq)
         return count._replace(variance=interleave([(weights[:n] * missed) @ share**2 for weights in groups]))
 
-    return Quantity(rows.labels(), evaluate, floor=np.zeros(len(rows.keys) * rows.groups.size), caught=rows.caught())
+    return Quantity(rows.labels(), evaluate, floor=np.zeros(len(rows.keys) * rows.groups.size), caught=rows.catch())
 
 
 def _expected_terms(model: HistoryModel, tally: Tally, sample: Sample) -> Terms:

@@ -12,6 +12,7 @@ from crformula.data import UNSAMPLED
 from crformula.data.sample import Sample
 from crformula.declaration.hidden import PRESENT, RELEASED, Event
 from crformula.declaration.variables import Level
+from crformula.engine.chain import ANY, ANY_SEEN
 from crformula.engine.circuit import Node
 from crformula.engine.identify import Linearised
 from crformula.engine.sweep import Predictors
@@ -28,6 +29,8 @@ P_UNDEFINED = "no estimate: p undefined for some animals caught"
 # What is summed beside the estimate: its variance if p were known, the catches that have no p, the
 # part of the estimate that first captures make, and the animals there to be caught.
 SPREAD, UNDEFINED, NEWLY_MARKED, AT_RISK = "spread", "undefined", "newly marked", "at risk"
+# With uncertain states: the animals caught, the 1/p - 1 others that they stand for, and that part of the newly marked.
+CAUGHT, OTHERS, OTHERS_OF_NEW = "caught", "others", "others of the newly marked"
 
 
 class Variance(Enum):
@@ -49,12 +52,22 @@ def horvitz_thompson(model: HistoryModel, rows: Rows, variance: Variance) -> Qua
         joint   sum (1 - p)/p^2  +  g'Vg  +  2 g'V(h - g_m)               (see `joint_variance`)
 
     Where an animal's class or state is hidden, each term is averaged over what its history implies.
+    With `delta` or `error` the row that a catch belongs to is in doubt too. Averaging takes that doubt out of the
+    estimate, but the true number keeps it. So each variance gains, given the histories::
+
+        Var(number caught in the row)  -  Var(sum of 1/p - 1 over them)
     """
     _require_p_at_first_capture(model)
     estimator = _Estimator(model, rows, variance)
     notes = unsampled_notes(model, rows) | _empty_rows(model, estimator.sums(model.sample, model.start, None))
-    is_whole = variance is Variance.TAYLOR
-    return Quantity(rows.labels(), estimator.evaluate, floor=rows.caught(), notes=notes, variance_is_whole=is_whole)
+    return Quantity(
+        rows.labels(),
+        estimator.evaluate,
+        floor=rows.caught(),
+        caught=rows.catch(),
+        notes=notes,
+        variance_is_whole=variance is Variance.TAYLOR,
+    )
 
 
 def joint_variance(count: Linearised, with_score: np.ndarray, root: np.ndarray, hidden: np.ndarray) -> np.ndarray:
@@ -83,25 +96,43 @@ class _Estimator:
     def __init__(self, model: HistoryModel, rows: Rows, variance: Variance) -> None:
         self.model, self.rows, self.variance = model, rows, variance
         self.inputs: dict[Node, _Inputs] = {}
-        measures = [ESTIMATE, SPREAD, UNDEFINED]
-        if variance is Variance.JOINT:
-            measures = [AT_RISK, NEWLY_MARKED, *measures]
-        self.tally = Tally(model, rows, self._count, measures)
+        family, is_joint = model.family, variance is Variance.JOINT
+        self.is_uncertain = family.recording.is_modelled
+        has_first_states = family.starts_at_marking and "alpha" in family.parts
+        self.models_first_state = is_joint and self.is_uncertain and has_first_states
+        varying, others = [ESTIMATE], [SPREAD, UNDEFINED]
+        if is_joint:
+            varying, others = [AT_RISK], [NEWLY_MARKED, ESTIMATE, *others]
+        if self.is_uncertain:
+            varying += [CAUGHT, OTHERS]
+        if self.models_first_state:
+            others.append(OTHERS_OF_NEW)
+        self.tally = Tally(model, rows, self._count, [*varying, *others], n_varying=len(varying))
         self.sheet = self.tally.life.sheet
         everyone = np.arange(len(model.family.animals))
         self.tape_of = {p: Tape(self.sheet.circuit, [Requests(everyone, p.index)]) for p in self.inputs}
         self._flag_undefined()
         self.predictors = self.tally.predictors()
         self.terms_for = per_histories(self._terms)
+        self.markings_for = per_histories(self._markings)
 
     def evaluate(self, sample: Sample, theta: np.ndarray, root: np.ndarray | None) -> Linearised:
         sums = self.sums(sample, theta, root)
         value = np.where(_lacks_p(sums), np.nan, sums.totals[ESTIMATE])
-        count = Linearised(value, sums.jacobians[ESTIMATE], sums.totals[SPREAD])
+        spread = sums.totals[SPREAD]
+        if self.is_uncertain:
+            spread = spread + sums.variances[CAUGHT] - sums.variances[OTHERS]
+        count = Linearised(value, sums.jacobians[ESTIMATE], spread)
         if root is None or self.variance is not Variance.JOINT:
             return count
         of_marked = count.jacobian - sums.jacobians[NEWLY_MARKED]
-        return count._replace(variance=joint_variance(count, sums.jacobians[AT_RISK] - of_marked, root, sums.variance))
+        with_score = sums.jacobians[AT_RISK] - of_marked
+        if self.models_first_state:
+            # The state of a newly marked animal is decoded from the same records that the score is made of. By the
+            # argument of `joint_variance`, the covariance is the gradient before those records less that after them.
+            before = self.tally.sums(self.markings_for(sample), sample, self.predictors, theta, slopes=True)
+            with_score += before.jacobians[OTHERS_OF_NEW] - sums.jacobians[OTHERS_OF_NEW]
+        return count._replace(variance=joint_variance(count, with_score, root, sums.variance))
 
     def sums(self, sample: Sample, theta: np.ndarray, root: np.ndarray | None) -> Sums:
         predictors = self.predictors
@@ -135,12 +166,26 @@ class _Estimator:
         yield Amount(UNDEFINED, row, given.undefined)
         if is_joint and edge.source.phase == RELEASED:
             yield Amount(NEWLY_MARKED, row, 1 / p)
+        if self.is_uncertain:
+            yield Amount(CAUGHT, row, 1.0)
+            yield Amount(OTHERS, row, 1 / p - 1)
+        if self.models_first_state and edge.source.phase == RELEASED:
+            yield Amount(OTHERS_OF_NEW, row, 1 / p - 1)
 
     def _terms(self, sample: Sample) -> Terms:
         if self.variance is Variance.JOINT and self.model.family.has_size:
             # Dividing by P(ever caught) makes each animal stand for its share of the never-caught in h.
             return likelihood_terms(self.tally.life, sample, None)
         return history_terms(self.tally.life, sample)
+
+    def _markings(self, sample: Sample) -> Terms:
+        """Histories that say only when each animal was marked."""
+        terms, everyone = Terms(self.tally.life), np.arange(len(sample.freq))
+        codes = np.zeros_like(sample.codes)
+        codes[everyone, sample.first] = ANY
+        histories = terms.slots.write(codes, sample.first, np.full(len(codes), ANY_SEEN), sample.first)
+        terms.add(sample, everyone, self.sheet.circuit.log_probability(), histories)
+        return terms.compile()
 
     def _flag_undefined(self) -> None:
         poisoned, start = self.tally.predictors(undefined_as_nan=True), self.tally.extend(self.model.start)

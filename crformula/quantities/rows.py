@@ -1,6 +1,6 @@
 """The rows of a table of abundance."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from itertools import product
 
 import numpy as np
@@ -72,12 +72,20 @@ class Rows:
         return pd.DataFrame(labels, index=range(len(table)))
 
     def caught(self) -> np.ndarray:
-        """The animals of each row that were actually seen."""
+        """The animals of each row that were actually seen, and are known to belong to it."""
+        return self._count(self.family.recording.surely_in)
+
+    def catch(self) -> np.ndarray:
+        """The catch that each row's estimate rests on: with uncertain states, all the animals that may belong to it."""
+        recording = self.family.recording
+        return self._count(recording.possibly_in if recording.is_modelled else recording.surely_in)
+
+    def _count(self, is_in: Callable[[int, np.ndarray], np.ndarray]) -> np.ndarray:
         sample, schedule = self.family.sample, self.family.schedule
         counts = np.zeros((len(self.keys), self.groups.size))
         for at, (occasion, *values) in enumerate(self.table if "mixture" not in self.fields else ()):
             window = schedule.period_of == schedule.period_of[occasion] if self.by_period else [occasion]
-            seen = sample.codes[:, window] == values[0] + 1 if values else sample.seen[:, window]
+            seen = is_in(values[0], sample.codes[:, window]) if values else sample.seen[:, window]
             counts[at] = np.bincount(self.groups.of_row, sample.freq * seen.any(axis=1), self.groups.size)
         return counts.ravel()
 

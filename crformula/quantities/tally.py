@@ -47,17 +47,30 @@ Counter = Callable[[Edge], Iterable[Amount]]
 
 
 class Sums(NamedTuple):
-    """Each measure's totals by row, their gradients, and the first measure's variance given the histories."""
+    """Each measure's totals by row, their gradients, and the variances of some given the histories."""
 
     totals: dict[str, np.ndarray]
     jacobians: dict[str, np.ndarray]
-    variance: np.ndarray
+    variances: dict[str, np.ndarray]
+
+    @property
+    def variance(self) -> np.ndarray:
+        """That of the first measure."""
+        return next(iter(self.variances.values()))
 
 
 class Tally:
+    """The first `n_varying` of the measures get their variances too."""
+
     def __init__(
-        self, model: HistoryModel, rows: Rows, counter: Counter, measures: Sequence[str] = (ESTIMATE,)
+        self,
+        model: HistoryModel,
+        rows: Rows,
+        counter: Counter,
+        measures: Sequence[str] = (ESTIMATE,),
+        n_varying: int = 1,
     ) -> None:
+        self.varying = measures[:n_varying]
         self.model, self.rows, self.measures = model, rows, list(measures)
         self.n_keys = len(rows.keys)
         self.n_markers = len(measures) * self.n_keys
@@ -91,7 +104,7 @@ class Tally:
     def sums(self, terms: Terms, sample: Sample, predictors: Predictors, theta: np.ndarray, *, slopes: bool) -> Sums:
         """In the order of the rows' labels. Without `slopes` the gradients are empty and the variance zero."""
         size = len(theta)
-        directions = np.eye(size + self.n_markers, size + self.n_keys if slopes else 0)
+        directions = np.eye(size + self.n_markers, size + len(self.varying) * self.n_keys if slopes else 0)
         firsts, seconds = [], []
         for weights in self.weights_by_group(terms, sample.freq):
             _, first, second = terms.tape.hessian(predictors, self.extend(theta), terms.tape.merge(weights), directions)
@@ -99,11 +112,13 @@ class Tally:
             seconds.append(second[size:])
         totals = np.split(interleave(firsts), len(self.measures))
         jacobians = np.split(interleave(seconds)[:, :size], len(self.measures))
-        variance = np.zeros(len(totals[0]))
+        variances = np.zeros(len(self.varying) * len(totals[0]))
         if slopes:
-            variance = np.maximum(interleave([np.diag(second[:, size:]) for second in seconds]), 0)
+            variances = np.maximum(interleave([np.diag(second[:, size:]) for second in seconds]), 0)
         return Sums(
-            dict(zip(self.measures, totals, strict=True)), dict(zip(self.measures, jacobians, strict=True)), variance
+            totals=dict(zip(self.measures, totals, strict=True)),
+            jacobians=dict(zip(self.measures, jacobians, strict=True)),
+            variances=dict(zip(self.varying, np.split(variances, len(self.varying)), strict=True)),
         )
 
 
