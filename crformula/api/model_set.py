@@ -1,7 +1,7 @@
 """Fits ranked by an information criterion."""
 
 import html
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,23 +9,24 @@ import pandas as pd
 
 from crformula import plotting
 from crformula.api.results import CaptureResults
-from crformula.errors import DataError, EstimationWarning, FormulaError, listing, warn
-from crformula.inference.averaging import Opinion, average
+from crformula.errors import DataError, EstimationWarning, listing, warn
+from crformula.inference.averaging import Opinion, akaike_weights, average, averaged_covariance, poll
 from crformula.inference.criteria import check_c_hat, check_criterion, information, require_comparable, stated_terms
 from crformula.inference.findings import remark
-from crformula.likelihood.model import HistoryModel
+from crformula.inference.fit import Fit
+from crformula.inference.questions import Questions
 from crformula.likelihood.simulation import Seed
-from crformula.quantities.abundance import abundance, population_size
-from crformula.quantities.labelling import Labelling
-from crformula.quantities.prediction import labelling_of, predict
-from crformula.quantities.quantity import By, Quantity
+from crformula.quantities.quantity import By, Question
 
 # A model's name, and its fit or the reason why there is none.
 Outcome = tuple[str, CaptureResults | str]
 
 
-class ModelSet:
+class ModelSet(Questions):
     """Models of the same data, best first. `compare`, `select` and `step` make one.
+
+    It answers the questions that a fit does, with estimates averaged over the models. A `c_hat` given to one of
+    them weighs the models afresh, as well as widening their errors.
 
     Attributes
     ----------
@@ -54,7 +55,7 @@ class ModelSet:
         order = np.argsort(scores, kind="stable")
         names, self.fits = [fitted[at][0] for at in order], [fitted[at][1] for at in order]
         delta = scores[order] - scores.min(initial=np.inf)
-        self._weights = np.exp(-delta / 2) / np.exp(-delta / 2).sum()
+        self._weights = akaike_weights(scores[order])
         columns = {"npar": [fit.npar for fit in self.fits], "llf": [fit.llf for fit in self.fits]}
         if asked != self.criterion:
             columns[asked] = [information(asked, fit.llf, fit.npar, self.nobs) for fit in self.fits]
@@ -94,21 +95,6 @@ class ModelSet:
         table = groups["weight"].agg(models="size", weight="sum").reset_index()
         return table.sort_values("weight", ascending=False, kind="stable", ignore_index=True)
 
-    def predict(self, parameter: str, newdata: Any = None, *, alpha: float = 0.05) -> pd.DataFrame:
-        """A real parameter averaged over the models, for every combination of their variables."""
-        common = Labelling.common([labelling_of(fit._model, parameter) for fit in self.fits], parameter)
-        return self._average(lambda model: predict(model, parameter, newdata, keyed=True, common=common), alpha)
-
-    def abundance(
-        self, by: By = None, method: str | None = None, variance: str | None = None, *, alpha: float = 0.05
-    ) -> pd.DataFrame:
-        """Abundance averaged over the models."""
-        return self._average(lambda model: abundance(model, by, method, variance), alpha)
-
-    def population_size(self, by: By = None, *, alpha: float = 0.05) -> pd.DataFrame:
-        """N, or the superpopulation, averaged over the models."""
-        return self._average(lambda model: population_size(model, by), alpha)
-
     def overdispersion(
         self, by: By = None, n: int = 0, *, seed: Seed = None, n_jobs: int | None = None
     ) -> pd.DataFrame:
@@ -117,27 +103,21 @@ class ModelSet:
         at = max(range(len(self.fits)), key=lambda at: (self.fits[at].converged, self.fits[at].npar, self.fits[at].llf))
         return self.fits[at].overdispersion(by, n, seed=seed, n_jobs=n_jobs).assign(model=self.table["model"][at])
 
-    def _average(self, ask: Callable[[HistoryModel], Quantity], alpha: float) -> pd.DataFrame:
+    @property
+    def _asked(self) -> list[Fit]:
         self._require_fits()
-        opinions, refusals = [], []
-        for fit, weight in zip(self.fits, self._weights, strict=True):
-            try:
-                estimates = fit._fit.estimates(ask(fit._model), self.c_hat)
-            except (DataError, FormulaError) as error:
-                refusals.append(error)
-                continue
-            # A model this light cannot move a limit, and is not worth a profile.
-            interval = fit._fit.interval(estimates, alpha) if weight > alpha / 100 else estimates.wald_limits(alpha)
-            opinions.append(Opinion(estimates, interval, weight))
-        held = sum(opinion.weight for opinion in opinions)
-        if held <= 0.5:
-            raise refusals[0]
-        if refusals:
-            warn(
-                f"Models with {1 - held:.1%} of the weight are left out of the average: {refusals[0]}",
-                EstimationWarning,
-            )
-        return average(opinions, alpha)
+        return [fit._fit for fit in self.fits]
+
+    def _answer(self, question: Question, alpha: float, c_hat: float | None) -> pd.DataFrame:
+        return average(self._opinions(question, c_hat), alpha)
+
+    def _covariance_of(self, question: Question, c_hat: float | None) -> tuple[pd.DataFrame, np.ndarray]:
+        return averaged_covariance(self._opinions(question, c_hat))
+
+    def _opinions(self, question: Question, c_hat: float | None) -> list[Opinion]:
+        c_hat = self.c_hat if c_hat is None else c_hat
+        scores = [information(self.criterion, fit.llf, fit.npar, self.nobs, c_hat) for fit in self.fits]
+        return poll(self._asked, akaike_weights(np.array(scores)), question, c_hat)
 
     def plot(self, ax: Any = None) -> Any:
         """The models' weights, on a matplotlib `Axes`."""

@@ -20,20 +20,21 @@ from crformula.inference import findings
 from crformula.inference.bootstrap import Bootstrap
 from crformula.inference.criteria import check_c_hat
 from crformula.inference.decoding import decoded_states
+from crformula.inference.fit import Fit
 from crformula.inference.goodness import GoodnessOfFit, goodness_of_fit
 from crformula.inference.overdispersion import overdispersion
 from crformula.inference.profile import allowed_drop
+from crformula.inference.questions import Questions
 from crformula.likelihood.simulation import Seed, as_study, draw
-from crformula.quantities.abundance import abundance, births, population_size
 from crformula.quantities.prediction import predict
-from crformula.quantities.quantity import By
+from crformula.quantities.quantity import By, Question
 from crformula.quantities.summaries import fitted_histories
 
 # Cells of a sparse summary are pooled below this expected count. Closed models are not pooled.
 LEAST_EXPECTED = 2.0
 
 
-class CaptureResults(CoefficientResults):
+class CaptureResults(Questions, CoefficientResults):
     """What `fit` returns.
 
     Tables of estimates have their labels, then `estimate`, `se`, `lower` and `upper`. A `note` column
@@ -50,58 +51,12 @@ class CaptureResults(CoefficientResults):
         Whether the slope and curvature at the estimates are those of a maximum.
     """
 
-    def predict(self, parameter: str, newdata: Any = None, *, alpha: float = 0.05, c_hat: float = 1) -> pd.DataFrame:
-        """A real parameter, for each combination of the variables that it uses.
+    @property
+    def _asked(self) -> list[Fit]:
+        return [self._fit]
 
-        A continuous covariate of the animals stands at its mean. `newdata`, a table or dict, gives
-        values of any of the variables; the others are filled in as before.
-        """
-        return self._fit.table(predict(self._model, parameter, newdata), alpha, c_hat)
-
-    def population_size(self, by: By = None, *, alpha: float = 0.05, c_hat: float = 1) -> pd.DataFrame:
-        """N, or the superpopulation: one row for each of `groups`, or of `by`. ``by=[]`` gives the total."""
-        return self._fit.table(population_size(self._model, by), alpha, c_hat)
-
-    def abundance(
-        self,
-        by: By = None,
-        method: str | None = None,
-        variance: str | None = None,
-        *,
-        alpha: float = 0.05,
-        c_hat: float = 1,
-    ) -> pd.DataFrame:
-        """The animals present on each occasion, or in each period.
-
-        Parameters
-        ----------
-        by : str or list
-            Splits the rows by "state", by "time" within periods, or by covariates.
-        method : {"ht", "expected", "decoded"}
-            The sum of 1 / p over the animals caught; N times the chance of being present; or each
-            history's chance of being present, summed with that of the never-caught.
-        variance : {"joint", "taylor", "delta"}
-            For "ht". "joint" is the Taylor-series variance with its covariances kept, and the default.
-            "taylor" (McDonald and Amstrup 2001) ignores that animals share an estimate of p. "delta"
-            ignores that a lucky catch raises both the count and p, and errs on the wide side.
-
-        Notes
-        -----
-        A row that would leave out animals that were not sampled has no estimate, and a note that names them.
-        """
-        return self._fit.table(abundance(self._model, by, method, variance), alpha, c_hat)
-
-    def births(self, by: By = None, gross: bool = False, *, alpha: float = 0.05, c_hat: float = 1) -> pd.DataFrame:
-        """The animals expected to enter by each occasion. Gross births add those that died before it."""
-        return self._fit.table(births(self._model, by, gross), alpha, c_hat)
-
-    def equilibrium(self, newdata: Any = None, *, alpha: float = 0.05, c_hat: float = 1) -> pd.DataFrame:
-        """The distribution over states that `psi` would lead to if it went on unchanged."""
-        return self.predict("equilibrium", newdata, alpha=alpha, c_hat=c_hat)
-
-    def stopover_duration(self, newdata: Any = None, *, alpha: float = 0.05, c_hat: float = 1) -> pd.DataFrame:
-        """The mean number of occasions for which an animal is present, within each season's sampling."""
-        return self.predict("duration", newdata, alpha=alpha, c_hat=c_hat)
+    def _answer(self, question: Question, alpha: float, c_hat: float | None) -> pd.DataFrame:
+        return self._fit.table(question(self._model), alpha, 1 if c_hat is None else c_hat)
 
     def decode(self) -> pd.DataFrame:
         """Each animal's most probable `state` on each occasion, given its whole history, and its `probability`.
@@ -111,6 +66,10 @@ class CaptureResults(CoefficientResults):
         column, such as `P(gone)`. The estimates are taken as known.
         """
         return decoded_states(self._fit)
+
+    def _covariance_of(self, question: Question, c_hat: float | None) -> tuple[pd.DataFrame, np.ndarray]:
+        quantity = question(self._model)
+        return quantity.labels, self._fit.covariance(self._fit.estimates(quantity, 1 if c_hat is None else c_hat))
 
     def diagnostics(self) -> pd.DataFrame:
         """One row for each `estimate` with an `issue` (confounded, boundary, ...) and its `detail`."""

@@ -10,6 +10,7 @@ It is settled in three steps, and none of them depends on how the rows of the da
    any history at all could tell its coefficients apart, at a point where none of them is extreme.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -44,11 +45,15 @@ class Examinable(Objective, Protocol):
 
 
 class Linearised(NamedTuple):
-    """Estimates, their gradients in the coefficients, and any variance from elsewhere."""
+    """Estimates, their gradients in the coefficients, and any variance from elsewhere.
+
+    Where that variance is not independent from row to row, `covariance` works out its matrix.
+    """
 
     value: np.ndarray
     jacobian: np.ndarray
     variance: np.ndarray | float = 0.0
+    covariance: Callable[[], np.ndarray] | None = None
 
 
 @dataclass(frozen=True)

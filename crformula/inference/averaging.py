@@ -9,8 +9,11 @@ import pandas as pd
 from scipy import special
 
 from crformula.engine.intervals import normal_quantile
+from crformula.errors import DataError, EstimationWarning, FormulaError, warn
 from crformula.inference.estimates import BOUNDARY, CONFOUNDED, FIXED, UNBOUNDED, Estimates, Interval, as_table
+from crformula.inference.fit import Fit
 from crformula.inference.matching import matched_rows
+from crformula.quantities.quantity import Question
 
 # A note is passed on from models that hold at least this much of the weight.
 WORTH_NOTING = 0.01
@@ -21,9 +24,70 @@ HUGE = 1e12
 class Opinion(NamedTuple):
     """What one model says, and its weight."""
 
+    fit: Fit
     estimates: Estimates
-    interval: Interval
     weight: float
+
+    def interval(self, alpha: float) -> Interval:
+        # A model this light cannot move a limit, and is not worth a profile.
+        if self.weight <= alpha / 100:
+            return self.estimates.wald_limits(alpha)
+        return self.fit.interval(self.estimates, alpha)
+
+
+def akaike_weights(scores: np.ndarray) -> np.ndarray:
+    """Each model's exp(-delta / 2), as a share of their sum (Burnham and Anderson 2002)."""
+    support = np.exp((scores.min(initial=np.inf) - scores) / 2)
+    return support / support.sum()
+
+
+def poll(fits: Sequence[Fit], weights: np.ndarray, question: Question, c_hat: float) -> list[Opinion]:
+    """Ask every model. Those that cannot answer are left out, unless they hold half the weight."""
+    opinions, refusals = [], []
+    for fit, weight in zip(fits, weights, strict=True):
+        try:
+            opinions.append(Opinion(fit, fit.estimates(question(fit.model), c_hat), weight))
+        except (DataError, FormulaError) as error:
+            refusals.append(error)
+    held = sum(opinion.weight for opinion in opinions)
+    if held <= 0.5:
+        raise refusals[0]
+    if refusals:
+        warn(f"Models with {1 - held:.1%} of the weight are left out of the average: {refusals[0]}", EstimationWarning)
+    return opinions
+
+
+class _Pool:
+    """The models' estimates side by side (models x rows), and the `share` that each has in each row."""
+
+    def __init__(self, opinions: Sequence[Opinion]) -> None:
+        self.labels, self.rows = matched_rows([opinion.estimates.quantity for opinion in opinions])
+        value = self.stacked([opinion.estimates.value for opinion in opinions])
+        self.notes = self.stacked([opinion.estimates.notes for opinion in opinions])
+        usable = ~np.isnan(value) & (self.notes != CONFOUNDED)
+        share = np.array([[opinion.weight] for opinion in opinions]) * usable
+        self.held = share.sum(axis=0)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            self.share = np.where(self.held > 0.5, share / self.held, np.nan)
+        self.value = np.where(usable, value, 0.0)
+        self.mean = (self.share * self.value).sum(axis=0)
+
+    def stacked(self, columns: Sequence[np.ndarray]) -> np.ndarray:
+        return np.array([column[row] for column, row in zip(columns, self.rows, strict=True)])
+
+
+def averaged_covariance(opinions: Sequence[Opinion]) -> tuple[pd.DataFrame, np.ndarray]:
+    """The labels, and the sum of w (V + (x - mean)(x - mean)') (Burnham and Anderson 2004).
+
+    Where two rows weigh the models differently, w is the geometric mean of their weights.
+    """
+    pool = _Pool(opinions)
+    whole = np.zeros((len(pool.labels), len(pool.labels)))
+    for opinion, rows, share, apart in zip(opinions, pool.rows, pool.share, pool.value - pool.mean, strict=True):
+        within = np.nan_to_num(opinion.fit.covariance(opinion.estimates))[np.ix_(rows, rows)]
+        whole += np.sqrt(np.outer(share, share)) * (within + np.outer(apart, apart))
+    on_boundary = (pool.notes == BOUNDARY).all(axis=0)
+    return pool.labels, np.where(np.logical_or.outer(on_boundary, on_boundary), np.nan, whole)
 
 
 def average(opinions: Sequence[Opinion], alpha: float) -> pd.DataFrame:
@@ -35,39 +99,30 @@ def average(opinions: Sequence[Opinion], alpha: float) -> pd.DataFrame:
     Each limit is the value beyond which the models' own tail areas average alpha / 2 (Turek and Fletcher 2012).
     A model whose estimate is unbounded has all its weight beyond any upper limit.
     """
-    quantities = [opinion.estimates.quantity for opinion in opinions]
-    labels, rows = matched_rows(quantities)
+    pool, quantities = _Pool(opinions), [opinion.estimates.quantity for opinion in opinions]
+    stacked, share, value, notes = pool.stacked, pool.share, pool.value, pool.notes
     weights = np.array([opinion.weight for opinion in opinions])
-
-    def stacked(columns: Sequence[np.ndarray]) -> np.ndarray:
-        return np.array([column[row] for column, row in zip(columns, rows, strict=True)])
-
-    value = stacked([opinion.estimates.value for opinion in opinions])
     se = stacked([opinion.estimates.se for opinion in opinions])
-    notes = stacked([opinion.estimates.notes for opinion in opinions])
-    usable = ~np.isnan(value) & (notes != CONFOUNDED)
-    share = weights[:, None] * usable
-    held = share.sum(axis=0)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        share = np.where(held > 0.5, share / held, np.nan)
-    value = np.where(usable, value, 0.0)
-    mean = (share * value).sum(axis=0)
-    error = np.sqrt((share * (np.nan_to_num(se) ** 2 + (value - mean) ** 2)).sum(axis=0))
+    error = np.sqrt((share * (np.nan_to_num(se) ** 2 + (value - pool.mean) ** 2)).sum(axis=0))
+    intervals = [opinion.interval(alpha) for opinion in opinions]
     tails = _Tails(
         value=value,
-        lower=stacked([opinion.interval.lower for opinion in opinions]),
-        upper=stacked([opinion.interval.upper for opinion in opinions]),
+        lower=stacked([interval.lower for interval in intervals]),
+        upper=stacked([interval.upper for interval in intervals]),
         floor=stacked([np.zeros(len(q.labels)) if q.floor is None else q.floor for q in quantities]),
         is_probability=quantities[0].is_probability,
+        is_signed=quantities[0].is_signed,
         z=normal_quantile(alpha),
     )
     endless = weights @ (notes == UNBOUNDED)
     with np.errstate(all="ignore"):
         limits = Interval(
-            tails.quantile(share, alpha / 2), tails.quantile(share, (1 - alpha / 2) * (1 + endless / held))
+            tails.quantile(share, alpha / 2), tails.quantile(share, (1 - alpha / 2) * (1 + endless / pool.held))
         )
+    if tails.is_signed:  # It may have run off in either direction.
+        limits = limits._replace(lower=np.where((endless > alpha / 2) & (pool.held > 0.5), -np.inf, limits.lower))
     merged = np.array([_merged_note(column, weights) for column in notes.T], object)
-    return as_table(labels, mean, np.where(merged == BOUNDARY, np.nan, error), limits, merged)
+    return as_table(pool.labels, pool.mean, np.where(merged == BOUNDARY, np.nan, error), limits, merged)
 
 
 def _merged_note(notes: np.ndarray, weights: np.ndarray) -> str:
@@ -96,6 +151,7 @@ class _Tails:
     upper: np.ndarray
     floor: np.ndarray
     is_probability: bool
+    is_signed: bool
     z: float
 
     def _linked(self, x: np.ndarray) -> np.ndarray:
@@ -109,13 +165,16 @@ class _Tails:
         on_link = (self._linked(x) - centre) / np.abs(self._linked(limit) - centre)
         on_real = (x - self.value) / np.abs(limit - self.value)
         is_linked = np.abs(self._linked(limit) - centre) < 8
+        if self.is_signed:
+            return special.ndtr(self.z * np.nan_to_num(on_real, nan=np.inf))
         score = np.nan_to_num(np.where(is_linked, on_link, on_real), nan=np.inf)
         return np.where(x < self.floor, 0.0, special.ndtr(self.z * score))
 
     def quantile(self, share: np.ndarray, level: np.ndarray | float) -> np.ndarray:
         """By bisection on the scale of asinh(x / 1e-12), which keeps the digits of small and large values alike."""
         top = 1.0 if self.is_probability else HUGE
-        low, high = np.zeros(share.shape[1]), np.full(share.shape[1], np.arcsinh(top * HUGE))
+        high = np.full(share.shape[1], np.arcsinh(top * HUGE))
+        low = -high if self.is_signed else np.zeros(share.shape[1])
         for _ in range(60):
             middle = (low + high) / 2
             reached = (share * self.below(np.sinh(middle) / HUGE)).sum(axis=0) >= level
@@ -124,4 +183,6 @@ class _Tails:
         # Rounding in the bisection must not lift a limit off the number caught.
         floor = self.floor.min(axis=0)
         found = np.where(np.isclose(found, floor, rtol=1e-12, atol=0), floor, found)
-        return np.where(np.isnan(share[0]), np.nan, np.where(found > HUGE / 2, np.inf, found))
+        return np.where(
+            np.isnan(share[0]), np.nan, np.where(np.abs(found) > HUGE / 2, np.copysign(np.inf, found), found)
+        )

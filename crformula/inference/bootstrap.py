@@ -2,26 +2,39 @@
 
 from collections import Counter
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from crformula.engine.intervals import normal_quantile
 from crformula.engine.threads import one_blas_thread
-from crformula.errors import DataError, EstimationWarning, listing, suggest, warn
-from crformula.inference.estimates import BOUNDARY, CONFOUNDED, NEARLY_FLAT, Estimates, Interval, assess, confounded
+from crformula.errors import DataError, EstimationWarning, FormulaError, listing, suggest, warn
+from crformula.inference.compound import assess_any
+from crformula.inference.criteria import check_c_hat
+from crformula.inference.estimates import (
+    BOUNDARY,
+    CONFOUNDED,
+    NEARLY_FLAT,
+    RESTS_ON_BOUNDARY,
+    Estimates,
+    Interval,
+    confounded,
+)
+from crformula.inference.fit import Fit
 from crformula.inference.limits import Limits
 from crformula.inference.parallel import require_count, root_seed, run_all, stream
+from crformula.inference.questions import Questions
 from crformula.inference.refit import Refit, warm_start
 from crformula.inference.resampling import Kind, Replicator, strata, true_numbers
 from crformula.likelihood.fitting import Solution
 from crformula.likelihood.objective import Likelihood
 from crformula.likelihood.simulation import Seed
-from crformula.quantities.abundance import abundance, births, population_size
+from crformula.quantities.functions import Function
 from crformula.quantities.headcount import Headcount
-from crformula.quantities.prediction import predict
-from crformula.quantities.quantity import By, Quantity
+from crformula.quantities.quantity import By, Quantity, Question
 
 KINDS = tuple(kind.value for kind in Kind)
 # A replicate's size this many times the fitted one has run off to infinity.
@@ -45,8 +58,11 @@ def count_failures(outcomes: list[Any], what: str) -> dict[str, int]:
     return reasons
 
 
-class Bootstrap:
+class Bootstrap(Questions):
     """Replicates of a fit. `fit.bootstrap` makes one.
+
+    It answers the questions that a fit does, with the replicates' standard deviation and percentile limits.
+    `c_hat` stretches both about the estimate.
 
     Attributes
     ----------
@@ -95,27 +111,44 @@ class Bootstrap:
         """The standard deviation of each coefficient over the replicates."""
         return self.params.std()
 
-    def predict(self, parameter: str, newdata: Any = None, *, alpha: float = 0.05) -> pd.DataFrame:
-        """As the fit's `predict`, with the replicates' standard deviation and percentile limits."""
-        return self._table(predict(self._likelihood.model, parameter, newdata), alpha)
+    @cached_property
+    def _asked(self) -> list[Fit]:
+        return [Fit(self._likelihood, self._solution)]
 
-    def abundance(self, by: By = None, method: str | None = None, *, alpha: float = 0.05) -> pd.DataFrame:
-        """As the fit's `abundance`, with the replicates' standard deviation and percentile limits."""
-        return self._table(abundance(self._likelihood.model, by=by, method=method, variance="delta"), alpha)
+    def _answer(self, question: Question, alpha: float, c_hat: float | None) -> pd.DataFrame:
+        return self._table(question(self._likelihood.model), alpha, check_c_hat(1 if c_hat is None else c_hat))
 
-    def population_size(self, by: By = None, *, alpha: float = 0.05) -> pd.DataFrame:
-        """As the fit's `population_size`, with the replicates' standard deviation and percentile limits."""
-        return self._table(population_size(self._likelihood.model, by=by), alpha)
+    def _covariance_of(self, question: Question, c_hat: float | None) -> tuple[pd.DataFrame, np.ndarray]:
+        quantity = question(self._likelihood.model)
+        with one_blas_thread(), np.errstate(all="ignore"):
+            values = self._values(quantity)
+            fitted = assess_any(quantity, self._solution, self._likelihood.sample)
+            values[:, np.isnan(fitted.value) | (fitted.notes == CONFOUNDED)] = np.nan
+            return quantity.labels, pd.DataFrame(values).cov().to_numpy() * check_c_hat(1 if c_hat is None else c_hat)
 
-    def births(self, by: By = None, gross: bool = False, *, alpha: float = 0.05) -> pd.DataFrame:
-        """As the fit's `births`, with the replicates' standard deviation and percentile limits."""
-        return self._table(births(self._likelihood.model, by=by, gross=gross), alpha)
+    def _abundance(self, by: By, method: str | None, variance: str | None) -> Question:
+        if variance is not None:
+            raise FormulaError("A bootstrap takes its variance from the replicates. Leave variance= out.")
+        return super()._abundance(by, method, "delta")
 
     def _replicate(self, quantity: Quantity, at: int, fit: Refit) -> np.ndarray:
         found = self._solution.identification
-        sample = self._likelihood.sample if quantity.floor is None else self._replicator.sample(at)
-        value, jacobian, _ = quantity.evaluate(sample, fit.theta, found.root if fit.ridges.size else None)
-        return np.where(found.involves(jacobian, fit.ridges), np.nan, value) if fit.ridges.size else value
+        sample = self._replicator.sample(at) if quantity.counts_animals else self._likelihood.sample
+        table = quantity.evaluate(sample, fit.theta, found.root if fit.ridges.size else None)
+        if not fit.ridges.size:
+            return table.value
+        return np.where(found.involves(table.jacobian, fit.ridges), np.nan, table.value)
+
+    def _of_true_numbers(self, function: Function) -> np.ndarray:
+        """A function of each replicate's counts, taken as `_values` takes them, and of its other estimates."""
+        sample = self._likelihood.sample
+        tables = [
+            self._values(table)
+            if table.counts_animals
+            else np.array([table.evaluate(sample, fit.theta, None).value for fit in self._fits.values()])
+            for table in function.inputs
+        ]
+        return np.array([function.caller.values(inputs) for inputs in zip(*tables, strict=True)])
 
     def _warn_if_count_is_held(self) -> None:
         kind, models_unseen = self._replicator.kind, strata(self._likelihood.model, self._solution.theta)[1] is not None
@@ -130,6 +163,8 @@ class Bootstrap:
     def _values(self, quantity: Quantity) -> np.ndarray:
         """One row for each replicate that was fitted."""
         values = np.array([self._replicate(quantity, at, fit) for at, fit in self._fits.items()])
+        if isinstance(quantity, Function) and quantity.counts_animals:
+            return np.where(np.isnan(values), np.nan, self._of_true_numbers(quantity))
         if not isinstance(quantity, Headcount):
             return values
         self._warn_if_count_is_held()
@@ -141,22 +176,22 @@ class Bootstrap:
             values, resampled, known(self._likelihood.sample.freq), stream(self._replicator.root, self.n)
         )
 
-    def _table(self, quantity: Quantity, alpha: float) -> pd.DataFrame:
+    def _table(self, quantity: Quantity, alpha: float, c_hat: float) -> pd.DataFrame:
         with one_blas_thread(), np.errstate(all="ignore"):
-            fitted = assess(quantity, self._solution, self._likelihood.sample)
+            fitted = assess_any(quantity, self._solution, self._likelihood.sample, c_hat)
             values = self._values(quantity)
             notes, missing = fitted.notes.copy(), np.isnan(values).sum(axis=0)
             if quantity.floor is not None:
                 values[values > RUNAWAY * (fitted.value + 1)] = np.inf
             values[:, np.isnan(fitted.value) | (notes == CONFOUNDED)] = np.nan
-            se = pd.DataFrame(values).std().to_numpy()
-            lower, upper = _percentiles(values, alpha)
+            se = pd.DataFrame(values).std().to_numpy() * np.sqrt(c_hat)
+            lower, upper = (_stretched(limit, fitted) for limit in _percentiles(values, alpha))
             is_predictive = self._replicator.kind is Kind.PREDICTIVE
             if quantity.floor is not None and is_predictive:
                 lower, upper = np.maximum(lower, quantity.floor), np.maximum(upper, quantity.floor)
             # Data that put an estimate on a boundary put most of their resamples there too.
             stuck = (notes == BOUNDARY) & (upper - lower < NO_WIDTH)
-            if (widen := notes == BOUNDARY if is_predictive else stuck).any():
+            if (widen := (notes == RESTS_ON_BOUNDARY) | (notes == BOUNDARY if is_predictive else stuck)).any():
                 own = Limits(self._likelihood, self._solution).default(fitted, alpha)
                 lower = np.where(widen, np.fmin(lower, own.lower), lower)
                 upper = np.where(widen, np.fmax(upper, own.upper), upper)
@@ -173,6 +208,24 @@ class Bootstrap:
         return f"<Bootstrap: {self.n} {self.kind} replicates, {self.failed} failed>"
 
 
+def _stretched(limit: np.ndarray, fitted: Estimates) -> np.ndarray:
+    """A limit moved out from the estimate by the root of c-hat, on a scale that keeps it possible."""
+    quantity, factor = fitted.quantity, np.sqrt(fitted.c_hat)
+    if factor == 1:
+        return limit
+    if quantity.is_probability:
+        centre = special.logit(fitted.value)
+        on_link = special.expit(centre + factor * (special.logit(limit) - centre))
+        is_inside = np.minimum(fitted.value, 1 - fitted.value) > NO_WIDTH
+        return np.where(is_inside, on_link, np.clip(fitted.value + factor * (limit - fitted.value), 0, 1))
+    plain = fitted.value + factor * (limit - fitted.value)
+    if quantity.is_signed:
+        return plain
+    floor = 0.0 if quantity.floor is None else quantity.floor
+    above = fitted.value - floor
+    return np.where((above > NO_WIDTH) & (limit >= floor), floor + above * ((limit - floor) / above) ** factor, plain)
+
+
 def _percentiles(values: np.ndarray, alpha: float) -> tuple[np.ndarray, np.ndarray]:
     """Limits at rank (n + 1) alpha / 2 from each end, which cover as they should for any n."""
     normal_quantile(alpha)
@@ -180,7 +233,7 @@ def _percentiles(values: np.ndarray, alpha: float) -> tuple[np.ndarray, np.ndarr
     known = ~np.isnan(values).all(axis=0)
     if known.any():
         limits[:, known] = np.nanquantile(
-            np.minimum(values[:, known], huge), [alpha / 2, 1 - alpha / 2], 0, method="weibull"
+            np.clip(values[:, known], -huge, huge), [alpha / 2, 1 - alpha / 2], 0, method="weibull"
         )
-    lower, upper = np.where(limits > huge * 1e-20, np.inf, limits)
+    lower, upper = np.where(np.abs(limits) > huge * 1e-20, np.copysign(np.inf, limits), limits)
     return lower, upper

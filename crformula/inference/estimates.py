@@ -10,12 +10,13 @@ from crformula.data.sample import Sample
 from crformula.engine.identify import STILL, Identification, Linearised
 from crformula.engine.intervals import lognormal_limits, wald_limits
 from crformula.likelihood.fitting import Solution
-from crformula.quantities.quantity import Quantity
+from crformula.quantities.quantity import Quantity, Rescaled
 
 CONFOUNDED, BOUNDARY, FIXED = "confounded", "boundary", "fixed"
 UNBOUNDED = "no estimate: unbounded"
 UNVERIFIED = "not converged"
 NEARLY_FLAT = "nearly flat likelihood"
+RESTS_ON_BOUNDARY = "rests on a boundary estimate"
 NEAR = 1e-4
 # A move along a ridge of less than this many standard errors changes no conclusion.
 SLIGHT = 0.02
@@ -41,7 +42,8 @@ def as_table(
 class Estimates:
     """A quantity at an optimum. Its variances have been multiplied by `c_hat`.
 
-    Rows that are `confounded_by_chance` could be told apart by other data of the same design.
+    Rows that are `confounded_by_chance` could be told apart by other data of the same design. A `Rescaled`
+    quantity takes its limits from the estimates of its `rate`.
     """
 
     quantity: Quantity
@@ -51,8 +53,15 @@ class Estimates:
     jacobian: np.ndarray
     confounded_by_chance: np.ndarray
     c_hat: float
+    rate: "Estimates | None" = None
+
+    def rescaled(self, limits_of_rate: Interval) -> Interval:
+        assert isinstance(self.quantity, Rescaled)
+        return Interval(*np.maximum(limits_of_rate, 0) ** self.quantity.power)
 
     def wald_limits(self, alpha: float) -> Interval:
+        if self.rate is not None:
+            return self.rescaled(self.rate.wald_limits(alpha))
         quantity = self.quantity
         if quantity.floor is not None:
             lower, upper = lognormal_limits(self.value, self.se, quantity.floor, alpha)
@@ -64,19 +73,19 @@ class Estimates:
         return as_table(self.quantity.labels, self.value, self.se, limits, self.notes)
 
 
-def _on_ridge(found: Identification, jacobian: np.ndarray, se: np.ndarray) -> np.ndarray:
+def on_ridge(found: Identification, jacobian: np.ndarray, se: np.ndarray) -> np.ndarray:
     """Which estimates move along a ridge, by enough to matter beside their standard errors."""
     return found.involves(jacobian, found.ridges) & ~(np.linalg.norm(jacobian @ found.strides, axis=1) < SLIGHT * se)
 
 
 def confounded(found: Identification, contrasts: np.ndarray) -> np.ndarray:
     """Which combinations of the coefficients run along a ridge."""
-    on_ridge = _on_ridge(
+    moves = on_ridge(
         found,
         contrasts,
         np.minimum(np.sqrt(found.variance(contrasts)), np.linalg.norm(contrasts @ found.basis, axis=1)),
     )
-    return on_ridge | found.involves(contrasts, found.hidden_ridges)
+    return moves | found.involves(contrasts, found.hidden_ridges)
 
 
 def _room(quantity: Quantity, at: Linearised) -> np.ndarray:
@@ -127,7 +136,7 @@ def assess(quantity: Quantity, solution: Solution, sample: Sample, c_hat: float 
     runs_off, flat = _too_large(quantity, found, at, se)
     notes = np.full(len(se), "" if solution.converged else UNVERIFIED, object)
     notes[flat & solution.converged] = NEARLY_FLAT
-    notes[_on_ridge(found, at.jacobian, se / np.sqrt(c_hat)) | _adrift(quantity, found, at)] = CONFOUNDED
+    notes[on_ridge(found, at.jacobian, se / np.sqrt(c_hat)) | _adrift(quantity, found, at)] = CONFOUNDED
     notes[_on_boundary(quantity, found, at, se)] = BOUNDARY
     notes[structural] = CONFOUNDED
     notes[runs_off] = UNBOUNDED

@@ -7,13 +7,15 @@ import pandas as pd
 
 from crformula.engine.threads import one_blas_thread
 from crformula.errors import FormulaError, suggest
+from crformula.inference.compound import assess_any
 from crformula.inference.criteria import check_c_hat
-from crformula.inference.estimates import BOUNDARY, CONFOUNDED, Estimates, Interval, assess, confounded
+from crformula.inference.estimates import BOUNDARY, CONFOUNDED, Estimates, Interval, confounded
 from crformula.inference.limits import Limits
 from crformula.inference.profile import Profile
 from crformula.inference.size_profiles import SizeProfiles, mark_flat
 from crformula.likelihood.fitting import Solution
 from crformula.likelihood.objective import Likelihood
+from crformula.quantities.functions import own_covariance
 from crformula.quantities.quantity import Quantity
 
 
@@ -29,8 +31,8 @@ class Fit:
     def estimates(self, quantity: Quantity, c_hat: float = 1) -> Estimates:
         """A quantity's values, standard errors and notes."""
         with one_blas_thread():
-            estimates = assess(quantity, self.solution, self.model.sample, check_c_hat(c_hat))
-            if quantity.floor is not None and self.model.sizes and self._flat_sizes.any():
+            estimates = assess_any(quantity, self.solution, self.model.sample, check_c_hat(c_hat))
+            if quantity.counts_animals and self.model.sizes and self._flat_sizes.any():
                 return mark_flat(estimates, self.size_profiles, self._flat_sizes)
         return estimates
 
@@ -41,6 +43,15 @@ class Fit:
     def table(self, quantity: Quantity, alpha: float = 0.05, c_hat: float = 1) -> pd.DataFrame:
         estimates = self.estimates(quantity, c_hat)
         return estimates.table(self.interval(estimates, alpha))
+
+    def covariance(self, estimates: Estimates) -> np.ndarray:
+        """The covariance of a table's rows. Those that have no standard error have NaN."""
+        root = self.solution.identification.root
+        with one_blas_thread(), np.errstate(all="ignore"):
+            at = estimates.quantity.evaluate(self.model.sample, self.solution.theta, root)
+            reach = at.jacobian @ root
+            whole = estimates.c_hat * (reach @ reach.T + own_covariance(at, root))
+        return np.where(np.isnan(np.add.outer(estimates.se, estimates.se)), np.nan, whole)
 
     def notes_on(self, contrasts: np.ndarray) -> np.ndarray:
         """For each combination of coefficients, why it has no standard error, or nothing."""

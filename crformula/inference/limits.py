@@ -12,7 +12,7 @@ from scipy import linalg, special
 
 from crformula.engine.optimize import maximize
 from crformula.engine.tilting import Smooth, as_share
-from crformula.inference.estimates import BOUNDARY, CONFOUNDED, NEARLY_FLAT, Estimates, Interval
+from crformula.inference.estimates import BOUNDARY, CONFOUNDED, NEARLY_FLAT, RESTS_ON_BOUNDARY, Estimates, Interval
 from crformula.inference.profile import allowed_drop
 from crformula.inference.real_profiles import RealProfiles, Release
 from crformula.inference.refit import warm_start
@@ -37,11 +37,13 @@ class Limits:
 
     @np.errstate(all="ignore")
     def default(self, estimates: Estimates, alpha: float) -> Interval:
+        if estimates.rate is not None:
+            return estimates.rescaled(self.default(estimates.rate, alpha))
         lower, upper = estimates.wald_limits(alpha)
         if not self._solution.converged:
             return Interval(lower, upper)
         drop = allowed_drop(alpha, estimates.c_hat)
-        has_limits = np.isin(estimates.notes, ["", BOUNDARY, NEARLY_FLAT])
+        has_limits = np.isin(estimates.notes, ["", BOUNDARY, RESTS_ON_BOUNDARY, NEARLY_FLAT])
         profiled = self._needs_profile(estimates) & (has_limits | estimates.confounded_by_chance)
         if (rest := has_limits & ~profiled).any():
             widened = self._widened(estimates, Interval(lower, upper), drop)
@@ -118,10 +120,14 @@ class Limits:
             return wald
         moved = np.array([quantity.evaluate(self._likelihood.sample, way.theta, None).value for way in releases])
         # A count has no value where a p has reached zero, because it has grown without end.
-        shifts = np.nan_to_num(moved - value, nan=0.0 if quantity.floor is None else np.inf, posinf=np.inf)
+        shifts = np.nan_to_num(
+            moved - value, nan=0.0 if quantity.floor is None else np.inf, posinf=np.inf, neginf=-np.inf
+        )
         down = _reach(np.nan_to_num(value - wald.lower), np.maximum(-shifts, 0), releases, drop)
         up = _reach(np.nan_to_num(wald.upper - value, posinf=np.inf), np.maximum(shifts, 0), releases, drop)
         least = 0.0 if quantity.floor is None else np.minimum(quantity.floor, value)
+        if quantity.is_signed:
+            least = -np.inf
         return Interval(
             np.maximum(value - down, least), np.minimum(value + up, 1 if quantity.is_probability else np.inf)
         )

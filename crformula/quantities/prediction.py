@@ -31,7 +31,7 @@ from crformula.quantities.quantity import Quantity
 from crformula.quantities.subject import OF_ANIMALS, Subject
 
 
-class _Profiles(NamedTuple):
+class Profiles(NamedTuple):
     """The animals to predict for, and the row of `newdata` that each comes from."""
 
     animals: Animals
@@ -79,7 +79,7 @@ def predict(
         discrete |= common.discrete
         subject.sources |= {clock.name: clock for clock in subject.clocks_to_select_by(given.columns)}
 
-    profiles = _profiles(model, subject, given, stated, discrete)
+    profiles = profiles_for(model, subject, given, stated, discrete)
     sheet = _sheet_for(model, subject, profiles.animals)
     cells = _cells(model, subject, sheet, parameter)
     rows = _pair_up(profiles, cells, given, keyed)
@@ -127,9 +127,9 @@ def _common_classes(subject: Subject, common: Labelling | None) -> CommonClasses
     return CommonClasses(subject, own, common)
 
 
-def _profiles(
+def profiles_for(
     model: HistoryModel, subject: Subject, given: pd.DataFrame, stated: list[str], discrete: frozenset[str]
-) -> _Profiles:
+) -> Profiles:
     """Each row of `newdata`, crossed with typical values of the covariates that it leaves out."""
     family = model.family
     typical, kinds = _typical_animals(subject, stated, discrete)
@@ -144,7 +144,7 @@ def _profiles(
             kinds[name] = family.vocabulary.values(source, fitted_cells, family.animals)
         values[name] = as_values(name, given[name], kinds[name].levels)[row]
     variables = {name: Variable(values[name][:, None], kind.levels) for name, kind in kinds.items()}
-    return _Profiles(Animals(variables, np.ones(len(row)), lambda at: "newdata", frozenset(variables)), row)
+    return Profiles(Animals(variables, np.ones(len(row)), lambda at: "newdata", frozenset(variables)), row)
 
 
 def _typical_animals(
@@ -220,7 +220,7 @@ def _cells(model: HistoryModel, subject: Subject, sheet: Sheet, spelled: str) ->
     return _Cells(cells, [visits[cell] for cell in cells], variables, keys)
 
 
-def _pair_up(profiles: _Profiles, cells: _Cells, given: pd.DataFrame, keyed: bool) -> _Rows:
+def _pair_up(profiles: Profiles, cells: _Cells, given: pd.DataFrame, keyed: bool) -> _Rows:
     """Each profile in each distinct cell that agrees with its row of `newdata`."""
     columns = [variable.values[0] for variable in cells.variables.values()]
     if keyed:

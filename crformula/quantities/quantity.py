@@ -11,6 +11,7 @@ import pandas as pd
 from crformula.data.sample import Sample
 from crformula.engine.identify import Linearised
 from crformula.engine.tilting import Smooth
+from crformula.likelihood.model import HistoryModel
 from crformula.likelihood.unseen import Unseen
 
 By = str | Sequence[str] | None
@@ -39,3 +40,30 @@ class Quantity:
     keys: pd.DataFrame | None = None
     cell: Callable[[int], Smooth] | None = None
     unseen: Callable[[int], Unseen] | None = None
+
+    @property
+    def is_signed(self) -> bool:
+        """Whether it may be negative, as a difference may."""
+        return self.scale == "identity"
+
+    @property
+    def counts_animals(self) -> bool:
+        """Whether it depends on the animals caught, and not on the coefficients alone."""
+        return self.floor is not None
+
+
+@dataclass(frozen=True)
+class Compound(Quantity):
+    """A quantity whose rows each rest on several estimates, any of which may be confounded or on a boundary."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rescaled(Quantity):
+    """A `rate` to some `power`. It keeps the rate's notes, and its limits are the rate's to that power."""
+
+    rate: Quantity
+    power: float
+
+
+# The same thing asked of any model.
+Question = Callable[[HistoryModel], Quantity]

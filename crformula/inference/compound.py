@@ -1,0 +1,118 @@
+"""What can be believed of a quantity that is worked out from several estimates."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from crformula.data.sample import Sample
+from crformula.engine.identify import STILL, Identification, Linearised
+from crformula.inference.estimates import (
+    BOUNDARY,
+    CONFOUNDED,
+    FIXED,
+    NEARLY_FLAT,
+    RESTS_ON_BOUNDARY,
+    UNBOUNDED,
+    UNVERIFIED,
+    Estimates,
+    assess,
+    on_ridge,
+)
+from crformula.likelihood.fitting import Solution
+from crformula.quantities.functions import Function
+from crformula.quantities.quantity import Compound, Quantity, Rescaled
+
+UNDEFINED = "no estimate: the function has no value here"
+# At a boundary, a result that keeps this share of the slope that it has inside has not come to rest.
+STILL_MOVING = 0.05
+
+
+@np.errstate(all="ignore")
+def assess_any(quantity: Quantity, solution: Solution, sample: Sample, c_hat: float = 1.0) -> Estimates:
+    """As `assess`, for quantities of every kind."""
+    if isinstance(quantity, Rescaled):
+        rate = assess(quantity.rate, solution, sample, c_hat)
+        at = quantity.evaluate(sample, solution.theta, solution.identification.root)
+        se = np.where(rate.se > 0, np.sqrt(c_hat * solution.identification.variance(at.jacobian)), rate.se)
+        value = np.where(np.isnan(rate.value), np.nan, at.value)
+        return replace(rate, quantity=quantity, value=value, se=se, jacobian=at.jacobian, rate=rate)
+    if isinstance(quantity, Compound):
+        return _assess_compound(quantity, solution, sample, c_hat)
+    return assess(quantity, solution, sample, c_hat)
+
+
+def _assess_compound(quantity: Compound, solution: Solution, sample: Sample, c_hat: float) -> Estimates:
+    """The gradient decides, and not the inputs' own notes: a product of confounded estimates may be estimable.
+
+    At a boundary gradients vanish, so what rests on one is judged at a point just inside.
+    """
+    found = solution.identification
+    at = quantity.evaluate(sample, solution.theta, found.root)
+    inside = quantity.evaluate(sample, found.nearby, found.root) if found.held.size else at
+    se = np.sqrt(np.maximum(at.variance + found.variance(at.jacobian), 0))
+    sensitivity = np.linalg.norm(inside.jacobian @ found.basis, axis=1)
+    inherited = _inherited_notes(quantity, solution, sample)
+    rests = found.involves(inside.jacobian, _firmly_held(found), 0.01, 0.0) | inherited.pop(BOUNDARY, False)
+    structural = found.involves(inside.jacobian, found.hidden_ridges)
+    drifts = np.linalg.norm(at.jacobian @ found.boundaries, axis=1) > STILL_MOVING * sensitivity
+
+    notes = np.full(len(se), "", object)
+    notes[(se == 0) & (sensitivity == 0)] = FIXED
+    notes[rests] = RESTS_ON_BOUNDARY
+    notes[rests & _is_at_rest(found, at, se, sensitivity)] = BOUNDARY
+    notes[inherited.pop(NEARLY_FLAT, np.zeros(len(se), bool))] = NEARLY_FLAT
+    if not solution.converged:
+        notes[:] = UNVERIFIED
+    is_arbitrary = inherited.pop(CONFOUNDED, False) | quantity.is_probability
+    notes[drifts] = UNBOUNDED
+    notes[on_ridge(found, at.jacobian, se) | structural | (drifts & is_arbitrary)] = CONFOUNDED
+    notes[np.isinf(at.value)] = UNBOUNDED
+    notes[np.isnan(at.value)] = UNDEFINED
+    for note, rows in [*inherited.items(), *((note, row) for row, note in quantity.notes.items())]:
+        notes[rows] = note
+
+    is_void = np.array([note.startswith("no estimate") for note in notes], bool)
+    _require_within_scale(quantity, at.value[~is_void & (notes != CONFOUNDED)])
+    se = np.where(is_void | (notes == BOUNDARY) | (notes == CONFOUNDED), np.nan, se * np.sqrt(c_hat))
+    by_chance = (notes == CONFOUNDED) & ~structural & bool(found.held.size)
+    return Estimates(quantity, np.where(is_void, np.nan, at.value), se, notes, at.jacobian, by_chance, c_hat)
+
+
+def _is_at_rest(found: Identification, at: Linearised, se: np.ndarray, sensitivity: np.ndarray) -> np.ndarray:
+    """Which results have no error but for that of the boundary estimates."""
+    slope = np.linalg.norm(at.jacobian @ found.basis, axis=1)
+    has_stopped = (slope <= STILL * sensitivity) & (se <= 10 * STILL * sensitivity)
+    return has_stopped | (se <= 1e-6 * np.maximum(slope, np.minimum(np.abs(at.value), 1)))
+
+
+def _firmly_held(found: Identification) -> np.ndarray:
+    """The held directions, but for those in which a ridge merely ends: along it, the boundary can be left freely."""
+    if not (found.held.size and found.hidden_ridges.size):
+        return found.held
+    held, ridges = (np.linalg.solve(found.basis, directions) for directions in (found.held, found.hidden_ridges))
+    axes, overlaps, _ = np.linalg.svd(held.T @ ridges)
+    return found.held @ axes[:, (overlaps > 0.01).sum() :]
+
+
+def _inherited_notes(quantity: Compound, solution: Solution, sample: Sample) -> dict[str, np.ndarray]:
+    """For each note on a function's inputs, the results that use such an input."""
+    if not isinstance(quantity, Function):
+        return {}
+    inputs = [assess_any(table, solution, sample) for table in quantity.inputs]
+    notes = dict.fromkeys(note for table in inputs for note in table.notes if note not in ("", FIXED, UNVERIFIED))
+    values = [table.value for table in inputs]
+    uses = {note: quantity.caller.uses(values, [table.notes == note for table in inputs]) for note in notes}
+    if RESTS_ON_BOUNDARY in uses:
+        uses[BOUNDARY] = uses.pop(RESTS_ON_BOUNDARY) | uses.get(BOUNDARY, False)
+    return uses
+
+
+def _require_within_scale(quantity: Compound, values: np.ndarray) -> None:
+    if quantity.is_signed:
+        return
+    outside = (values < 0) | (values > (1 + 1e-12 if quantity.is_probability else np.inf))
+    if outside.any():
+        raise ValueError(
+            f"The function gives {values[outside][0]:.4g}, which has no place on the {quantity.scale} scale. "
+            "Use scale='logit' for a probability, 'log' for a positive number, and 'identity' for any other."
+        )
