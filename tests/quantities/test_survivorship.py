@@ -1,0 +1,130 @@
+"""Survivorship against products written out by hand."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from plain.delta import plain_delta, replicates
+from scipy.special import expit
+from surveys import CASES, fitted, survey
+
+import crformula as crf
+
+TIMES = [0, 1, 3, 3.5, 6, 7]
+
+
+def uneven(**columns):
+    frame = survey("cjs").to_frame()
+    return crf.read(frame.assign(**{name: make(len(frame)) for name, make in columns.items()}), times=TIMES)
+
+
+def agrees(fit, table, plain):
+    value, covariance = plain_delta(fit, plain)
+    assert_allclose(table["estimate"], value, rtol=1e-9)
+    assert_allclose(table["se"], np.sqrt(np.diag(covariance)), rtol=1e-5)
+
+
+def test_gaps_and_ageing():
+    fit = crf.cjs("phi ~ Age", uneven()).fit()
+
+    def plain(b, first, marked):
+        ages = np.array(TIMES[first:-1]) - TIMES[marked]
+        return np.cumprod(expit(b["phi.Intercept"] + b["phi.Age"] * ages) ** np.diff(TIMES[first:]))
+
+    agrees(fit, fit.survivorship(), lambda b: plain(b, 0, 0))
+    agrees(fit, fit.survivorship(start=3), lambda b: plain(b, 2, 2))
+    agrees(fit, fit.survivorship({"Age": 2}, start=3), lambda b: plain(b, 2, 1))
+    agrees(fit, fit.survivorship({"cohort": 0}, start=3), lambda b: plain(b, 2, 0))
+    assert fit.survivorship(start=3)["time"].tolist() == TIMES[3:]
+
+
+def test_an_age_class_ends_inside_a_gap():
+    data = uneven(born=lambda n: np.arange(n) % 2)
+    fit = crf.cjs("phi ~ 0 + age_class", data, age_bins=[0, 2], initial_age="born").fit()
+
+    def plain(b):
+        young, old = expit(b.iloc[:2])
+        spans = [(np.minimum(TIMES[1:], 2 - age), np.array(TIMES[1:])) for age in (0, 1)]
+        return np.concatenate([young**early * old ** (whole - early) for early, whole in spans])
+
+    table = fit.survivorship()
+    agrees(fit, table, plain)
+    assert table["born"].tolist() == [0] * 5 + [1] * 5
+
+
+def test_animals_move_between_states():
+    fit = fitted("cjs-states")
+
+    def plain(b):
+        phi, (away, back) = expit(np.cumsum(b.filter(like="phi").to_numpy())), expit(b.filter(like="psi"))
+        leaves = fit.predict("psi").query("state != tostate")["estimate"].to_numpy()
+        if abs(leaves[0] - away) > abs(leaves[0] - back):
+            away, back = back, away
+        step = phi[:, None] * np.array([[1 - away, away], [back, 1 - back]])
+        return np.transpose([np.linalg.matrix_power(step, k).sum(axis=1) for k in range(1, 5)]).ravel()
+
+    agrees(fit, fit.survivorship(), plain)
+    assert_allclose(fit.survivorship({"state": survey("cjs-states").states[1]})["estimate"], plain(fit.params)[4:])
+
+
+def test_the_frail_die_first():
+    truth = {"phi": "0.4 + 0.5 * (mixture == 2)", "p": 0.8, "pi": [0.5, 0.5]}
+    data = crf.simulate(crf.cjs, truth, 3000, seed=1, n_occasions=7, mixtures=2)
+    fit = crf.cjs("phi ~ mixture", data, mixtures=2).fit()
+    table = fit.survivorship()
+    plain = fit.derive(lambda phi, pi: [pi @ phi**k for k in range(1, 7)], scale="logit")
+    assert_allclose(table[list(plain)], plain, rtol=1e-6)
+    assert_allclose(fit.survivorship({"mixture": 1})["estimate"], fit.predict("phi")["estimate"][0] ** np.arange(1, 7))
+
+
+def test_covariates_that_change():
+    frame, rain = survey("cjs").to_frame(), np.array([0.3, -1, 0.5, 2, -0.4, 0])
+    mass = np.random.default_rng(1).normal(size=(len(frame), 6))
+    frame = frame.assign(**{f"mass{t + 1}": mass[:, t] for t in range(6)})
+    fit = crf.cjs("phi ~ mass + rain", crf.read(frame, occasions={"rain": rain})).fit()
+
+    def plain(b, mass, rain):
+        return np.cumprod(expit(b["phi.Intercept"] + b["phi.mass"] * mass + b["phi.rain"] * rain))
+
+    course = np.array([1, 2, 0, -1, 3.0])
+    agrees(fit, fit.survivorship({"mass": 1.0}), lambda b: plain(b, 1, rain[:5]))
+    agrees(fit, fit.survivorship({"mass": 1.0, "rain": 2}), lambda b: plain(b, 1, np.full(5, 2)))
+    agrees(fit, fit.survivorship({"time": range(1, 6), "mass": course}), lambda b: plain(b, course, rain[:5]))
+    two = pd.DataFrame({"bird": [*"aaaaabbbbb"], "time": [*range(1, 6)] * 2, "mass": 0, "rain": [*course, *-course]})
+    agrees(fit, fit.survivorship(two), lambda b: np.append(plain(b, 0, course), plain(b, 0, -course)))
+    with pytest.raises(crf.DataError, match="has 0 at time = 3"):
+        fit.survivorship({"time": [1, 2], "mass": [0, 1]})
+
+
+@pytest.mark.parametrize(("name", "parameter", "column"), [("robust", "phi", "period"), ("seasons", "s", "period")])
+def test_periods(name, parameter, column):
+    fit = fitted(name)
+    table = fit.survivorship()
+    assert table[column].tolist() == list(range(2, len(CASES[name].design["periods"]) + 1))
+    agrees(fit, table, lambda b: expit(b[f"{parameter}.Intercept"]) ** np.arange(1, len(table) + 1))
+
+
+def test_a_stay_ages_from_arrival():
+    fit = fitted("stopover")
+    agrees(
+        fit, fit.survivorship(start=2), lambda b: np.cumprod(expit(b["phi.Intercept"] + b["phi.Age"] * np.arange(4)))
+    )
+
+
+def test_the_bootstrap_agrees():
+    assert_allclose(replicates("cjs").survivorship()["se"], fitted("cjs").survivorship()["se"], rtol=0.2)
+
+
+@pytest.mark.filterwarnings("ignore:Only .* coefficients can be estimated")
+def test_only_the_confounded_end_is_flagged():
+    table = crf.cjs("phi ~ time; p ~ time", survey("cjs")).fit().survivorship()
+    assert table["note"].tolist() == ["", "", "", "", "confounded"]
+
+
+def test_mistakes_are_named():
+    with pytest.raises(crf.FormulaError, match="no survival"):
+        fitted("closed").survivorship()
+    with pytest.raises(crf.DataError, match="start=6 begins no interval"):
+        fitted("cjs").survivorship(start=6)
+    with pytest.raises(crf.DataError, match="No animal can have Age = 2"):
+        fitted("cjs").survivorship({"Age": 2})
