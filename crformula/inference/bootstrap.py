@@ -32,6 +32,7 @@ from crformula.inference.resampling import Kind, Replicator, strata, true_number
 from crformula.likelihood.fitting import Solution
 from crformula.likelihood.objective import Likelihood
 from crformula.likelihood.simulation import Seed
+from crformula.quantities.abundance import abundance
 from crformula.quantities.functions import Function
 from crformula.quantities.headcount import Headcount
 from crformula.quantities.quantity import By, Quantity, Question
@@ -129,7 +130,7 @@ class Bootstrap(Questions):
     def _abundance(self, by: By, method: str | None, variance: str | None) -> Question:
         if variance is not None:
             raise FormulaError("A bootstrap takes its variance from the replicates. Leave variance= out.")
-        return super()._abundance(by, method, "delta")
+        return lambda model: abundance(model, by, method, "delta")
 
     def _replicate(self, quantity: Quantity, at: int, fit: Refit) -> np.ndarray:
         found = self._solution.identification

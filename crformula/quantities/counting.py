@@ -16,7 +16,7 @@ from crformula.likelihood.sizes import catches
 from crformula.likelihood.terms import Terms, likelihood_terms
 from crformula.quantities.headcount import Known
 from crformula.quantities.quantity import Quantity
-from crformula.quantities.rows import Rows, interleave
+from crformula.quantities.rows import Rows, among_groups, interleave
 from crformula.quantities.tally import ESTIMATE, Amount, Counter, Edge, Sums, Tally, history_terms, per_histories
 
 
@@ -103,7 +103,7 @@ def decoded(model: HistoryModel, rows: Rows) -> Quantity:
 
     def evaluate(sample: Sample, theta: np.ndarray, root: np.ndarray | None) -> Linearised:
         sums = tally.sums(terms_for(sample), sample, predictors, theta, slopes=root is not None)
-        return Linearised(sums.totals[ESTIMATE], sums.jacobians[ESTIMATE], sums.variance)
+        return Linearised(sums.totals[ESTIMATE], sums.jacobians[ESTIMATE], sums.variance, sums.covariance)
 
     floor, catch = rows.caught(), rows.catch()
     if model.family.is_closed and not rows.fields:
@@ -136,7 +136,10 @@ def expected(model: HistoryModel, rows: Rows, counter: Counter) -> Quantity:
         values, shares = tally.shares(terms, predictors, theta)
         share, missed = shares[terms.tape.place[:n]], values[terms.tape.place[n : 2 * n]]
         groups = tally.weights_by_group(terms, sample.freq)
-        return count._replace(variance=interleave([(weights[:n] * missed) @ share**2 for weights in groups]))
+        return count._replace(
+            variance=interleave([(weights[:n] * missed) @ share**2 for weights in groups]),
+            covariance=lambda: among_groups([(share.T * weights[:n] * missed) @ share for weights in groups]),
+        )
 
     return Quantity(rows.labels(), evaluate, floor=np.zeros(len(rows.keys) * rows.groups.size), caught=rows.catch())
 

@@ -70,8 +70,8 @@ def horvitz_thompson(model: HistoryModel, rows: Rows, variance: Variance) -> Qua
     )
 
 
-def joint_variance(count: Linearised, with_score: np.ndarray, root: np.ndarray, hidden: np.ndarray) -> np.ndarray:
-    """The variance to add to g'Vg: the count's own, and twice its covariance with the coefficients' error.
+def joint_variance(count: Linearised, with_score: np.ndarray, root: np.ndarray, hidden: np.ndarray) -> Linearised:
+    """The count, with the variance to add to g'Vg: its own, and twice its covariance with the coefficients' error.
 
     Over the animals whose capture the likelihood models, E[sum of I/p - sum of P(present | history)] is
     zero at every value of the coefficients. Differentiating that shows the count's covariance with the
@@ -82,7 +82,13 @@ def joint_variance(count: Linearised, with_score: np.ndarray, root: np.ndarray, 
     """
     reach = count.jacobian @ root
     covariance = (reach * (with_score @ root)).sum(axis=1)
-    return np.maximum(count.variance + 2 * covariance, hidden / 2 - np.square(reach).sum(axis=1) * (1 - 1e-9))
+    variance = np.maximum(count.variance + 2 * covariance, hidden / 2 - np.square(reach).sum(axis=1) * (1 - 1e-9))
+
+    def among_rows() -> np.ndarray:
+        crossed = reach @ (with_score @ root).T
+        return crossed + crossed.T + np.diag(variance - 2 * covariance)
+
+    return count._replace(variance=variance, covariance=among_rows)
 
 
 class _Inputs(NamedTuple):
@@ -132,7 +138,7 @@ class _Estimator:
             # argument of `joint_variance`, the covariance is the gradient before those records less that after them.
             before = self.tally.sums(self.markings_for(sample), sample, self.predictors, theta, slopes=True)
             with_score += before.jacobians[OTHERS_OF_NEW] - sums.jacobians[OTHERS_OF_NEW]
-        return count._replace(variance=joint_variance(count, with_score, root, sums.variance))
+        return joint_variance(count, with_score, root, sums.variance)
 
     def sums(self, sample: Sample, theta: np.ndarray, root: np.ndarray | None) -> Sums:
         predictors = self.predictors

@@ -94,3 +94,12 @@ def interleave(by_group: Sequence[np.ndarray]) -> np.ndarray:
     """One array per group, as one array in the order of `Rows.labels`."""
     stacked = np.stack(by_group, axis=1)
     return stacked.reshape(stacked.shape[0] * stacked.shape[1], *stacked.shape[2:])
+
+
+def among_groups(by_group: Sequence[np.ndarray]) -> np.ndarray:
+    """The covariance matrices of independent groups, as one matrix in the order of `Rows.labels`."""
+    step = len(by_group)
+    whole = np.zeros(np.multiply(by_group[0].shape, step))
+    for at, matrix in enumerate(by_group):
+        whole[at::step, at::step] = matrix
+    return whole

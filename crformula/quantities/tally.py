@@ -21,7 +21,7 @@ from crformula.engine.circuit import Node
 from crformula.engine.sweep import Predictors
 from crformula.likelihood.model import HistoryModel
 from crformula.likelihood.terms import Terms
-from crformula.quantities.rows import Rows, interleave
+from crformula.quantities.rows import Rows, among_groups, interleave
 
 ESTIMATE = "estimate"
 Built = TypeVar("Built")
@@ -52,6 +52,8 @@ class Sums(NamedTuple):
     totals: dict[str, np.ndarray]
     jacobians: dict[str, np.ndarray]
     variances: dict[str, np.ndarray]
+    # Works out the whole covariance matrix of the first measure.
+    covariance: Callable[[], np.ndarray]
 
     @property
     def variance(self) -> np.ndarray:
@@ -119,6 +121,7 @@ class Tally:
             totals=dict(zip(self.measures, totals, strict=True)),
             jacobians=dict(zip(self.measures, jacobians, strict=True)),
             variances=dict(zip(self.varying, np.split(variances, len(self.varying)), strict=True)),
+            covariance=lambda: among_groups([second[: self.n_keys, size : size + self.n_keys] for second in seconds]),
         )
 
 

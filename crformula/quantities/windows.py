@@ -69,7 +69,7 @@ class Windows:
             of_marked = self._summing(found, sample, freq * ~found.is_first, tape.place) @ gradients
             present = census.sums(sample, theta)
             with_score = present.jacobians[ESTIMATE] - of_marked
-            return count._replace(variance=joint_variance(count, with_score, root, present.variance))
+            return joint_variance(count, with_score, root, present.variance)
 
         return self._quantity(evaluate)
 

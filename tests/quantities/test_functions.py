@@ -80,7 +80,7 @@ def test_a_result_that_rests_on_a_boundary_is_flagged_and_widened():
     assert list(phi["note"]) == ["", "boundary", ""]
     table = fit.derive(
         lambda phi: {
-            "both": phi[1] * phi[2],
+            "both": phi[1] * phi[2] ** 10,
             "alone": phi[2],
             "loss": phi[2] - 1,
             "other": phi[1],
@@ -88,7 +88,8 @@ def test_a_result_that_rests_on_a_boundary_is_flagged_and_widened():
         }
     ).set_index("name")
     assert list(table["note"]) == ["rests on a boundary estimate", "boundary", "boundary", "", "no estimate: unbounded"]
-    assert table.loc["both", "lower"] < table.loc["both", "estimate"] - 1.96 * table.loc["both", "se"]
+    assert table.loc["both", "lower"] < table.loc["both", "estimate"] * phi["lower"][1] ** 10 * 1.1
+    assert table.loc["both", "lower"] < table.loc["both", "estimate"] - 2.5 * table.loc["both", "se"]
     assert table.loc["alone", "lower"] == pytest.approx(phi["lower"][1], abs=2e-3)
     assert table.loc["loss", "lower"] == pytest.approx(phi["lower"][1] - 1, abs=2e-3)
     assert list(fit.survivorship()["note"]) == ["", *["rests on a boundary estimate"] * 2]
