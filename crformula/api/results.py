@@ -25,6 +25,7 @@ from crformula.inference.goodness import GoodnessOfFit, goodness_of_fit
 from crformula.inference.overdispersion import overdispersion
 from crformula.inference.profile import allowed_drop
 from crformula.inference.questions import Questions
+from crformula.inference.sigmoids import sigmoid_table
 from crformula.likelihood.simulation import Seed, as_study, draw
 from crformula.quantities.prediction import predict
 from crformula.quantities.quantity import By, Question
@@ -57,6 +58,10 @@ class CaptureResults(Questions, CoefficientResults):
 
     def _answer(self, question: Question, alpha: float, c_hat: float | None) -> pd.DataFrame:
         return self._fit.table(question(self._model), alpha, 1 if c_hat is None else c_hat)
+
+    def sigmoids(self, *, alpha: float = 0.05, c_hat: float = 1) -> pd.DataFrame:
+        """The `center` and `scale` of each sigmoid(x) in the formulas, in the units of x: estimated, or as set."""
+        return sigmoid_table(self._fit, alpha, c_hat)
 
     def decode(self) -> pd.DataFrame:
         """Each animal's most probable `state` on each occasion, given its whole history, and its `probability`.

@@ -12,6 +12,7 @@ from crformula.api.typesetting import Block, CaptureSummary
 from crformula.errors import DataError, FormulaError, held_warnings
 from crformula.inference import findings
 from crformula.inference.fit import Fit
+from crformula.inference.sigmoids import sigmoid_table
 from crformula.quantities.abundance import abundance, population_size
 from crformula.quantities.prediction import predict
 
@@ -154,6 +155,9 @@ def summarize(
 ) -> CaptureSummary:
     family = fit._model.family
     blocks = _overview(fit, title) + _coefficients(fit, alpha)
+    if len(sigmoids := sigmoid_table(fit._fit, alpha)):
+        for (name, term), rows in sigmoids.groupby(["parameter", "term"], sort=False):
+            blocks.append(_block(f"Shape of {term} in {name}", rows.iloc[:, 2:], 4, "sigmoids()"))
     derived = {name: item.parameter for name, item in family.derived().items() if name in family.summarized}
     with held_warnings() as remarks:
         for name, parameter in ({name: part.parameter for name, part in family.all_parts.items()} | derived).items():

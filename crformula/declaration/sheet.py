@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from crformula.declaration.animals import Animals
+from crformula.declaration.curves import Curves
 from crformula.declaration.fixing import FREE, Fixing, Hold
 from crformula.declaration.hidden import Cell, Hidden
 from crformula.declaration.parts import Part
@@ -58,6 +59,7 @@ class Sheet:
         self._extras: dict[int, Node] = {}
         self._made: dict[Any, Any] = {}
         self._n_predictors = 0
+        self.curves = Curves(parts, vocabulary.options.context, self._predictor, self.require)
 
     def _predictor(self) -> Node:
         self._n_predictors += 1
@@ -99,7 +101,7 @@ class Sheet:
             leaves.nodes.append(self._predictor())
             leaves.free.append(False)
         leaves.free[at] = True if hold is FREE else leaves.free[at] | ~hold.held
-        return leaves.nodes[at]
+        return self.curves.added_to(leaves.nodes[at], part.name)
 
     def require(self, witness: Node, slack: Node, meaning: str) -> None:
         if slack.constant is None:
@@ -225,7 +227,8 @@ class Sheet:
         entries: list[tuple[Any, ...]] = [(*[np.zeros(0, np.intp)] * 3, np.zeros(0))]
         features, n_features = [np.ones((len(self.animals), 1))], 1
         for name, (matrix, first) in matrices.items():
-            leaf = np.array([operations[node.index][1] for node in self.leaves[name].nodes], np.intp)
+            nodes = self.curves.nodes.get(name) or self.leaves[name].nodes
+            leaf = np.array([operations[node.index][1] for node in nodes], np.intp)
             column = np.where(matrix.column == OFFSET, size, matrix.column + first)
             feature = np.where(matrix.feature == 0, 0, matrix.feature + n_features - 1)
             entries.append((leaf[matrix.cell], column, feature, matrix.coefficient))

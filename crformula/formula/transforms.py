@@ -73,12 +73,26 @@ def _standardize(x: Fitted, center: Any = True, rescale: Any = True, ddof: Any =
     return lambda new: (new - shift) / unit
 
 
-def _sigmoid(x: Fitted, center: Any = None, scale: Any = None) -> Transform:
-    middle = (x.values.min() + x.values.max()) / 2 if center is None else one_number(center, "center")
-    width = np.ptp(x.values) / 10 if scale is None else one_number(scale, "scale")
+class Sigmoid(NamedTuple):
+    """One that `is_estimated` stands in the default shape, and has the centre and scale as written for a `start`."""
+
+    center: float
+    scale: float
+    is_estimated: bool
+    start: tuple[float, float]
+
+    def __call__(self, new: np.ndarray) -> np.ndarray:
+        return special.expit((new - self.center) / self.scale)
+
+
+def _sigmoid(x: Fitted, center: Any = None, scale: Any = None, *, estimate: Any = False) -> Transform:
+    default = (x.values.min() + x.values.max()) / 2, np.ptp(x.values) / 10
+    middle = default[0] if center is None else one_number(center, "center")
+    width = default[1] if scale is None else one_number(scale, "scale")
     if width == 0:
         raise Unusable("its scale is zero. Give scale=, or use a variable that varies")
-    return lambda new: special.expit((new - middle) / width)
+    is_estimated = true_or_false(estimate, "estimate")
+    return Sigmoid(*(default if is_estimated else (middle, width)), is_estimated, start=(middle, abs(width)))
 
 
 def _statistic(summarise: Callable[[Fitted], float]) -> Callable[..., Transform]:

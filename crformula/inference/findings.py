@@ -10,6 +10,7 @@ from crformula.engine.search import SAME_PEAK
 from crformula.errors import DataError, listing
 from crformula.inference.estimates import BOUNDARY, CONFOUNDED, NEARLY_FLAT, UNBOUNDED, Estimates
 from crformula.inference.fit import Fit
+from crformula.inference.sigmoids import UNDETERMINED, doubts_of_shapes
 from crformula.likelihood.checks import dropped_columns
 from crformula.likelihood.state_labels import doubts_of_labels
 from crformula.quantities.abundance import population_size
@@ -78,6 +79,7 @@ def of_the_search(fit: Fit) -> list[Finding]:
                 "as known, but the intervals allow for it."
             )
             findings.append(Finding("all", "edge", detail))
+    findings += [Finding("all", UNDETERMINED, detail) for detail in doubts_of_shapes(fit)]
     findings += [Finding("all", "labels in doubt", detail) for detail in doubts_of_labels(model, solution.theta)]
     findings += [
         Finding("all", "accuracy", detail)

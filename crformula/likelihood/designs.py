@@ -16,6 +16,8 @@ from crformula.errors import DataError, FormulaError
 from crformula.formula.columns import MOST_COLUMNS
 from crformula.formula.design import Design
 from crformula.formula.matrix import Matrix
+from crformula.formula.sigmoids import SigmoidDesign, estimated_sigmoids
+from crformula.likelihood.shapes import COEFFICIENTS, Shape, shapes_of, split_matrices
 from crformula.likelihood.sizes import Sizes
 from crformula.likelihood.terms import Terms
 from crformula.likelihood.unseen import Unseen, UnseenFormula
@@ -37,6 +39,8 @@ class Designs:
         Directions in the coefficients that each move the predictors by about 1. The optimiser works along them.
     unseen, f0
         The numbers never caught, and their formula if they have one.
+    shapes
+        The estimated sigmoids, whose centres and scales are the last of the chain's coefficients.
     """
 
     of: dict[str, Design]
@@ -47,6 +51,7 @@ class Designs:
     basis: np.ndarray
     unseen: Unseen
     f0: UnseenFormula | None
+    shapes: list[Shape]
 
     @property
     def with_f0(self) -> dict[str, Design]:
@@ -60,6 +65,10 @@ class Designs:
     def fitted_predictors(self, sheet: Sheet) -> Predictors:
         """For the cells of the observed histories, on the sheet that the designs were built from."""
         matrices = {name: (design.matrix, self.blocks[name].start) for name, design in self.of.items()}
+        for name, design in self.of.items():
+            if isinstance(design, SigmoidDesign):
+                matrices[name] = design.fitted.linear, self.blocks[name].start
+                matrices |= split_matrices(sheet, name, design.fitted, self.blocks[name].start, self.shapes)
         return self._predictors(sheet, matrices)
 
     def replay(
@@ -76,6 +85,9 @@ class Designs:
                     matrix, undefined = self.of[name].replay(table)
             else:
                 matrix, undefined = Matrix.empty(*table.used.shape), table.used
+            if isinstance(design := self.of.get(name), SigmoidDesign):
+                matrix = (split := design.split(table)).linear
+                matrices |= split_matrices(sheet, name, split, self.blocks[name].start, self.shapes)
             if undefined_as_nan:
                 matrix = matrix.poisoned(undefined & table.used)
             matrices[name] = matrix, self.blocks[name].start if name in self.blocks else 0
@@ -110,10 +122,14 @@ def build_designs(terms: Terms, sizes: Sizes) -> Designs:
         table, part = sheet.table(name, used), family.parts[name]
         if table.used.any():
             with blame(f"'{part.text}'"):
-                designs[name] = Design(part.right, table, family.options.context, family.options.engine)
+                kind = SigmoidDesign if estimated_sigmoids(part.right, family.options.context) else Design
+                designs[name] = kind(part.right, table, family.options.context, family.options.engine)
             used_by[name] = table.used
             blocks[name] = slice(len(names), len(names) + len(designs[name].names))
             names += [f"{name}.{column}" for column in designs[name].names]
+    shapes = shapes_of(designs, blocks, first=len(names))
+    blocks |= {shape.name: shape.block for shape in shapes}
+    names += [f"{shape.name}.{column}" for shape in shapes for column in COEFFICIENTS]
     n_formula = len(names)
     f0 = None if family.f0 is None else UnseenFormula(family.f0, sizes)
     of_unseen, columns = ("N", sizes.names) if f0 is None else ("f0", f0.design.names)
@@ -126,11 +142,13 @@ def build_designs(terms: Terms, sizes: Sizes) -> Designs:
             f"The model has {len(names):,} coefficients, and the limit is {MOST_COLUMNS:,}. Use fewer terms or groups."
         )
     scaled = [design.basis * step_size(family, name) for name, design in designs.items()]
+    scaled += [shape.basis for shape in shapes]
     basis = linalg.block_diag(*scaled, np.eye(len(sizes)) if f0 is None else f0.design.basis)
     unseen = Unseen(block, np.eye(len(sizes)), np.zeros(len(sizes))) if f0 is None else f0.unseen(block)
     return Designs(
-        of=designs, used=used_by, blocks=blocks, names=names, n_formula=n_formula, basis=basis, unseen=unseen, f0=f0
-    )
+        of=designs, used=used_by, blocks=blocks, names=names, n_formula=n_formula, basis=basis, unseen=unseen, f0=f0,
+        shapes=shapes,
+    )  # fmt: skip
 
 
 def _cells_in_use(terms: Terms) -> Mapping[str, np.ndarray]:

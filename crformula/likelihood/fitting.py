@@ -17,6 +17,7 @@ from crformula.likelihood.alternatives import Alternatives
 from crformula.likelihood.classes import classes_in_order
 from crformula.likelihood.model import HistoryModel
 from crformula.likelihood.objective import Likelihood
+from crformula.likelihood.shape_search import start_with_best_shapes
 from crformula.likelihood.simulation import Seed
 from crformula.likelihood.state_labels import states_in_order
 
@@ -105,6 +106,8 @@ def _first_start(likelihood: Likelihood, settings: Settings) -> np.ndarray:
                 "start_params gives these data no likelihood, so maxiter=0 has nothing to report. "
                 "Give values at which model.loglike is finite, or allow some steps."
             )
+    elif settings.maxiter > 0:
+        start = start_with_best_shapes(likelihood).copy()
     if settings.method is None or settings.maxiter == 0:
         return start
     return _statsmodels_optimum(likelihood, start, settings)
@@ -125,7 +128,7 @@ def _search(likelihood: Likelihood, first: Peak, settings: Settings) -> Found:
     near += islice(alternatives.near(), n_near)
     began_elsewhere = settings.start_params is not None or settings.method is not None
     if began_elsewhere and not (isinstance(starts, int | np.integer) and starts == 0):
-        near.append(model.start)
+        near.append(start_with_best_shapes(likelihood))
     search = Search(likelihood, first, model.start, model.designs.basis, settings.maxiter)
     return search.run(near, alternatives.distant(), effort._replace(always=count - n_near))
 

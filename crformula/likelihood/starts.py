@@ -76,6 +76,8 @@ def default_start(
     """Each parameter at its declared start, and each N at the number that those values imply."""
     family, tape, theta = terms.life.family, terms.tape, np.zeros(len(designs.names))
     examples = {name: some_rows(designs, name) for name, design in designs.of.items() if design.names}
+    for shape in designs.shapes:
+        theta[shape.block] = shape.start
     for caution in _CAUTIONS:
         for name, example in examples.items():
             eta = _target(family, name, terms.life.sheet.leaves[name].cells, caution)[example.cells]

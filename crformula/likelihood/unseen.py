@@ -14,6 +14,7 @@ from crformula.engine.grouping import distinct_rows
 from crformula.engine.tilting import Expansion
 from crformula.errors import FormulaError
 from crformula.formula.design import Design
+from crformula.formula.sigmoids import estimated_sigmoids
 from crformula.formula.table import Table, Variable
 from crformula.likelihood.sizes import Sizes
 
@@ -91,6 +92,8 @@ class UnseenFormula:
         used[self._places] = True
         self.table: Table = family.vocabulary.table(part.sources, cells, animals, used)
         with blame(f"'{part.text}'"):
+            if estimated_sigmoids(part.right, family.options.context):
+                raise FormulaError("The formula of f0 is log-linear, so its sigmoid needs a set centre and scale.")
             self.design = Design(part.right, self.table, family.options.context, family.options.engine)
             if not self.design.names:
                 raise FormulaError("It has no coefficient, which would make N known. Keep the intercept.")

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from crformula.data.codes import MISSED
+from crformula.data.study import Study
 from crformula.declaration.family import Family
 from crformula.declaration.hidden import AWAY, LEFT, OUTSIDE, PRESENT, RELEASED, WAITING, Event, Hidden
 from crformula.errors import DataError
@@ -16,6 +17,7 @@ from crformula.quantities.tally import Amount, Edge, Tally, history_terms
 MOST_CHANCES = 200_000_000
 _ABSENCES = {OUTSIDE: "not yet recruited", WAITING: "not yet arrived", LEFT: "departed", AWAY: "away"}
 _GONE = "gone"
+_OWN_COLUMNS = ("row", "freq", "period", "time", "recorded", "state", "probability", "note")
 
 
 def _whereabouts(family: Family, h: Hidden) -> str | None:
@@ -25,6 +27,17 @@ def _whereabouts(family: Family, h: Hidden) -> str | None:
     if h.phase == OUTSIDE and family.starts_at_marking:
         return None
     return _ABSENCES.get(h.phase, _GONE)
+
+
+def _identifiers(study: Study) -> dict[str, np.ndarray]:
+    """The ids of a table of captures, or else the columns of labels or whole numbers that differ for every animal."""
+    if study.origin.noun == "animal":
+        return {"id": study.origin.keys}
+    return {
+        name: values
+        for name, values in study.covariates.items()
+        if name not in _OWN_COLUMNS and values.dtype.kind != "f" and len(set(values.tolist())) == len(values)
+    }
 
 
 class Decoder:
@@ -60,6 +73,6 @@ class Decoder:
         family = self._model.family
         study, codes = family.study, family.study.codes[row, occasion]
         records = np.array([str(MISSED), *study.states, study.unknown or "?", "."], object)
-        who = {"row": row} if study.origin.noun != "animal" else {"row": row, "id": study.origin.keys[row]}
+        who = {"row": row} | {name: tags[row] for name, tags in _identifiers(study).items()}
         when = family.vocabulary.occasion_labels(occasion)
         return pd.DataFrame(who | {"freq": study.freq[row]} | when | {"recorded": records[codes]})
