@@ -1,7 +1,6 @@
 """Averaging estimates over models."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -17,8 +16,8 @@ from crformula.quantities.quantity import Question
 
 # A note is passed on from models that hold at least this much of the weight.
 WORTH_NOTING = 0.01
-# Beyond any population, and beyond any rate.
-HUGE = 1e12
+# Models this close to the best, in their criterion, have substantial support (Burnham and Anderson 2002).
+SUPPORTED = 2.0
 
 
 class Opinion(NamedTuple):
@@ -27,12 +26,6 @@ class Opinion(NamedTuple):
     fit: Fit
     estimates: Estimates
     weight: float
-
-    def interval(self, alpha: float) -> Interval:
-        # A model this light cannot move a limit, and is not worth a profile.
-        if self.weight <= alpha / 100:
-            return self.estimates.wald_limits(alpha)
-        return self.fit.interval(self.estimates, alpha)
 
 
 def akaike_weights(scores: np.ndarray) -> np.ndarray:
@@ -91,38 +84,41 @@ def averaged_covariance(opinions: Sequence[Opinion]) -> tuple[pd.DataFrame, np.n
 
 
 def average(opinions: Sequence[Opinion], alpha: float) -> pd.DataFrame:
-    """Weighted means, with SE = sqrt(sum of w (se^2 + (x - mean)^2)), and tail-area limits.
+    """Weighted means, with SE = sqrt(sum of w (se^2 + (x - mean)^2)), and the limits of `_envelope`.
 
     A model with no estimate for a row is left out of it, with a note; if such models hold half the
     weight there is no average. An estimate on a boundary counts with an error of zero, as in MARK.
-
-    Each limit is the value beyond which the models' own tail areas average alpha / 2 (Turek and Fletcher 2012).
-    A model whose estimate is unbounded has all its weight beyond any upper limit.
     """
-    pool, quantities = _Pool(opinions), [opinion.estimates.quantity for opinion in opinions]
-    stacked, share, value, notes = pool.stacked, pool.share, pool.value, pool.notes
-    weights = np.array([opinion.weight for opinion in opinions])
-    se = stacked([opinion.estimates.se for opinion in opinions])
-    error = np.sqrt((share * (np.nan_to_num(se) ** 2 + (value - pool.mean) ** 2)).sum(axis=0))
-    intervals = [opinion.interval(alpha) for opinion in opinions]
-    tails = _Tails(
-        value=value,
-        lower=stacked([interval.lower for interval in intervals]),
-        upper=stacked([interval.upper for interval in intervals]),
-        floor=stacked([np.zeros(len(q.labels)) if q.floor is None else q.floor for q in quantities]),
-        is_probability=quantities[0].is_probability,
-        is_signed=quantities[0].is_signed,
-        z=normal_quantile(alpha),
-    )
-    endless = weights @ (notes == UNBOUNDED)
-    with np.errstate(all="ignore"):
-        limits = Interval(
-            tails.quantile(share, alpha / 2), tails.quantile(share, (1 - alpha / 2) * (1 + endless / pool.held))
-        )
-    if tails.is_signed:  # It may have run off in either direction.
-        limits = limits._replace(lower=np.where((endless > alpha / 2) & (pool.held > 0.5), -np.inf, limits.lower))
-    merged = np.array([_merged_note(column, weights) for column in notes.T], object)
+    pool, weights = _Pool(opinions), np.array([opinion.weight for opinion in opinions])
+    se = pool.stacked([opinion.estimates.se for opinion in opinions])
+    error = np.sqrt((pool.share * (np.nan_to_num(se) ** 2 + (pool.value - pool.mean) ** 2)).sum(axis=0))
+    merged = np.array([_merged_note(column, weights) for column in pool.notes.T], object)
+    limits = _envelope(opinions, pool, alpha)
     return as_table(pool.labels, pool.mean, np.where(merged == BOUNDARY, np.nan, error), limits, merged)
+
+
+def _envelope(opinions: Sequence[Opinion], pool: _Pool, alpha: float) -> Interval:
+    """Every value that some model with support allows.
+
+    A model within 2 of the best lends its whole interval. One that trails by delta has spent part of the allowed
+    deviance, and lends its interval at z^2 - (delta - 2), if that is positive. Limits from the averaged error,
+    and from averaged tail areas, lean on a simple model that won by chance, and cover as little as 84%.
+    """
+    lower, upper = pool.mean.copy(), pool.mean.copy()
+    best = max(opinion.weight for opinion in opinions)
+    for opinion, rows, share, notes in zip(opinions, pool.rows, pool.share, pool.notes, strict=True):
+        delta = 2 * np.log(best / max(opinion.weight, 1e-300 * best))
+        allowed = normal_quantile(alpha) ** 2 - max(delta - SUPPORTED, 0)
+        if allowed <= 1e-3:
+            continue
+        own = opinion.fit.interval(opinion.estimates, alpha if delta <= SUPPORTED else special.chdtrc(1, allowed))
+        lower = np.where(share > 0, np.fmin(lower, own.lower[rows]), lower)
+        upper = np.where(share > 0, np.fmax(upper, own.upper[rows]), upper)
+        is_endless = (notes == UNBOUNDED) & ~np.isnan(pool.mean)
+        upper[is_endless] = np.inf
+        if opinion.estimates.quantity.is_signed:  # It may have run off in either direction.
+            lower[is_endless] = -np.inf
+    return Interval(lower, upper)
 
 
 def _merged_note(notes: np.ndarray, weights: np.ndarray) -> str:
@@ -136,53 +132,3 @@ def _merged_note(notes: np.ndarray, weights: np.ndarray) -> str:
     if 1 - weights.sum() >= WORTH_NOTING:
         remarks.append(f"no estimate ({1 - weights.sum():.0%} of weight)")
     return "; ".join(remarks)
-
-
-@dataclass(frozen=True)
-class _Tails:
-    """Each model's confidence distribution for each row (models x rows).
-
-    It has half its weight on each side of the estimate, and each half is normal and passes through the
-    model's own limit: on the logit or log scale, or on the real one where those do not reach.
-    """
-
-    value: np.ndarray
-    lower: np.ndarray
-    upper: np.ndarray
-    floor: np.ndarray
-    is_probability: bool
-    is_signed: bool
-    z: float
-
-    def _linked(self, x: np.ndarray) -> np.ndarray:
-        return special.logit(x) if self.is_probability else np.log(np.maximum(x - self.floor, 0))
-
-    def below(self, x: np.ndarray) -> np.ndarray:
-        """The confidence that the truth is at most `x`."""
-        limit = np.where(x < self.value, self.lower, self.upper)
-        limit = np.where(np.isnan(limit), self.value, limit)
-        centre = self._linked(self.value)
-        on_link = (self._linked(x) - centre) / np.abs(self._linked(limit) - centre)
-        on_real = (x - self.value) / np.abs(limit - self.value)
-        is_linked = np.abs(self._linked(limit) - centre) < 8
-        if self.is_signed:
-            return special.ndtr(self.z * np.nan_to_num(on_real, nan=np.inf))
-        score = np.nan_to_num(np.where(is_linked, on_link, on_real), nan=np.inf)
-        return np.where(x < self.floor, 0.0, special.ndtr(self.z * score))
-
-    def quantile(self, share: np.ndarray, level: np.ndarray | float) -> np.ndarray:
-        """By bisection on the scale of asinh(x / 1e-12), which keeps the digits of small and large values alike."""
-        top = 1.0 if self.is_probability else HUGE
-        high = np.full(share.shape[1], np.arcsinh(top * HUGE))
-        low = -high if self.is_signed else np.zeros(share.shape[1])
-        for _ in range(60):
-            middle = (low + high) / 2
-            reached = (share * self.below(np.sinh(middle) / HUGE)).sum(axis=0) >= level
-            low, high = np.where(reached, low, middle), np.where(reached, middle, high)
-        found = np.round(np.minimum(np.sinh(high) / HUGE, top), 13)
-        # Rounding in the bisection must not lift a limit off the number caught.
-        floor = self.floor.min(axis=0)
-        found = np.where(np.isclose(found, floor, rtol=1e-12, atol=0), floor, found)
-        return np.where(
-            np.isnan(share[0]), np.nan, np.where(np.abs(found) > HUGE / 2, np.copysign(np.inf, found), found)
-        )

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import optimize, special, stats
+from scipy import special, stats
 from surveys import fitted, survey
 
 import crformula as crf
@@ -123,19 +123,17 @@ def test_a_total_that_was_caught_whole_has_both_limits(likelihood):
     assert row["lower"] == 12 <= row["estimate"] < row["upper"] < 13
 
 
-def test_averaged_limits_are_tail_areas():
-    data = crf.simulate(crf.closed, {"p": 0.25, "c": 0.33}, 400, n_occasions=5, seed=3)
+@pytest.mark.parametrize(("seed", "low", "high"), [(3, 0, 2), (1, 2.5, 5.5), (5, 6, 99)])
+def test_averaged_limits_span_those_of_the_models_with_support(seed, low, high):
+    data = crf.simulate(crf.closed, {"p": 0.25, "c": 0.33}, 400, n_occasions=5, seed=seed)
     models = crf.select(crf.closed, data, p=["1", "c"])
-    rows = pd.concat([fit.population_size() for fit in models.fits])
-    unseen = rows["estimate"] - data.n_animals
-    spread = np.sqrt(np.log1p((rows["se"] / unseen) ** 2))
-
-    def tail(x, level):
-        return models.table["weight"].to_numpy() @ stats.norm.cdf(np.log(x / unseen) / spread) - level
-
-    limits = [data.n_animals + optimize.brentq(tail, 1, 1e4, args=(level,)) for level in (0.025, 0.975)]
-    assert 0.1 < models.table["weight"][0] < 0.9
-    assert_allclose(models.population_size()[["lower", "upper"]].iloc[0], limits)
+    delta, (best, other) = models.table["delta"][1], models.fits
+    tables = [best.population_size()]
+    if (allowed := 2 * DROP - max(delta - 2, 0)) > 0:
+        tables.append(other.population_size(alpha=stats.chi2.sf(allowed, 1)))
+    rows, averaged = pd.concat(tables), models.population_size().iloc[0]
+    assert low < delta < high
+    assert_allclose([averaged["lower"], averaged["upper"]], [rows["lower"].min(), rows["upper"].max()])
 
 
 @pytest.mark.parametrize("seed", range(3))
