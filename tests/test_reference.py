@@ -11,6 +11,7 @@ import crformula as crf
 FOLDERS = [
     "",
     "analyses",
+    "dead",
     "formulas",
     "multistate_fit",
     "records",

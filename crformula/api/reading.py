@@ -40,6 +40,13 @@ def read(
     state: Column | None = None,
     seen: Flag | None = None,
     lost: Flag | None = None,
+    live_dead: bool | None = None,
+    dead: Flag | None = None,
+    resighted: Flag | None = None,
+    entry: Column | None = None,
+    exit: Column | None = None,
+    last_alive: Column | None = None,
+    end: float | str | date | None = None,
     repeats: Literal["first", "last"] | None = None,
     unknown: str | int | None = None,
     bin: str | None = None,
@@ -59,7 +66,8 @@ def read(
     """Read capture histories from a file or a DataFrame.
 
     The layout is told from the content: a column `ch` of histories, a column per occasion, a row per
-    capture, MARK's .inp or E-SURGE's headed format. In a history `0` is missed, `.` is not sampled,
+    capture, MARK's .inp, recovery matrices and nests, a table of entry, exit and fate, or E-SURGE's headed
+    format. In a history `0` is missed, `.` is not sampled,
     and any other character is the state seen. A negative `freq` is that many animals not released
     at their last capture. What the reader decides without being told is in the result's `assumptions`.
 
@@ -101,6 +109,21 @@ def read(
     lost
         The column that says whether the animal died or was removed at this capture, written as for `seen`.
         Naming the column of occasions reads a negative occasion as a death. False says that there is none.
+    live_dead
+        True if the histories are MARK's LDLD pairs: on each occasion a capture, and then in the interval after it
+        1 for found dead or 2 for resighted alive. False confirms that they are live captures.
+    dead
+        The column that says whether a long table's row is a death, or whether a spell under watch ended in one.
+        Written as for `seen`, like ``{"event": ["shot", "found dead"]}``.
+    resighted
+        The column that says whether a long table's row is a live sighting between occasions, for `barker`.
+    entry, exit
+        The columns of the times at which each animal or nest came under watch, and left it.
+    last_alive
+        The column of the last day on which each nest was active.
+    end
+        In data with deaths, when the interval after the last occasion ends. `times` or `intervals` may have
+        one more entry instead.
     repeats
         Which of an animal's captures on one occasion gives its state and covariates.
     unknown

@@ -128,6 +128,8 @@ def _coefficients(fit: CoefficientResults, alpha: float) -> list[Block]:
 
 def _abundance(fit: Fit, alpha: float) -> list[Block]:
     model, family, blocks = fit.model, fit.model.family, []
+    if not family.methods:
+        return []
     by = ["state"] if family.multistate and not family.moves_within_periods else []
     if not family.has_size:
         table = fit.table(abundance(model, by), alpha)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -18,6 +19,12 @@ class Sample:
     codes: np.ndarray
     freq: np.ndarray
     lost: np.ndarray
+    fates: np.ndarray | None = None
+
+    @property
+    def columns(self) -> list[np.ndarray]:
+        """All that tells one history from another."""
+        return [*self.codes.T, *(() if self.fates is None else self.fates.T), self.lost]
 
     @cached_property
     def seen(self) -> np.ndarray:
@@ -33,8 +40,21 @@ class Sample:
         final = self.codes.shape[1] - 1
         return np.where(self.lost, final - self.seen[:, ::-1].argmax(axis=1), final)
 
+    @classmethod
+    def joined(cls, parts: Sequence[Sample]) -> Sample:
+        """The histories of several samples, one after another."""
+        fates = [part.fates for part in parts if part.fates is not None]
+        return cls(
+            row=np.concatenate([part.row for part in parts]),
+            codes=np.vstack([part.codes for part in parts]),
+            freq=np.concatenate([part.freq for part in parts]),
+            lost=np.concatenate([part.lost for part in parts]),
+            fates=np.vstack(fates) if fates else None,
+        )
+
     def reweighted(self, freq: np.ndarray) -> Sample:
         return replace(self, freq=freq)
 
     def take(self, rows: np.ndarray) -> Sample:
-        return Sample(self.row[rows], self.codes[rows], self.freq[rows], self.lost[rows])
+        fates = None if self.fates is None else self.fates[rows]
+        return Sample(self.row[rows], self.codes[rows], self.freq[rows], self.lost[rows], fates)

@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import date
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,13 @@ from crformula.data.dates import Order, elapsed, parse_dates, readings
 from crformula.errors import DataError, listing
 
 _ISO_DATE = re.compile(r"\d{4}-\d\d(?:-\d\d)?")
+
+
+class End(NamedTuple):
+    """When the interval after the last occasion ends, in the terms of the labels and of the positions."""
+
+    label: float | str
+    position: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +40,8 @@ class Schedule:
         The time from the first label to each.
     unit
         What `positions` counts when the labels come from dates; otherwise None.
+    end
+        In data with deaths the last occasion also has an interval, which ends here. Otherwise None.
     period_of, within
         Each occasion's period and its place in it, from 0.
     """
@@ -42,6 +51,7 @@ class Schedule:
     labels: tuple
     positions: np.ndarray
     unit: str | None = None
+    end: End | None = None
     period_of: np.ndarray = field(init=False, repr=False)
     within: np.ndarray = field(init=False, repr=False)
 
@@ -58,6 +68,23 @@ class Schedule:
             object.__setattr__(self, name, array)
 
     @property
+    def edges(self) -> np.ndarray:
+        """The positions at which intervals start and end."""
+        return self.positions if self.end is None else np.append(self.positions, self.end.position)
+
+    @property
+    def edge_labels(self) -> tuple:
+        """The label of each of the `edges`."""
+        return self.labels if self.end is None else (*self.labels, self.end.label)
+
+    def without_last(self) -> "Schedule":
+        """The schedule in which the last time is no occasion, but only ends the interval before it."""
+        if self.periods:
+            raise DataError("Data with deaths have no primary periods. Give every interval a length above zero.")
+        end = End(self.labels[-1], float(self.positions[-1]))
+        return Schedule(self.n_occasions - 1, None, self.labels[:-1], self.positions[:-1], self.unit, end)
+
+    @property
     def is_named(self) -> bool:
         """Whether the labels are names, and neither numbers nor dates."""
         return isinstance(self.labels[0], str) and not all(map(_ISO_DATE.fullmatch, self.labels))
@@ -67,13 +94,13 @@ class Schedule:
         """What one unit of time is, in words."""
         if self.unit:
             return self.unit
-        if (np.diff(self.positions) == 1).all():
+        if (np.diff(self.edges) == 1).all():
             return f"the interval between {'periods' if self.periods else 'occasions'}"
         return "that of the times or intervals in the data"
 
     def key(self) -> tuple:
         """All that defines the schedule."""
-        return self.n_occasions, self.periods, self.labels, tuple(self.positions.tolist()), self.unit
+        return self.n_occasions, self.periods, self.labels, tuple(self.positions.tolist()), self.unit, self.end
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Schedule) and self.key() == other.key()

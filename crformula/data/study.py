@@ -10,6 +10,7 @@ import pandas as pd
 from crformula.data.assumptions import Assumption
 from crformula.data.codes import UNKNOWN
 from crformula.data.columns import Columns
+from crformula.data.fates import NEST_AGE, Kind
 from crformula.data.origin import Origin
 from crformula.data.schedule import Schedule
 
@@ -22,6 +23,9 @@ class Study:
     ----------
     codes
         Rows by occasions: `MISSED`, `UNSAMPLED`, `UNKNOWN`, or the state seen, counted from 1.
+    kind, fates
+        What the study records. Unless that is live captures alone, `fates` has, by row and occasion, what was learnt
+        in the interval that follows: `MISSED`, `UNSAMPLED`, `DEAD` or `RESIGHTED`.
     freq, lost
         How many animals each row stands for, and whether they were removed at their last capture.
     states, unknown
@@ -46,6 +50,8 @@ class Study:
     states: tuple[str, ...]
     schedule: Schedule
     origin: Origin
+    kind: Kind = Kind.LIVE
+    fates: np.ndarray | None = None
     unknown: str | None = None
     covariates: Columns = field(default_factory=dict)
     varying: Columns = field(default_factory=dict)
@@ -58,6 +64,8 @@ class Study:
         named = (*self.covariates.values(), *self.varying.values(), *self.occasions.values())
         for array in (self.codes, self.freq, self.lost, *named):
             array.flags.writeable = False
+        if self.fates is not None:
+            self.fates.flags.writeable = False
 
     def __setstate__(self, state: dict) -> None:
         self.__dict__.update(state)
@@ -84,13 +92,18 @@ class Study:
 
     @property
     def intervals(self) -> tuple[float, ...]:
-        """The gaps between `times`."""
-        return tuple(float(f"{gap:.13g}") for gap in np.diff(self.schedule.positions))
+        """The gaps between `times`, and in data with deaths the one after the last."""
+        return tuple(float(f"{gap:.13g}") for gap in np.diff(self.schedule.edges))
 
     @property
     def periods(self) -> tuple[int, ...] | None:
         """The number of occasions in each primary period, or None."""
         return self.schedule.periods
+
+    @property
+    def clocks(self) -> tuple[str, ...]:
+        """The time-varying covariates that advance with time itself."""
+        return (NEST_AGE,) if self.kind is Kind.NESTS and NEST_AGE in self.varying else ()
 
     def describe(self, row: int) -> str:
         """Where a row came from, for a message."""
@@ -98,13 +111,14 @@ class Study:
 
     def fingerprint(self) -> str:
         """A digest of histories, losses and timing, whatever the order or merging of rows."""
-        rows = np.ascontiguousarray(np.column_stack([self.codes, self.lost.astype(np.int8)]))
+        fates = [] if self.fates is None else [self.fates]
+        rows = np.ascontiguousarray(np.column_stack([self.codes, *fates, self.lost.astype(np.int8)]))
         kinds, kind_of = np.unique(rows.view(f"V{rows.shape[1]}").ravel(), return_inverse=True)
         # Rounded, since the order of a sum changes its last digits.
         mantissa, exponent = np.frexp(np.bincount(kind_of, self.freq, len(kinds)))
         totals = np.ldexp(np.round(mantissa * 2.0**36), exponent - 36)
         schedule = self.schedule
-        positions = [f"{position:.10g}" for position in schedule.positions]
+        positions = [f"{position:.10g}" for position in schedule.edges]
         timing = (self.states, schedule.n_occasions, schedule.periods, schedule.labels, positions)
         digest = hashlib.sha256(ascii((*timing, schedule.unit)).encode())
         digest.update(kinds.tobytes())
@@ -119,12 +133,14 @@ class Study:
         lost: np.ndarray,
         truth: pd.DataFrame | None = None,
         states: Sequence[str] | None = None,
+        fates: np.ndarray | None = None,
     ) -> "Study":
         """New histories, row i of which has the covariates of this one's row `rows[i]`."""
         rows, codes = np.asarray(rows, dtype=np.intp), np.array(codes, dtype=np.int8, order="C")
         return replace(
             self,
             codes=codes,
+            fates=None if fates is None else np.array(fates, dtype=np.int8, order="C"),
             freq=np.array(np.broadcast_to(freq, rows.shape), dtype=float),
             lost=np.array(np.broadcast_to(lost, rows.shape), dtype=bool),
             states=self.states if states is None else tuple(map(str, states)),

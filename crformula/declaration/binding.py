@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 
 from crformula.data import MISSED, UNKNOWN, UNSAMPLED
+from crformula.data.fates import Kind
 from crformula.data.sample import Sample
 from crformula.data.study import Study
 from crformula.declaration.animals import Animals, grouping, profiles
@@ -16,6 +17,7 @@ from crformula.declaration.parameters import Parameter, class_shares, first_stat
 from crformula.declaration.parts import Part, bind
 from crformula.declaration.recording import OF_RECORDS, Recording
 from crformula.declaration.sheet import Sheet
+from crformula.declaration.suitability import advice
 from crformula.declaration.variables import Level, Vocabulary
 from crformula.engine.circuit import Node
 from crformula.errors import DataError, FormulaError, listing
@@ -38,15 +40,23 @@ class Binding(ABC):
     starts_at_marking: ClassVar[bool] = False
     # Whether every animal is there throughout.
     is_closed: ClassVar[bool] = False
+    # The kinds of data that it takes; the first is the kind that it simulates.
+    kinds: ClassVar[tuple[Kind, ...]] = (Kind.LIVE,)
+    has_states: ClassVar[bool] = True
+    needs_recaptures: ClassVar[bool] = True
+    # Whether a 1 says that an animal is under watch, which is given, and not that it was caught, which is a chance.
+    is_watched: ClassVar[bool] = False
 
     def __init__(self, formulas: Formulas, study: Study, options: Mapping[str, Any]) -> None:
         self.study, self.schedule = study, study.schedule
-        self.options = check_options(options, (*COMMON, *self.extra_options), self.name)
+        self.options = check_options(options, self.offered_options(), self.name)
+        self._check_kind()
+        self.check_data()
         self._check_periods()
         self.states = self._all_states()
         self.multistate = len(self.states) > 1
         self.groups = grouping(study, self.options.groups, "groups=")
-        self.sample = self._sample()
+        self.sample = self.plain_sample(self._sample())
         self.unsampled = (self.sample.codes == UNSAMPLED).any(axis=0)
         self.vocabulary = Vocabulary(study, self.states, self.options)
         offered = [*self.parameters(), *self._size_parameters()]
@@ -68,6 +78,18 @@ class Binding(ABC):
     @abstractmethod
     def parameters(self) -> list[Parameter]:
         """The parameters on offer for these data and options."""
+
+    @classmethod
+    def offered_options(cls) -> tuple[str, ...]:
+        idle = () if cls.has_states else ("states", "transitions")
+        return tuple(name for name in (*COMMON, *cls.extra_options) if name not in idle)
+
+    def check_data(self) -> None:  # noqa: B027
+        """Refuse histories that only other families can explain."""
+
+    def plain_sample(self, sample: Sample) -> Sample:
+        """The histories, without any differences that mean nothing to this family."""
+        return sample
 
     def prepare(self) -> None:  # noqa: B027
         """Check what only this family forbids."""
@@ -100,6 +122,11 @@ class Binding(ABC):
         return bool(self.windows())
 
     @property
+    def offers_recapture(self) -> bool:
+        """Whether capture may depend on having been caught before, so that `c` has a meaning."""
+        return "p" in self.parts and "caught" in self.parts["p"].parameter.hidden
+
+    @property
     def sizes_by_period(self) -> bool:
         return len(self.windows()) > 1
 
@@ -130,14 +157,14 @@ class Binding(ABC):
         if self.schedule.periods and not self.parts[name].parameter.between_periods:
             return 1.0
         unit = self.vocabulary.unit[occasion]
-        return float(self.schedule.positions[unit + 1] - self.schedule.positions[unit])
+        return float(self.schedule.edges[unit + 1] - self.schedule.edges[unit])
 
     def typical_gap(self, name: str) -> float:
         """The mean length of an interval, as a parameter sees it."""
         parameter, schedule = self.parts[name].parameter, self.schedule
         if not parameter.per_unit_time or (schedule.periods and not parameter.between_periods):
             return 1.0
-        return float(schedule.positions[-1] / max(len(schedule.positions) - 1, 1)) or 1.0
+        return float(schedule.edges[-1] / max(len(schedule.edges) - 1, 1)) or 1.0
 
     @property
     def stated_formulas(self) -> list[str]:
@@ -166,6 +193,16 @@ class Binding(ABC):
             )
         return part if part is not None and part.stated else None
 
+    def _check_kind(self) -> None:
+        study = self.study
+        if study.kind not in self.kinds:
+            raise DataError(f"{self.name}() takes {self.kinds[0]}, and these data are {study.kind}. {advice(study)}")
+        if len(study.states) > 1 and not self.has_states:
+            raise DataError(
+                f"{self.name}() has no states, and the histories have {listing(study.states)}. Fit live_dead(), or "
+                "write 1 for each and keep the state at marking as a covariate."
+            )
+
     def _check_periods(self) -> None:
         periods = self.schedule.periods
         if periods and self.periods is False:
@@ -193,7 +230,7 @@ class Binding(ABC):
     def _initial_age(self) -> str:
         name = self.options.initial_age or ""
         grouping(self.study, [name], "initial_age=")
-        if self.study.covariates[name].dtype.kind not in "iuf":
+        if name in self.study.covariates and self.study.covariates[name].dtype.kind not in "iuf":
             raise DataError(f"initial_age= needs numbers, but '{name}' holds labels. Give each animal's age.")
         return name
 
@@ -203,8 +240,8 @@ class Binding(ABC):
         recode = [MISSED, *(self.states.index(state) + 1 for state in study.states), UNKNOWN, UNSAMPLED]
         if not self.multistate:
             recode[-2] = 1
-        sample = Sample(np.arange(len(study.freq)), np.array(recode, np.int8)[study.codes], study.freq, study.lost)
-        codes = sample.codes
+        codes = np.array(recode, np.int8)[study.codes]
+        sample = Sample(np.arange(len(study.freq)), codes, study.freq, study.lost, study.fates)
         if (codes == UNSAMPLED).any():
             # Before marking and after a loss, a 0 or a dot says nothing new about the survey.
             occasions = np.arange(study.n_occasions)

@@ -16,7 +16,7 @@ class Family(Binding):
     """One family of models: its `parameters`, the chain that it `declare`s, and what can be asked of a fit."""
 
     title: ClassVar[str]
-    # The abundance methods on offer, the default first.
+    # The abundance methods on offer, the default first; none if the family says nothing of numbers.
     methods: ClassVar[tuple[str, ...]]
     # The derived parameters that the summary shows.
     summarized: ClassVar[tuple[str, ...]] = ()

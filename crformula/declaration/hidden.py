@@ -4,8 +4,8 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 # Not yet marked or recruited; due to arrive this season; just marked; catchable; departed for the
-# season; skipping the period; dead or gone for good.
-OUTSIDE, WAITING, RELEASED, PRESENT, LEFT, AWAY, GONE = range(7)
+# season; skipping the period; dead or gone for good; dead, and yet to be found so.
+OUTSIDE, WAITING, RELEASED, PRESENT, LEFT, AWAY, GONE, DIED = range(8)
 
 
 class Event(Enum):
@@ -22,6 +22,7 @@ class Event(Enum):
     TICK = auto()
     ATTEND = auto()
     LEAVE = auto()
+    FATE = auto()
 
 
 class Hidden(NamedTuple):

@@ -31,7 +31,8 @@ def _listed(parameter: Parameter, values: Any, study: Study) -> dict[str, float]
 
     def timed(variable: str, labels: Sequence[Any], of_intervals: bool) -> list[str]:
         if of_intervals and parameter.timing == "after":
-            return equals(variable, labels[:-1])
+            # In data with deaths, some parameters have a value for the interval after the last occasion too.
+            return equals(variable, labels if schedule.end and len(values) >= len(labels) else labels[:-1])
         # Nothing is recaptured on the first occasion, so such a list may leave it out.
         skips_first = variable == "time" and parameter.name in ("p", "c") and len(values) == len(labels) - 1
         return equals(variable, labels[skips_first:])

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from crformula.data.columns import explain_change
+from crformula.data.fates import NEST_AGE, Kind
 from crformula.data.study import Study
 from crformula.declaration.ages import AgeClasses
 from crformula.declaration.animals import Animals, decode, encode
@@ -20,10 +21,10 @@ from crformula.errors import DataError, FormulaError, listing, suggest
 from crformula.formula.functions import CONSTANTS, NamesInOrder, tidy
 from crformula.formula.table import Table, Variable
 
-SYNONYMS = {"stratum": "state", "tostratum": "tostate", "session": "period", "Session": "Period"}
+SYNONYMS = {"stratum": "state", "tostratum": "tostate", "session": "period", "Session": "Period", "NestAge": "Age"}
 _WHERE_OFFERED = {
     "mixture": "It needs the option mixtures=.",
-    "age_class": "It needs the option age_bins= in cjs, robust or stopover, or a column of that name.",
+    "age_class": "It needs the option age_bins=, in a family that has it, or a column of that name.",
     "period": "It needs data read with periods=.",
     "tostate": "It belongs in the formula for psi.",
     "recorded": "It belongs in the formula for error.",
@@ -103,6 +104,9 @@ class Vocabulary:
         if spelled in CONSTANTS:
             return None
         hint = _WHERE_OFFERED.get(SYNONYMS.get(spelled, spelled).lower().replace(".", "_"), "")
+        if self.study.kind is Kind.NESTS and spelled in ("age", NEST_AGE, "NestAge"):
+            has_ages = NEST_AGE in self.study.varying
+            hint = "Write factor(Age)." if has_ages else "A nest's age needs the column AgeDay1, or AgeFound."
         choices = [name for _, offered in offers for name in offered]
         raise FormulaError(
             f"'{spelled}' is not a variable of {parameter.name}. {hint} {suggest(spelled, choices)}".replace("  ", " ")
@@ -171,7 +175,7 @@ class Vocabulary:
             variable = Variable(np.asarray(values, float)[None, :], levels, True)
             return Source(name, Level.OCCASION, variable, is_factor=levels is not None)
 
-        schedule, gaps = self.schedule, np.diff(self.schedule.positions)
+        schedule, gaps = self.schedule, np.diff(self.schedule.edges)
         gaps = (np.append(gaps, np.nan) if parameter.timing == "after" else np.append(np.nan, gaps))[self.unit]
         if not schedule.periods:
             return [
@@ -203,6 +207,8 @@ class Vocabulary:
         elapsed = partial(self._elapsed, field)
         name = "tenure" if field == "tenure" else "age"
         sources = [hidden(name, elapsed, factor=True), hidden(name.title(), elapsed)]
+        if self.study.kind is Kind.NESTS:
+            sources = []  # A nest's age is its own, from the data, and not the time since it was found.
         if field == "cohort":
             sources.append(hidden("cohort", lambda t, h: labels[unit[h.cohort]], labels))
             sources.append(hidden("Cohort", lambda t, h: position[h.cohort]))
@@ -218,7 +224,7 @@ class Vocabulary:
 
     def _ageing(self, field: str, occasion: int) -> float:
         """How much older the interval after an occasion makes an animal. The field `age` counts occasions."""
-        unit, positions = self.unit[occasion], self.schedule.positions
+        unit, positions = self.unit[occasion], self.schedule.edges
         return float(positions[unit + 1] - positions[unit]) if field == "cohort" else 1.0
 
     def _age_class(self, field: str, classes: AgeClasses) -> Source:

@@ -12,6 +12,7 @@ import pandas as pd
 
 from crformula.data.codes import UNKNOWN, natural_key, spell, symbols_for
 from crformula.data.columns import Columns, families
+from crformula.data.fates import DEAD, NEST_AGE, Kind, with_fates
 from crformula.data.study import Study
 from crformula.errors import DataError, DataWarning, listing, warn
 from crformula.files.layouts.notes import as_comment, notes_of
@@ -23,7 +24,23 @@ _LONGEST_LINE = 230
 
 def _histories(data: Study) -> list[str]:
     symbols = symbols_for(data.states, data.unknown)
-    return spell(data.codes, [symbols[state] for state in data.states], symbols.get(data.unknown or "", "?"))
+    live = spell(data.codes, [symbols[state] for state in data.states], symbols.get(data.unknown or "", "?"))
+    return with_fates(live, data.fates)
+
+
+def nest_days(codes: np.ndarray, fates: np.ndarray) -> Columns:
+    """The histories of nests as MARK's columns."""
+    found, failed = codes.argmax(axis=1) + 1, (fates == DEAD).any(axis=1)
+    checked = found + codes.sum(axis=1, dtype=np.int64)
+    present = checked - (fates != 0).sum(axis=1)
+    return {"FirstFound": found, "LastPresent": present, "LastChecked": checked, "Fate": failed.astype(np.int64)}
+
+
+def _records(data: Study) -> dict[str, np.ndarray | list[str]]:
+    """The columns that come before the covariates."""
+    if data.kind is Kind.NESTS and data.fates is not None:
+        return {**nest_days(data.codes, data.fates), "Freq": _signed_freq(data)}
+    return {"ch": _histories(data), "freq": _signed_freq(data)}
 
 
 def _signed_freq(data: Study) -> np.ndarray:
@@ -36,7 +53,7 @@ def _columns(data: Study) -> tuple[Columns, dict[str, tuple]]:
     columns, levels, present = dict(data.covariates), dict(data.levels), families(data.covariates)
     suffixes = range(1, data.n_occasions + 1) if data.periods or data.schedule.is_named else data.times
     for stem, matrix in data.varying.items():
-        if stem not in present:
+        if stem not in present and not (data.kind is Kind.NESTS and stem == NEST_AGE):
             names = [f"{stem}_{suffix}" for suffix in suffixes]
             columns |= dict(zip(names, matrix.T, strict=True))
             levels |= dict.fromkeys(names, levels[stem]) if stem in levels else {}
@@ -52,7 +69,7 @@ def to_frame(data: Study) -> pd.DataFrame:
     covariates = {
         name: pd.Categorical(values, levels[name]) if name in levels else values for name, values in columns.items()
     }
-    frame = pd.DataFrame({"ch": _histories(data), "freq": _signed_freq(data)} | covariates, copy=True)
+    frame = pd.DataFrame(_records(data) | covariates, copy=True)
     if notes := notes_of(data):
         frame.attrs["crformula"] = notes
     return frame
@@ -70,14 +87,20 @@ def to_inp(data: Study, path: str | os.PathLike | IO[str], missing: float | None
     groups, group = _groups(words, levels, len(data.freq))
     notes = ({"groups": groups} if groups else {}) | ({"covariates": list(numeric)} if numeric else {})
     notes |= notes_of(data)
-    counts = _texts(_signed_freq(data), None)
-    fields = [_histories(data)]
-    fields += [np.where(group == number, counts, "0").tolist() for number in range(group.max(initial=0) + 1)]
+    numbers = range(group.max(initial=0) + 1)
+    if data.kind is Kind.NESTS:
+        fields = [_texts(np.asarray(values), None) for values in _records(data).values()]
+    else:
+        counts = _texts(_signed_freq(data), None)
+        fields = [_histories(data), *(np.where(group == number, counts, "0").tolist() for number in numbers)]
     fields += [_texts(values, missing) for values in numeric.values()]
     if tags is not None:
         fields.insert(0, [f"/* {re.sub(r'[^A-Za-z0-9_.:+#-]', '_', tag or '')[:60]} */" for tag in tags])
     _warn_of_what_mark_lacks(data, numeric, missing)
     records = [_wrapped(record) for record in zip(*fields, strict=True)]
+    if data.kind is Kind.NESTS:
+        blocks = [[records[row] for row in np.flatnonzero(group == number)] for number in numbers]
+        records = [line for at, block in enumerate(blocks, 1) for line in (f"Nest survival group={at};", *block)]
     text = "\n".join([*([as_comment(notes)] if notes else []), *records]) + "\n"
     if not isinstance(path, str | os.PathLike):
         path.write(text)

@@ -1,6 +1,6 @@
 """What the user asked of `read`, checked for type before any file is opened."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from datetime import date, time
 from typing import Any
@@ -46,6 +46,13 @@ class Options:
     na_values: Any = None
     header: bool | None = None
     yearfirst: bool | None = None
+    live_dead: bool | None = None
+    dead: Any = None
+    resighted: Any = None
+    entry: Any = None
+    exit: Any = None
+    last_alive: Any = None
+    end: Any = None
 
     def __post_init__(self) -> None:
         require_choice("time_unit", self.time_unit, UNITS)
@@ -54,6 +61,7 @@ class Options:
         BinStart.parse(self.bin_start)
         require_choice("repeats", self.repeats, ("first", "last"))
         require_choice("cells", self.cells, ("states", "counts"))
+        require_choice("live_dead", self.live_dead, ("True", "False"))
         require_choice("header", self.header, ("True", "False"))
         require_choice("yearfirst", self.yearfirst, ("True", "False"))
         if self.yearfirst and self.dayfirst:
@@ -86,6 +94,11 @@ class Options:
             return None
         return Order.DAY_FIRST if self.dayfirst else Order.MONTH_FIRST
 
+    @property
+    def lists_deaths(self) -> bool:
+        """Whether `dead=` lists the values that mean death, so that all others mean none."""
+        return isinstance(self.dead, Mapping)
+
     def bins(self, text: str, first: date) -> Bins:
         """The bins of `bin=` or `periods=`, for a study that begins on `first`."""
         return Bins.of(text, BinStart.parse(self.bin_start), first)
@@ -107,6 +120,6 @@ class Options:
 
     def column_names(self) -> list[str]:
         """The headers that the user says the table has."""
-        named = [self.freq, self.state, self.seen, self.lost]
+        named = [self.freq, self.state, self.seen, self.lost, self.dead, self.entry, self.exit, self.last_alive]
         named += [*as_list(self.id), *as_list(self.occasion), *as_list(self.history)]
         return [name for name in named if isinstance(name, str)]

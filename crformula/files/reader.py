@@ -8,6 +8,7 @@ import numpy as np
 from crformula.data.arguments import UNITS
 from crformula.data.assumptions import Assumption, Topic
 from crformula.data.codes import UNKNOWN, is_caught, without_unseen_states
+from crformula.data.fates import Kind
 from crformula.data.study import Study
 from crformula.errors import DataError
 from crformula.files.checks.values import check_covariates, check_states
@@ -17,7 +18,11 @@ from crformula.files.layouts.covariates import occasion_covariates, require_dist
 from crformula.files.layouts.headed import is_headed, read_headed
 from crformula.files.layouts.inp import is_inp, read_inp, warn_of_repeated_tags
 from crformula.files.layouts.long import read_long
+from crformula.files.layouts.mark_blocks import has_blocks, read_blocks
+from crformula.files.layouts.nests import is_nest_table, read_nests
 from crformula.files.layouts.notes import from_comment
+from crformula.files.layouts.pairs import doubt_live_histories, require_possible_fates
+from crformula.files.layouts.telemetry import is_telemetry_table, read_telemetry
 from crformula.files.ledger import Ledger, assume, doubt
 from crformula.files.options import Options
 from crformula.files.text.delimited import to_grid
@@ -29,7 +34,7 @@ from crformula.files.text.workbook import is_workbook, read_workbook
 from crformula.files.times.bins import BinStart
 from crformula.files.times.timing import note_timing
 
-_OF_TIME = ("times", "intervals", "periods", "time_unit", "bin_start")
+_OF_TIME = ("times", "intervals", "periods", "time_unit", "bin_start", "end")
 _OF_CAPTURES = (*_OF_TIME, "occasions", "unknown", "dayfirst", "yearfirst")
 
 
@@ -47,6 +52,7 @@ def read_study(source: object, options: Options) -> Study:
         else:
             table, options = _from_file(source, options)
         data = _from_table(table, options)
+        doubt_live_histories(data, options)
         check_states(data, options)
         check_covariates(data)
         note_timing(data.schedule, options)
@@ -61,7 +67,8 @@ def amended(data: Study, options: Options) -> Study:
         raise DataError(f"These data already have unknown={data.unknown!r}. Read the source again to change it.")
     table = replace(from_frame(to_frame(data)), origin=data.origin)
     with Ledger() as ledger:
-        changed = _from_table(table, replace(options, history="ch", freq="freq"))
+        columns = {"freq": "Freq"} if data.kind is Kind.NESTS else {"history": "ch", "freq": "freq"}
+        changed = _from_table(table, replace(options, **columns))
         outdated: set[Topic] = set()
         if options.given(*_OF_TIME):
             outdated = {Topic.SPACING, Topic.UNIT}
@@ -102,6 +109,8 @@ def _from_file(source: Any, options: Options) -> tuple[Table, Options]:
         bare = text
     if is_headed(bare):
         return read_headed(bare, name, options)
+    if has_blocks(bare):
+        return read_blocks(bare, name, options, from_comment(text, name))
     if is_inp(bare, options):
         warn_of_repeated_tags(text, name)
         return read_inp(bare, name, options, from_comment(text, name))
@@ -125,14 +134,23 @@ def _from_table(table: Table, options: Options) -> Study:
                 Topic.LAYOUT,
                 f"Each row is a capture: '{options.id}' is the animal, '{options.occasion}' the occasion{states}.",
             )
-    is_long = options.given("occasion", "state")
-    data = _with_animals_only(read_long(table, options) if is_long else read_by_animal(table, options), source)
+    data = _in_its_layout(table, options)
+    require_possible_fates(data)
+    data = _with_animals_only(data, source)
     if options.occasions is not None:
         of_occasions, levels = occasion_covariates(options.occasions, data.schedule)
         kept = {name: order for name, order in data.levels.items() if name not in of_occasions}
         data = replace(data, occasions=data.occasions | of_occasions, levels=kept | levels)
     require_distinct([*data.covariates, *data.varying], data.occasions)
     return data
+
+
+def _in_its_layout(table: Table, options: Options) -> Study:
+    if is_nest_table(table, options):
+        return read_nests(table, options)
+    if is_telemetry_table(table, options):
+        return read_telemetry(table, options)
+    return read_long(table, options) if options.given("occasion", "state") else read_by_animal(table, options)
 
 
 def _with_animals_only(data: Study, source: str) -> Study:
@@ -147,7 +165,9 @@ def _with_animals_only(data: Study, source: str) -> Study:
         raise DataError(f"No animal was caught in {source}: every history is all zeros or has a freq of 0.")
     if (uncounted := np.flatnonzero(~is_counted)).size:
         assume(Topic.ROWS, f"Rows that count no animal are set aside: {data.origin.describe_all(uncounted)}.")
-    if (unseen := np.flatnonzero(~is_seen & is_counted)).size:
+    if (unseen := np.flatnonzero(~is_seen & is_counted)).size and data.kind.is_watched:
+        assume(Topic.ROWS, f"Those watched for no whole interval are set aside: {data.origin.describe_all(unseen)}.")
+    elif unseen.size:
         doubt(
             Topic.ROWS,
             f"All-zero histories, with no capture, are set aside: {data.origin.describe_all(unseen)}. "
@@ -157,4 +177,5 @@ def _with_animals_only(data: Study, source: str) -> Study:
     codes, states = without_unseen_states(data.codes[rows], data.states)
     if not states:
         raise DataError(f"No capture in {source} has a known state. Leave out unknown=.")
-    return data.resampled(rows, codes, data.freq[rows], data.lost[rows], states=states)
+    fates = None if data.fates is None else data.fates[rows]
+    return data.resampled(rows, codes, data.freq[rows], data.lost[rows], states=states, fates=fates)

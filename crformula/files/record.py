@@ -13,8 +13,9 @@ from crformula.data.arguments import UNITS
 from crformula.data.assumptions import Assumption, Topic
 from crformula.data.codes import UNKNOWN, UNSAMPLED, spell, symbols_for
 from crformula.data.columns import Columns
+from crformula.data.fates import DEAD, RESIGHTED, Kind
 from crformula.data.origin import Origin
-from crformula.data.schedule import Schedule, period_sizes
+from crformula.data.schedule import End, Schedule, period_sizes
 from crformula.data.study import Study
 from crformula.errors import DataError
 from crformula.files.text.table import objects
@@ -96,13 +97,16 @@ def schedule_record(schedule: Schedule) -> dict:
         "labels": list(schedule.labels),
         "positions": schedule.positions.tolist(),
         "unit": schedule.unit,
-    }
+    } | ({} if schedule.end is None else {"end": schedule.end._asdict()})
 
 
 def schedule_from(record: Mapping) -> Schedule:
     """The inverse of `schedule_record`."""
     n_occasions, labels = record["n_occasions"], record["labels"]
-    _require(type(n_occasions) is int and 2 <= n_occasions <= limits.OCCASIONS, "n_occasions is impossible")
+    end = End(**record["end"]) if "end" in record else None
+    _require(
+        type(n_occasions) is int and (1 if end else 2) <= n_occasions <= limits.OCCASIONS, "n_occasions is impossible"
+    )
     periods = None if record["periods"] is None else period_sizes(record["periods"], n_occasions)
     steps = len(periods) if periods else n_occasions
     _require(isinstance(labels, list) and len(set(labels)) == len(labels) == steps, "the labels do not fit")
@@ -111,7 +115,9 @@ def schedule_from(record: Mapping) -> Schedule:
     positions = _array_from({"type": "number", "values": record["positions"]}, (steps,), "the positions")
     _require(positions[0] == 0 and (np.diff(positions) > 0).all(), "the positions should rise from 0")
     _require(record["unit"] in (None, *UNITS), "the unit of time is unknown")
-    return Schedule(n_occasions, periods, tuple(labels), positions, record["unit"])
+    if end is not None:
+        _require(type(end.label) in (int, float, str) and positions[-1] < end.position < math.inf, "the end is amiss")
+    return Schedule(n_occasions, periods, tuple(labels), positions, record["unit"], end)
 
 
 def _frame_record(frame: pd.DataFrame) -> dict:
@@ -155,7 +161,7 @@ def to_record(data: Study) -> dict:
         "origin": {"noun": origin.noun, "file": origin.file} | _array_record(origin.keys),
         "truth": None if data.truth is None else _frame_record(data.truth),
         "assumptions": [{"topic": topic.value, "text": text} for topic, text in data.assumptions],
-    }
+    } | ({} if data.fates is None else {"kind": data.kind.value, "fates": spell(data.fates, "12")})
 
 
 def from_record(record: Mapping) -> Study:
@@ -168,8 +174,12 @@ def from_record(record: Mapping) -> Study:
         _require((freq > 0).all(), "freq should be above zero")
         origin, unknown = record["origin"], record["unknown"]
         _texts([origin["noun"]], "the origin")
+        kind = Kind(record.get("kind", Kind.LIVE))
+        _require((kind is Kind.LIVE) == (schedule.end is None), "the schedule does not suit the kind of data")
         return Study(
+            kind=kind,
             codes=codes,
+            fates=None if kind is Kind.LIVE else _fates_from(record["fates"], codes.shape),
             freq=freq,
             lost=_array_from({"type": "boolean", "values": record["lost"]}, rows, "lost"),
             states=_texts([state["name"] for state in record["states"]], "the states"),
@@ -192,6 +202,12 @@ def from_record(record: Mapping) -> Study:
 def _assumptions_from(records: list) -> tuple[Assumption, ...]:
     _require(isinstance(records, list), "the assumptions should be a list")
     return tuple(Assumption(Topic(entry["topic"]), _texts([entry["text"]], "assumptions")[0]) for entry in records)
+
+
+def _fates_from(texts: list[str], shape: tuple[int, ...]) -> np.ndarray:
+    _require(len(texts) == shape[0] and set(map(len, texts)) <= {shape[1]}, "the fates are ragged")
+    code_of = {"0": 0, "1": DEAD, "2": RESIGHTED, ".": UNSAMPLED}
+    return np.array([code_of[symbol] for symbol in "".join(texts)], dtype=np.int8).reshape(shape)
 
 
 def _codes_from(record: Mapping, n_occasions: int) -> np.ndarray:

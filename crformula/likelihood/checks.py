@@ -7,10 +7,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from crformula.data.fates import DEAD, RESIGHTED
 from crformula.declaration.binding import Binding
 from crformula.declaration.covariates import logical_variables
 from crformula.declaration.life import Life
 from crformula.declaration.sheet import Sheet
+from crformula.declaration.suitability import advice, looks_watched
 from crformula.engine.sweep import Predictors
 from crformula.errors import DataError, DataWarning, FormulaError, FormulaWarning, listing, warn
 from crformula.formula.columns import MOST_VALUES
@@ -20,10 +22,17 @@ from crformula.likelihood.designs import Designs
 from crformula.likelihood.terms import Terms
 
 MOST_EDGES = 3_000_000
+# With fewer deaths or recaptures than this, it may be by chance that no animal was missed.
+LEAST_WATCHED = 20
 
 
 def require_recaptures(family: Binding) -> None:
     sample = family.sample
+    if not family.needs_recaptures:
+        return
+    if sample.fates is not None:
+        _require_misses_and_recaptures(family)
+        return
     if (sample.seen.sum(axis=1) > 1).any() or any(
         part.rules for part in family.parts.values() if part.name in ("p", "c")
     ):
@@ -35,6 +44,23 @@ def require_recaptures(family: Binding) -> None:
         f"There are no recaptures: each of the {family.study.n_animals:g} animals was caught once, so nothing "
         "tells a missed animal from an absent one. Check that the histories were read as you meant."
     )
+
+
+def _require_misses_and_recaptures(family: Binding) -> None:
+    """Unless p is fixed, data that look like recoveries alone, or like known fates, belong to those families."""
+    study, sample = family.study, family.sample
+    if family.parts["p"].rules:
+        return
+    recaptures = sample.freq @ (sample.seen.sum(axis=1) - 1)
+    if not recaptures:
+        raise DataError(f"There are no live recaptures. {advice(study)} With fixed={{'p': 0}} this model needs none.")
+    deaths = sample.freq @ (sample.fates == DEAD).any(axis=1)
+    is_plain = not family.multistate and not np.any(sample.fates == RESIGHTED)
+    if is_plain and min(deaths, recaptures) >= LEAST_WATCHED and looks_watched(study):
+        raise DataError(
+            "No animal was ever missed and then found again, alive or dead, so these look like known fates, whose "
+            "censoring this model would take for death or emigration. Fit known_fate(), or pass fixed={'p': 1}."
+        )
 
 
 def require_modest_size(family: Binding) -> None:

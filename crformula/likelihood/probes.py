@@ -75,7 +75,7 @@ class HistoryScores:
     """The slopes of the log-probabilities of a sample's distinct histories, given capture."""
 
     def __init__(self, model: HistoryModel, sample: Sample) -> None:
-        keys = [model.family.profile[sample.row], *sample.codes.T, sample.lost]
+        keys = [model.family.profile[sample.row], *sample.columns]
         example, self._place = distinct_rows(keys, len(sample.freq))
         self._examined = _spread(len(example))
         self._histories = sample.take(example[self._examined])

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from crformula.data import MISSED, UNKNOWN, UNSAMPLED
+from crformula.data.fates import after_death, settled_watch
 from crformula.data.sample import Sample
 from crformula.data.study import Study
 from crformula.declaration.binding import Binding
@@ -21,6 +23,7 @@ from crformula.engine.tape import Requests, Tape
 from crformula.errors import DataError
 from crformula.likelihood.model import HistoryModel
 from crformula.likelihood.terms import Slots, merged
+from crformula.likelihood.watches import lacks_covariates, planned_watch
 
 Seed = int | np.random.Generator | None
 MOST_SIMULATED_VALUES = 1_000_000_000
@@ -68,7 +71,10 @@ def walk(
     if stuck >= 0:
         raise DataError(f"No history is possible for {life.family.study.describe(int(row[stuck]))} with these values.")
     histories = life.family.recording.codes(codes[:, slots.capture])
-    drawn = Sample(np.repeat(row, counts), histories, np.ones(len(lost)), lost)
+    fates = codes[:, slots.fate] if len(slots.fate) else None
+    if fates is not None and life.family.is_watched:
+        histories, fates = settled_watch(histories, fates)
+    drawn = Sample(np.repeat(row, counts), histories, np.ones(len(lost)), lost, fates)
     return drawn, states[:, slots.capture]
 
 
@@ -77,19 +83,25 @@ def open_templates(life: Life, sample: Sample) -> Histories:
     family, slots = life.family, Slots(life)
     if not family.starts_at_marking:
         return slots.templates(sample)
-    if sample.lost.any() and family.study.varying:
-        # A copy of an animal that was lost can be followed only as far as its covariates go.
-        gaps = np.zeros(sample.codes.shape, bool)
-        for variable in family.animals.variables.values():
-            if variable.values.shape[1] > 1:
-                gaps |= np.isnan(variable.values)[family.profile[sample.row]]
-        gaps &= np.arange(family.study.n_occasions) >= sample.end[:, None]
-        unknown = np.logical_or.accumulate(gaps & sample.lost[:, None], axis=1) & ~sample.seen
-        sample = Sample(sample.row, np.where(unknown, np.int8(UNSAMPLED), sample.codes), sample.freq, sample.lost)
+    if family.study.varying and not family.is_watched:
+        sample = _as_far_as_covariates_go(family, sample)
     templates = slots.templates(sample)
     if "alpha" in family.parts:
         templates.codes[np.arange(len(sample.freq)), slots.release[sample.first]] = ANY_SEEN
     return templates
+
+
+def _as_far_as_covariates_go(family: Binding, sample: Sample) -> Sample:
+    """A copy of an animal that was lost or found dead is not sampled from the first gap in its covariates on."""
+    is_over = sample.lost[:, None] & (np.arange(family.study.n_occasions) >= sample.end[:, None])
+    if sample.fates is not None:
+        is_over |= after_death(sample.fates)
+    if not is_over.any():
+        return sample
+    unknown = np.logical_or.accumulate(lacks_covariates(family, sample) & is_over, axis=1)
+    codes = np.where(unknown & ~sample.seen, np.int8(UNSAMPLED), sample.codes)
+    fates = None if sample.fates is None else np.where(unknown, np.int8(UNSAMPLED), sample.fates)
+    return replace(sample, codes=codes, fates=fates)
 
 
 def _round(amounts: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -111,8 +123,7 @@ def varied_histories(model: HistoryModel, count: int) -> Sample:
         walk(life, EdgeWeights(column, np.maximum(values, 0) ** power), templates, kinds, counts, rng)[0]
         for power in (1.0, 0.25)
     ]
-    row, codes = np.concatenate([half.row for half in halves]), np.vstack([half.codes for half in halves])
-    drawn = Sample(row, codes, np.ones(len(row)), np.zeros(len(row), bool))
+    drawn = Sample.joined(halves)
     return drawn.take(np.flatnonzero(drawn.seen.any(axis=1)))
 
 
@@ -133,6 +144,9 @@ def draw(model: HistoryModel, theta: np.ndarray, rng: np.random.Generator) -> tu
     caught = sample.freq @ sample.seen
     loss_rate = np.bincount(sample.end, sample.freq * sample.lost, len(caught)) / np.maximum(caught, 1e-300)
     weights = edge_weights(life, model.all_predictors, theta)
+    if family.is_watched:
+        sample = planned_watch(family, sample.take(np.repeat(np.arange(len(counts)), counts.astype(np.int64))), rng)
+        counts = np.ones(len(sample.freq))
     drawn, states = walk(life, weights, open_templates(life, sample), sample.row, counts, rng, loss_rate)
     kept = drawn.seen.any(axis=1)
     if family.sizes_by_period:
@@ -166,5 +180,5 @@ def as_study(family: Binding, sample: Sample, states: np.ndarray) -> Study:
     recode[used + 1] = np.arange(1, len(used) + 1)
     names = tuple(family.states[at] for at in used)
     return family.study.resampled(
-        sample.row, recode[sample.codes], sample.freq, sample.lost, pd.DataFrame(truth), names
+        sample.row, recode[sample.codes], sample.freq, sample.lost, pd.DataFrame(truth), names, fates=sample.fates
     )

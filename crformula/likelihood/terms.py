@@ -23,11 +23,12 @@ from crformula.likelihood.sizes import Catches, Sizes, catches
 
 
 class Slots:
-    """Writes captures in the slots of a declared chain."""
+    """Writes captures and fates in the slots of a declared chain."""
 
     def __init__(self, life: Life) -> None:
         self.family, self.n_slots = life.family, life.chain.n_slots
         self.capture = np.array([layer.slot for layer in life.chain.layers if layer.kind is Event.CAPTURE])
+        self.fate = np.array([layer.slot for layer in life.chain.layers if layer.kind is Event.FATE], np.intp)
         self.release = np.full(len(self.capture), -1)
         for layer in life.chain.layers:
             if layer.kind is Event.RELEASE:
@@ -54,7 +55,14 @@ class Slots:
         if trim and self.family.unsampled.any():
             sampled = (sample.codes != UNSAMPLED)[:, ::-1]
             last = np.minimum(last, sampled.shape[1] - 1 - sampled.argmax(axis=1))
-        return self.write(sample.codes, *self._starts(sample), last)
+        histories = self.write(sample.codes, *self._starts(sample), last)
+        if sample.fates is None:
+            return histories
+        histories.codes[:, self.fate] = sample.fates
+        final = sample.fates.shape[1] - 1
+        last_news = final - (sample.fates != UNSAMPLED)[:, ::-1].argmax(axis=1) if trim else final
+        ends = np.maximum(histories.last, self.fate[last_news])
+        return Histories(histories.codes, np.where(sample.lost, histories.last, ends))
 
     def blank(self, sample: Sample, found: Catches) -> Histories:
         """The histories of animals like these that were missed throughout a window."""
@@ -62,14 +70,17 @@ class Slots:
         return self.write(codes, found.occasion, found.state + 1, found.last)
 
     def templates(self, sample: Sample, known_until: np.ndarray | None = None) -> Histories:
-        """Histories in which every capture after `known_until` is left open."""
+        """Histories in which every capture after `known_until`, and every fate, is left open. A watch is given."""
         codes, occasions = sample.codes, np.arange(sample.codes.shape[1])
         unknown = codes != UNSAMPLED
         if known_until is not None:
             unknown &= occasions > known_until[:, None]
-        return self.write(
-            np.where(unknown, np.int8(ANY), codes), *self._starts(sample), np.full(len(codes), occasions[-1])
-        )
+        opened = codes if self.family.is_watched else np.where(unknown, np.int8(ANY), codes)
+        templates = self.write(opened, *self._starts(sample), np.full(len(codes), occasions[-1]))
+        if sample.fates is None:
+            return templates
+        templates.codes[:, self.fate] = np.where(sample.fates == UNSAMPLED, UNSAMPLED, ANY)
+        return Histories(templates.codes, np.full(len(codes), self.fate[-1]))
 
 
 @dataclass
@@ -156,5 +167,5 @@ def caught_chance(life: Life, sample: Sample, found: Catches) -> Tape:
 
 def merged(sample: Sample) -> Sample:
     """One row for each distinct history of each original row."""
-    example, place = distinct_rows([sample.row, *sample.codes.T, sample.lost], len(sample.freq))
+    example, place = distinct_rows([sample.row, *sample.columns], len(sample.freq))
     return sample.take(example).reweighted(np.bincount(place, sample.freq))

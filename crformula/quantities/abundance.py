@@ -16,8 +16,17 @@ from crformula.quantities.unsampled import unsampled_notes
 from crformula.quantities.windows import Windows
 
 
+def require_abundance(family: Family) -> None:
+    if not family.methods:
+        raise FormulaError(
+            f"A {family.name} model follows only those that were marked, so it gives no abundance. Fit live captures "
+            "with cjs() or popan() for that."
+        )
+
+
 def abundance(model: HistoryModel, by: By = None, method: str | None = None, variance: str | None = None) -> Quantity:
     family = model.family
+    require_abundance(family)
     method = method or family.methods[0]
     if family.sizes_by_period and not model.sizes and method == "N":
         method = "ht"
@@ -50,6 +59,7 @@ def births(model: HistoryModel, by: By = None, gross: bool = False) -> Quantity:
 
 def population_size(model: HistoryModel, by: By = None) -> Quantity:
     family = model.family
+    require_abundance(family)
     if not family.has_size:
         raise FormulaError(
             "A cjs model has no total population size. abundance() gives the number on each occasion, "

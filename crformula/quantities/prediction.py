@@ -23,6 +23,7 @@ from crformula.engine.tilting import Answer
 from crformula.errors import DataError, FormulaError, listing
 from crformula.formula.table import Variable
 from crformula.likelihood.model import HistoryModel
+from crformula.quantities.after_captures import leave_out_occasions_after_captures
 from crformula.quantities.common_classes import CommonClasses
 from crformula.quantities.labelling import Labelling
 from crformula.quantities.never_caught import never_caught
@@ -70,6 +71,8 @@ def predict(
     subject = Subject(model.family, parameter)
     if common is not None and common.tells_recaptures:
         subject.include_recaptures()
+    if newdata is None and not keyed:
+        leave_out_occasions_after_captures(model, subject)
     asked, index = read_newdata(subject, newdata)
     classes = _common_classes(subject, common)
     given = asked if classes is None else classes.in_own_classes(asked)
@@ -201,7 +204,7 @@ def _cells_in_use(model: HistoryModel, subject: Subject) -> list[Cell]:
     used = model.terms.uses([visit.witness for visit in visits.values()]).sum(axis=0)
     cells = [cell for (cell, visit), flag in zip(visits.items(), used, strict=True) if flag or visit.hold.held.any()]
     if not subject.as_recapture:
-        return cells
+        return [cell for cell in cells if cell.occasion <= subject.last_occasion]
     if "caught" in model.family.tracked:
         return [cell for cell in cells if cell.hidden.caught]
     return [cell for cell in cells if model.family.schedule.within[cell.occasion] > 0]

@@ -32,7 +32,7 @@ class Subject:
             )
         self.family, derived = family, family.derived()
         name = {**SPELLINGS, **family.spellings}.get(spelled, spelled)
-        self.as_recapture = name == "c" and name not in family.parts and "caught" in family.parts["p"].parameter.hidden
+        self.as_recapture = name == "c" and name not in family.parts and family.offers_recapture
         self.name = name = "p" if self.as_recapture else name
         if name not in family.parts and name not in derived:
             advice = "Use population_size() for N. " if name == "N" else ""
@@ -41,7 +41,7 @@ class Subject:
             )
         self.derived = derived.get(name)
         self.parameter = self.derived.parameter if self.derived else family.parts[name].parameter
-        self.holders = [name]
+        self.holders, self.last_occasion = [name], family.study.n_occasions - 1
         self.needs = [need for need in self.derived.needs if need in family.parts] if self.derived else [name]
         self.sources: dict[str, Source] = {}
         if family.schedule.periods and self.parameter.axis == ("time",):
@@ -116,7 +116,7 @@ class Subject:
         }
 
         def is_discrete(name: str) -> bool:
-            if name in factors or name in family.options.groups:
+            if name in factors or name in family.options.groups or name in family.study.clocks:
                 return True
             variable = family.animals.variables.get(name) or covariate(family.study, name)
             return bool(variable.levels) or len(np.unique(variable.values[~np.isnan(variable.values)])) <= 2

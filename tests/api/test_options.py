@@ -8,7 +8,6 @@ import pytest
 
 import crformula as crf
 from crformula.api.likelihood_face import MODELS
-from crformula.declaration.options import COMMON
 
 FAMILIES = [getattr(crf, name) for name in MODELS]
 
@@ -28,8 +27,8 @@ def test_every_option_is_typed_and_described(function):
 @pytest.mark.parametrize("name", MODELS)
 def test_a_function_offers_all_that_its_family_takes(name):
     family = MODELS[name]._family
-    assert set(keywords(getattr(crf, name))) == {*COMMON, *family.extra_options}
-    assert {*COMMON, *family.extra_options} <= set(keywords(crf.simulate))
+    assert set(keywords(getattr(crf, name))) == set(family.offered_options())
+    assert set(family.offered_options()) <= set(keywords(crf.simulate))
 
 
 def test_a_misspelt_option_gets_advice_and_an_idle_one_passes():

@@ -83,7 +83,7 @@ def test_a_tag_that_repeats_is_pointed_out(load):
         ("101 1;\n/* open\n011 1;", {}, "line 2.*never closes"),
         ("/* a 101 1;\n/* b */ 011 1;", {}, "line 1.*runs over records"),
         ("recovery matrix group=1;\n7 4 1;\n", {}, "recovery matrix"),
-        ("Nest Survival Group=1;\n1 35 35 0 1;\n", {}, "nest survival"),
+        ("Nest Survival Group=1;\n1 35 35 0;\n", {}, "Line 2.*5 are expected"),
         ("proc title Dippers;\n101 1;\n", {}, "MARK program"),
         ("/* nothing */\n", {}, "no rows"),
     ],

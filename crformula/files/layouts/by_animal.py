@@ -8,6 +8,8 @@ import pandas as pd
 from crformula.data.arguments import as_list
 from crformula.data.assumptions import Topic
 from crformula.data.codes import is_caught
+from crformula.data.fates import Kind
+from crformula.data.schedule import Schedule
 from crformula.data.study import Study
 from crformula.errors import DataError, listing
 from crformula.files.layouts.advice import holds_histories, holds_times, long_advice, no_histories
@@ -18,24 +20,28 @@ from crformula.files.layouts.histories import Histories, from_text
 from crformula.files.layouts.joined import joined_ids
 from crformula.files.layouts.missing import blanked
 from crformula.files.layouts.notes import Notes
+from crformula.files.layouts.pairs import split_pairs
 from crformula.files.layouts.second_header import with_second_headers, without_second_headers
 from crformula.files.layouts.wide import column_symbols, find_occasions, from_columns
 from crformula.files.ledger import assume, doubt
 from crformula.files.options import Options
 from crformula.files.text.cells import distinct, holds_numbers_as_text, is_number, labels_of
 from crformula.files.text.table import HISTORY_NAMES, ID_NAMES, Heading, Table, fold
+from crformula.files.times.closing import closed_schedule
 from crformula.files.times.headers import HeaderTimes, header_times
+
+_OF_LONG_TABLES = ("bin", "seen", "repeats", "dead", "resighted")
 
 
 def read_by_animal(table: Table, options: Options) -> Study:
     """The rows as they are, including any that count no animal."""
-    options.refuse(["bin", "seen", "repeats"], "it is for a table with a row per capture (id= and occasion=)")
+    options.refuse(_OF_LONG_TABLES, "it is for a table with a row per capture (id= and occasion=)")
     below: list[Heading] = []
     if table.find(HISTORY_NAMES) is None and len(as_list(options.history)) != 1:
         table, below = without_second_headers(table, options)
     if len(parts := [table.locate(name, "id") for name in as_list(options.id)]) > 1:
         table = joined_ids(table, parts)
-    tagged = len(table.names) - 1 if len(parts) > 1 else next(iter(parts), _id_column(table))
+    tagged = len(table.names) - 1 if len(parts) > 1 else next(iter(parts), id_column(table))
     counted, removed = freq_column(table, options), flag_column(table, options.lost, "lost")
     table = blanked(table, options, spare={counted, table.find(["ch"])}, keep="01")
     columns = _history_columns(table, options, {counted, tagged, removed})
@@ -45,11 +51,11 @@ def read_by_animal(table: Table, options: Options) -> Study:
         counted = _unnamed_counts(table, columns)
     table = blanked(table, options, spare={counted, removed, *columns})
     notes = Notes(table.notes, table.origin.source)
-    named = notes.with_unknown(options)
+    named, kind = notes.with_unknown(options), notes.kind(options)
     histories, headers = _histories(table, columns, below, named)
-    n_occasions = histories.codes.shape[1]
-    noted = notes.schedule(n_occasions)
-    schedule = notes.retimed(noted, options) if noted else headers.schedule(n_occasions, options)
+    histories, fates = (histories, None) if kind is Kind.LIVE else split_pairs(histories, table.origin)
+    noted = notes.schedule(histories.codes.shape[1])
+    schedule = notes.retimed(noted, options) if noted else _schedule(histories, kind, headers, options)
     histories, unknown = notes.named_states(histories, named.unknown)
     table.untyped = table.untyped or holds_numbers_as_text(table, columns)
     freq = frequencies(table, counted)
@@ -60,11 +66,13 @@ def read_by_animal(table: Table, options: Options) -> Study:
         lost |= answers(table, removed, options.lost, "lost") == YES
     covariates, levels = animal_covariates(table, [*columns, counted, removed], tagged)
     if tagged is not None and tagged not in columns:
-        _warn_of_duplicates(table, tagged)
+        warn_of_duplicates(table, tagged)
     labels = noted.labels if noted and not noted.periods else headers.aliases
     of_occasions, occasion_levels = notes.occasions() if noted else ({}, {})
     return Study(
+        kind=kind,
         codes=histories.codes,
+        fates=fates,
         freq=np.abs(freq),
         lost=lost,
         states=histories.states,
@@ -76,6 +84,13 @@ def read_by_animal(table: Table, options: Options) -> Study:
         occasions=of_occasions,
         levels=levels | occasion_levels,
     )
+
+
+def _schedule(histories: Histories, kind: Kind, headers: HeaderTimes, options: Options) -> Schedule:
+    if kind is not Kind.LIVE:
+        return closed_schedule(histories.codes.shape[1], options)
+    options.refuse(["end"], "only data with deaths have an interval after the last occasion")
+    return headers.schedule(histories.codes.shape[1], options)
 
 
 def _histories(
@@ -102,11 +117,15 @@ def _histories(
             Topic.LAYOUT,
             f"The occasions are the columns {listing(names, 8)}, from left to right unless dated or numbered.",
         )
+    if options.live_dead:
+        # Headers such as L1, D1, L2 would put all the Ls first.
+        return from_columns(table, columns, options), HeaderTimes(columns)
     headers = with_second_headers(header_times(table, columns, options), table, below, options)
     return from_columns(table, headers.columns, options), headers
 
 
-def _id_column(table: Table) -> int | None:
+def id_column(table: Table) -> int | None:
+    """The column whose name and values are those of ids."""
     keys = [fold(name) for name in table.names]
     for name in [name for name in ID_NAMES if name in keys]:
         # A tag or band with few values is a kind of mark, not an animal's own.
@@ -170,7 +189,8 @@ def _unnamed_counts(table: Table, columns: list[int]) -> int | None:
     return 1
 
 
-def _warn_of_duplicates(table: Table, column: int) -> None:
+def warn_of_duplicates(table: Table, column: int) -> None:
+    """Each row is another animal, so no id should come twice."""
     tags = labels_of(table, column)
     animal = pd.factorize(tags)[0]
     repeats = np.flatnonzero(np.bincount(animal + 1)[1:] > 1)

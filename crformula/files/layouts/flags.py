@@ -18,11 +18,17 @@ _WORDS = {
     | dict.fromkeys(("notseen", "unseen", "absent", "notdetected", "undetected", "missed", "notcaught"), False),
     "lost": dict.fromkeys(("dead", "died", "death", "killed", "removed", "lost", "euthanized", "euthanised"), True)
     | dict.fromkeys(("alive", "live", "released", "ok"), False),
+    "dead": dict.fromkeys(("dead", "died", "death", "killed", "mortality", "recovery", "recovered", "shot"), True)
+    | dict.fromkeys(("harvested", "founddead", "failed", "fail", "failure", "depredated", "predated"), True)
+    | dict.fromkeys(("alive", "live", "censored", "censor", "survived", "released", "release", "marked"), False)
+    | dict.fromkeys(("marking", "banded", "ringed", "tagged", "capture", "captured", "recapture", "recaptured"), False)
+    | dict.fromkeys(("hatched", "fledged", "success", "successful", "active", "resighted", "resighting"), False),
+    "resighted": dict.fromkeys(("resighted", "resighting"), True),
 }
 
 
 def flag_column(table: Table, wanted: Any, option: str) -> int | None:
-    """The column that `seen=` or `lost=` names."""
+    """The column that `seen=`, `lost=`, `dead=` or `resighted=` names."""
     if wanted is None or wanted is False:
         return None
     if isinstance(wanted, Mapping):
@@ -40,6 +46,8 @@ def answer(text: str, option: str) -> int | None:
     if (number := to_number(text)) is not None:
         is_answer = number in (0, 1) or (option == "seen" and number > 0 and number.is_integer())
         return int(number > 0) if is_answer else None
+    if option == "dead" and lower in ("f", "t", "x", "+"):
+        return None  # F may be false, failed or fledged.
     said = _PLAIN.get(lower, _WORDS[option].get(fold(lower)))
     return None if said is None else int(said)
 

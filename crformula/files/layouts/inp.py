@@ -38,7 +38,7 @@ def is_inp(text: str, options: Options) -> bool:
         return False
     if _OTHER_DATA.search(text[:5000]):
         return True
-    lines = [line[:50_000].rstrip() for line in first_lines(_records_only(text[:500_000]))]
+    lines = [line[:50_000].rstrip() for line in first_lines(records_only(text[:500_000]))]
     is_described = bool(options.given("groups", "covariates"))
     if _has_ended_records(lines):
         # A header that names every field makes it a table, semicolons or not.
@@ -63,7 +63,14 @@ def _has_ended_records(lines: list[str]) -> bool:
     return 2 * sum(_is_record(words[:2]) for words in records) >= len(records)
 
 
-def _records_only(text: str) -> str:
+def group_labels(text: str) -> dict[str, list[str]] | None:
+    """The groups that the file's glabel statements name."""
+    labels = {int(number): label.strip() for number, label in _LABEL.findall(text)}
+    return {"group": [labels[key] for key in sorted(labels)]} if labels else None
+
+
+def records_only(text: str) -> str:
+    """Text without labels of groups, and without remarks after a record."""
     return _REMARK.sub(";", _LABEL.sub("", text))
 
 
@@ -79,20 +86,20 @@ def _is_record(words: list[str]) -> bool:
 def read_inp(text: str, name: str, options: Options, notes: Mapping) -> tuple[Table, Options]:
     """A table of one row for each history and group, from text without comments."""
     if other := _OTHER_DATA.search(text):
-        kind = " ".join(other[1].lower().split())
-        what = "a MARK program (proc)" if kind == "proc" else f"{kind} data"
-        raise DataError(
-            f"Line {text.count(chr(10), 0, other.start()) + 1} of {name} starts {what}, which cannot be "
-            "read. Give a file of live encounter histories alone."
-        )
-    assume(Topic.LAYOUT, "The file is a MARK .inp file of live encounters, with one character for each occasion.")
-    labels = {int(number): label.strip() for number, label in _LABEL.findall(text)}
+        kind, where = " ".join(other[1].lower().split()), f"Line {text.count(chr(10), 0, other.start()) + 1} of {name}"
+        if kind == "proc":
+            raise DataError(f"{where} starts a MARK program (proc), which cannot be read. Give a file of data alone.")
+        raise DataError(f"{where} starts {kind} data. Write its heading as '{kind} group=1;'.")
+    if options.live_dead or "kind" in notes:
+        assume(Topic.LAYOUT, "The file is a MARK .inp file.")
+    else:
+        assume(Topic.LAYOUT, "The file is a MARK .inp file of live encounters, with one character for each occasion.")
     groups, covariates = options.groups, options.covariates
     if groups is None:
-        groups = notes.get("groups") or ({"group": [labels[key] for key in sorted(labels)]} if labels else None)
+        groups = notes.get("groups") or group_labels(text)
     names = [clean(str(label)) for label in as_list(notes.get("covariates") if covariates is None else covariates)]
     expected = 1 + len(names) + (_count(group_table(groups, None)) if groups is not None else 1)
-    words, widths, origin = _records(_records_only(text), name, expected)
+    words, widths, origin = _records(records_only(text), name, expected)
     width = _one_width(words, widths, origin, expected)
     grid = objects(words).reshape(len(widths), width)
     by_group = group_table(groups, width - 1 - len(names)) if groups is not None else {}

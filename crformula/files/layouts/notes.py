@@ -12,6 +12,7 @@ from crformula.data.assumptions import Topic
 from crformula.data.codes import UNKNOWN, UNSAMPLED, natural_key, symbols_for
 from crformula.data.columns import Columns
 from crformula.data.dates import DAYS
+from crformula.data.fates import Kind
 from crformula.data.schedule import Schedule
 from crformula.data.study import Study
 from crformula.errors import DataError
@@ -19,6 +20,7 @@ from crformula.files.layouts.histories import Histories
 from crformula.files.ledger import doubt
 from crformula.files.options import Options
 from crformula.files.record import checked, columns_from, columns_record, levels_from, schedule_from, schedule_record
+from crformula.files.times.closing import closed_schedule
 from crformula.files.times.timing import schedule_for
 
 _COMMENT = re.compile(r"/\* crformula\s+(\{[^*]*\})\s*\*/")
@@ -32,7 +34,9 @@ def notes_of(data: Study) -> dict:
         notes["states"] = renamed
     if (data.codes == UNKNOWN).any():
         notes["unknown"] = symbols[str(data.unknown)]
-    if data.occasions or data.schedule != Schedule.build(data.n_occasions):
+    if data.kind is not Kind.LIVE:
+        notes["kind"] = data.kind.value
+    if data.occasions or data.schedule.end or data.schedule != Schedule.build(data.n_occasions):
         notes["schedule"] = schedule_record(data.schedule)
     if data.occasions:
         notes["occasions"] = columns_record(data.occasions)
@@ -66,6 +70,20 @@ class Notes:
     def __init__(self, notes: Any, source: str) -> None:
         self._notes = notes if isinstance(notes, Mapping) else {}
         self._what = f"The crformula notes of {source}"
+
+    def kind(self, options: Options) -> Kind:
+        """What histories record. Known fates stay so under `live_dead=True`."""
+        with checked(self._what):
+            noted = Kind(self._notes.get("kind", Kind.LIVE))
+        if options.live_dead is False:
+            return Kind.LIVE
+        return Kind.LIVE_DEAD if options.live_dead and noted is Kind.LIVE else noted
+
+    @property
+    def n_occasions(self) -> int | None:
+        """That of the noted schedule, if there is one."""
+        with checked(self._what):
+            return int(self._notes["schedule"]["n_occasions"]) if "schedule" in self._notes else None
 
     def with_unknown(self, options: Options) -> Options:
         """The options, with `unknown` as the character that stands for it."""
@@ -106,6 +124,17 @@ class Notes:
 
     def retimed(self, noted: Schedule, options: Options) -> Schedule:
         """The noted schedule under any timing options."""
+        if not options.given("times", "intervals", "periods", "time_unit", "end"):
+            return noted
+        if noted.end is None:
+            return self._retimed(noted, options)
+        if options.given("times", "intervals", "periods", "end"):
+            opened = replace(noted, end=None)
+            return closed_schedule(noted.n_occasions, options, lambda _, asked: self._retimed(opened, asked))
+        whole = Schedule(noted.n_occasions + 1, None, noted.edge_labels, noted.edges, noted.unit)
+        return self._retimed(whole, options).without_last()
+
+    def _retimed(self, noted: Schedule, options: Options) -> Schedule:
         if not options.given("times", "intervals", "periods", "time_unit"):
             return noted
         are_dated = isinstance(noted.labels[0], str) and not noted.is_named

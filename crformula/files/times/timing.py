@@ -102,7 +102,7 @@ def spaced_by(names: Sequence[str], schedule: Schedule, are_all_listed: bool) ->
 
 def note_timing(schedule: Schedule, options: Options) -> None:
     """Record the spacing and the unit of time, unless the user gave them."""
-    steps, gaps = "periods" if schedule.periods else "occasions", np.diff(schedule.positions)
+    steps, gaps = "periods" if schedule.periods else "occasions", np.diff(schedule.edges)
     is_told = options.intervals is not None or (options.times is not None and not schedule.is_named)
     if not len(gaps):
         return
