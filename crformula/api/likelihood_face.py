@@ -3,6 +3,7 @@
 from typing import Any, ClassVar, NoReturn, Self
 
 import numpy as np
+import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModel
 
 from crformula.api.captures import Captures
@@ -12,6 +13,7 @@ from crformula.formula.syntax import Formulas, split_formulas
 from crformula.likelihood import checks
 from crformula.likelihood.model import assemble
 from crformula.likelihood.objective import Likelihood
+from crformula.quantities.design_table import design_table
 
 # Each family's public class, by the name that a saved fit and `simulate` know it by.
 MODELS: dict[str, type["LikelihoodFace"]] = {}
@@ -61,6 +63,15 @@ class LikelihoodFace(GenericLikelihoodModel):
     def start_params(self) -> np.ndarray:
         """Where `fit` starts by default."""
         return self._model.start.copy()
+
+    def design(self, parameter: str, newdata: Any = None) -> pd.DataFrame:
+        """A parameter's cells and their rows of the design matrix, like RMark's design data.
+
+        After the labels comes a column for each coefficient, named as in `params`, and `offset` if there is one.
+        A fixed cell has its real value under `fixed`, and the reference cell of a sum has a `note`; neither has a
+        design. As in `predict`, a continuous covariate of the animals stands at its mean, unless `newdata` gives it.
+        """
+        return design_table(self._model, parameter, newdata)
 
     def loglike(self, params: Any) -> float:
         """The log-likelihood; minus infinity where the coefficients give no valid probabilities."""

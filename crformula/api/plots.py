@@ -68,6 +68,8 @@ def _parameter(
         for column, variable in family.animals.variables.items()
         if column in table and variable.levels is None and table[column].nunique() == 1
     }
+    if x in family.study.keyed and x in table and pd.api.types.is_numeric_dtype(table[x]):
+        spans[x] = np.unique(table[x])
     if x is None and not any(column in table and table[column].nunique() > 1 for column in _ALONG):
         x = next(iter(spans), None)
     smooth = newdata is None and x in spans

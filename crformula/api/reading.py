@@ -87,7 +87,8 @@ def read(
     time_unit
         What one unit of time is when there are dates, and so the span that survival refers to.
     occasions
-        Covariates of occasions, a row for each occasion or period; anything that `DataFrame` takes.
+        Covariates of occasions, a row for each occasion or period; anything that `DataFrame` takes. Or rows in any
+        order, keyed by `time` or `period`, and also by `state` or covariates of the animals.
     groups
         The groups that a MARK file's columns of counts stand for, like ``{"sex": ["M", "F"]}``.
     covariates

@@ -11,6 +11,7 @@ from crformula.data.assumptions import Assumption
 from crformula.data.codes import UNKNOWN
 from crformula.data.columns import Columns
 from crformula.data.fates import NEST_AGE, Kind
+from crformula.data.keyed import Keyed
 from crformula.data.origin import Origin
 from crformula.data.schedule import Schedule
 
@@ -36,6 +37,8 @@ class Study:
         Where each row came from.
     covariates, varying, occasions
         Covariates by row, by row and occasion, and by occasion.
+    keyed
+        Covariates by occasion and by group or state.
     levels
         The order of the levels of those covariates that have one.
     truth
@@ -56,6 +59,7 @@ class Study:
     covariates: Columns = field(default_factory=dict)
     varying: Columns = field(default_factory=dict)
     occasions: Columns = field(default_factory=dict)
+    keyed: dict[str, Keyed] = field(default_factory=dict)
     levels: dict[str, tuple] = field(default_factory=dict)
     truth: pd.DataFrame | None = None
     assumptions: tuple[Assumption, ...] = ()

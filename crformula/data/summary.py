@@ -59,7 +59,7 @@ def headline(data: Study) -> str:
         text += f" in {len(data.periods)} period{'s' * (len(data.periods) > 1)}"
     if len(data.states) > 1:
         text += f"; states {listing(data.states, 6)}"
-    if names := [*_covariates(data), *data.varying, *data.occasions]:
+    if names := [*_covariates(data), *data.varying, *data.occasions, *data.keyed]:
         text += f"; covariates {listing(names, 6)}"
     return text
 
@@ -87,6 +87,8 @@ def _facts(data: Study) -> list[tuple[str, str]]:
     kinds = {"animal": _covariates(data), "animal and occasion": data.varying, "occasion": data.occasions}
     for kind, columns in kinds.items():
         facts += [(f"{name} (by {kind})", _spread(values.ravel())) for name, values in columns.items()]
+    for name, keyed in data.keyed.items():
+        facts.append((f"{name} (by {', '.join(keyed.key_names)} and occasion)", _spread(keyed.values.ravel())))
     return facts
 
 

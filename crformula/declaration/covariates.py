@@ -10,5 +10,6 @@ from crformula.declaration.variables import Source
 def logical_variables(study: Study, sources: Mapping[str, Source]) -> set[str]:
     """Those names in a formula that stand for columns of TRUE and FALSE."""
     columns = study.covariates | study.varying | study.occasions
+    columns |= {name: keyed.values for name, keyed in study.keyed.items()}
     names = {spelled: covariate_inside(study, source.name) or source.name for spelled, source in sources.items()}
     return {spelled for spelled, name in names.items() if name in columns and columns[name].dtype == bool}

@@ -7,7 +7,7 @@ import numpy as np
 from crformula.declaration.animals import Animals
 from crformula.declaration.hidden import Cell
 from crformula.declaration.parts import Part, Rule, blame
-from crformula.declaration.variables import Vocabulary
+from crformula.declaration.variables import Level, Vocabulary
 from crformula.errors import FormulaError
 from crformula.formula.expression import Expression, Memory
 from crformula.formula.functions import Factor
@@ -44,7 +44,24 @@ class Fixing:
             self._cells.append(cell)
             with blame(f"fixed= for {self.part.name}"):
                 self._holds[key] = self._apply(cell)
-        return self._holds[key]
+        hold = self._holds[key]
+        return self._without_later_entry(hold) if self._takes_everyone(cell) else hold
+
+    def _takes_everyone(self, cell: Cell) -> bool:
+        """Whether this is the first cell of a schedule of entry, and the rules do not tell it from the later ones."""
+        axis, schedule = self.part.parameter.axis, self.vocabulary.schedule
+        if axis not in (("time",), ("period",)):
+            return False
+        is_within_period = axis == ("time",) and bool(schedule.periods)
+        clocks = {source.name for source in self.part.rule_sources.values() if source.level is Level.OCCASION}
+        if is_within_period:
+            return schedule.within[cell.occasion] == 0 and clocks <= {"period", "Period"}
+        return cell.occasion == 0 and not clocks
+
+    @staticmethod
+    def _without_later_entry(hold: Hold) -> Hold:
+        """As in RMark, a schedule held at zero means that all are there from the start."""
+        return hold._replace(value=np.where(hold.held & (hold.value == 0), 1.0, hold.value))
 
     def _evaluate(self, item: Expression | float, table: Table) -> tuple[np.ndarray, np.ndarray]:
         if not isinstance(item, Expression):

@@ -75,7 +75,9 @@ class Part:
     @cached_property
     def all_sources(self) -> dict[str, Source]:
         """By their proper names, whatever spelling was used."""
-        return {source.name: source for source in (*self.sources.values(), *self.rule_sources.values())}
+        sources = (*self.sources.values(), *self.rule_sources.values())
+        named = {source.name: source for source in sources if source.key_of is None}
+        return {source.name: source for source in sources} | named
 
 
 @contextmanager
@@ -150,7 +152,10 @@ def bind(
 
 def _resolve(parameter: Parameter, names: Iterable[str], vocabulary: Vocabulary) -> dict[str, Source]:
     found = {name: vocabulary.resolve(parameter, name) for name in dict.fromkeys(names)}
-    return {name: source for name, source in found.items() if source is not None}
+    named = {name: source for name, source in found.items() if source is not None}
+    # The keys of a keyed covariate tell cells and profiles apart, as if the formula had named them.
+    keys = {key.name: key for source in named.values() for key in source.keys}
+    return keys | named
 
 
 def _short_spellings(sources: Mapping[str, Source], vocabulary: Vocabulary) -> dict[str, Source]:

@@ -15,6 +15,7 @@ from crformula.declaration.ages import AgeClasses
 from crformula.declaration.animals import Animals, decode, encode
 from crformula.declaration.first_capture import covariate_inside
 from crformula.declaration.hidden import AWAY, Cell, Hidden
+from crformula.declaration.lookup import looked_up
 from crformula.declaration.options import Options
 from crformula.declaration.parameters import Parameter
 from crformula.errors import DataError, FormulaError, listing, suggest
@@ -40,6 +41,7 @@ class Level(Enum):
     HIDDEN = auto()
     ANIMAL = auto()
     VARYING = auto()  # The animal and the occasion.
+    KEYED = auto()  # The occasion, and the state or some covariates of the animal.
     AGED = auto()  # The animal's initial age and the hidden state.
 
 
@@ -49,6 +51,7 @@ class Source:
 
     An occasion's come from `variable`; a hidden state's from `label`, which reads the `field`;
     an animal's from the data. An age class that starts from `initial_age` is both of the last two.
+    A keyed covariate is looked up by its `keys`. One of those that a formula does not name itself is `key_of` it.
     """
 
     name: str
@@ -59,6 +62,8 @@ class Source:
     levels: tuple[Any, ...] | None = None
     is_factor: bool = False
     built_in: bool = True
+    keys: tuple["Source", ...] = ()
+    key_of: str | None = None
 
 
 class Vocabulary:
@@ -99,7 +104,7 @@ class Vocabulary:
                 return source
         if spelled in self.options.context and not callable(self.options.context[spelled]):
             return None
-        if spelled in self.study.varying or spelled in self.study.occasions:
+        if spelled in self.study.varying or spelled in self.study.occasions or spelled in self.study.keyed:
             raise FormulaError(f"'{spelled}' changes with time, and {parameter.name} does not.")
         if spelled in CONSTANTS:
             return None
@@ -134,7 +139,27 @@ class Vocabulary:
                 self._require_steady(name, variable.values, parameter)
             return Source(name, Level.OCCASION, variable, built_in=False)
 
-        return {name: partial(source, name) for name in self.study.occasions} if parameter.timing else {}
+        offered = {name: partial(source, name) for name in self.study.occasions}
+        offered |= {name: partial(self._keyed, name, parameter) for name in self.study.keyed}
+        return dict(offered) if parameter.timing else {}
+
+    def _keyed(self, name: str, parameter: Parameter) -> Source:
+        keyed, built_in = self.study.keyed[name], self.built_in(parameter)
+        values = encode(keyed.values, self.study.levels.get(name)).values
+        if parameter.between_periods:
+            self._require_steady(name, values, parameter)
+        if keyed.by_state and "state" not in built_in:
+            raise FormulaError(f"'{name}' differs between states, and {parameter.name} does not.")
+        if absent := [key for key in keyed.by if key not in self.study.covariates]:
+            raise DataError(f"'{name}' is keyed by '{absent[0]}', which is not a fixed covariate of these animals.")
+        clocks = ["period"] if self.schedule.periods else []
+        of_period = values[:, np.arange(self.schedule.n_occasions) - self.schedule.within]
+        if not clocks or not (parameter.between_periods or np.array_equal(values, of_period, equal_nan=True)):
+            clocks.append("time")
+        keys = [built_in[clock]() for clock in clocks] + [Source(key, Level.ANIMAL, built_in=False) for key in keyed.by]
+        if keyed.by_state:
+            keys.append(built_in["state"]())
+        return Source(name, Level.KEYED, built_in=False, keys=tuple(replace(key, key_of=name) for key in keys))
 
     def _require_steady(self, name: str, values: np.ndarray, parameter: Parameter) -> None:
         first = np.arange(self.schedule.n_occasions) - self.schedule.within
@@ -262,6 +287,8 @@ class Vocabulary:
             return (
                 variable if variable.values.shape[1] == 1 else replace(variable, values=variable.values[:, occasions])
             )
+        if source.level is Level.KEYED:
+            return looked_up(self.study, source.name, cells, animals, self.states)
         if source.variable is not None:
             return replace(source.variable, values=source.variable.values[:, occasions])
         if source.label is None:
@@ -286,6 +313,8 @@ class Vocabulary:
             pieces = [animals.describe(profile)] if levels & {Level.ANIMAL, Level.VARYING, Level.AGED} else []
             if any(source.field == "tostate" for source in sources.values()):
                 pieces.append(f"the move from {self.states[hidden.state]} to {self.states[hidden.tostate]}")
+            elif any(source.field == "state" and source.key_of for source in sources.values()):
+                pieces.append(f"state {self.states[hidden.state]}")
             if levels - {Level.ANIMAL} or not pieces:
                 pieces.append(self.occasion_name(occasion))
             return " at ".join(pieces)

@@ -14,9 +14,9 @@ from crformula.errors import DataError
 from crformula.files.checks.values import check_covariates, check_states
 from crformula.files.export import to_frame
 from crformula.files.layouts.by_animal import read_by_animal
-from crformula.files.layouts.covariates import occasion_covariates, require_distinct
 from crformula.files.layouts.headed import is_headed, read_headed
 from crformula.files.layouts.inp import is_inp, read_inp, warn_of_repeated_tags
+from crformula.files.layouts.keyed import with_occasions
 from crformula.files.layouts.long import read_long
 from crformula.files.layouts.mark_blocks import has_blocks, read_blocks
 from crformula.files.layouts.nests import is_nest_table, read_nests
@@ -136,13 +136,7 @@ def _from_table(table: Table, options: Options) -> Study:
             )
     data = _in_its_layout(table, options)
     require_possible_fates(data)
-    data = _with_animals_only(data, source)
-    if options.occasions is not None:
-        of_occasions, levels = occasion_covariates(options.occasions, data.schedule)
-        kept = {name: order for name, order in data.levels.items() if name not in of_occasions}
-        data = replace(data, occasions=data.occasions | of_occasions, levels=kept | levels)
-    require_distinct([*data.covariates, *data.varying], data.occasions)
-    return data
+    return with_occasions(_with_animals_only(data, source), options.occasions)
 
 
 def _in_its_layout(table: Table, options: Options) -> Study:

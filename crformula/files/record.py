@@ -14,6 +14,7 @@ from crformula.data.assumptions import Assumption, Topic
 from crformula.data.codes import UNKNOWN, UNSAMPLED, spell, symbols_for
 from crformula.data.columns import Columns
 from crformula.data.fates import DEAD, RESIGHTED, Kind
+from crformula.data.keyed import Keyed
 from crformula.data.origin import Origin
 from crformula.data.schedule import End, Schedule, period_sizes
 from crformula.data.study import Study
@@ -76,6 +77,27 @@ def columns_from(records: list, shape: tuple[int, ...]) -> Columns:
     """The inverse of `columns_record`."""
     names = _texts([record["name"] for record in records], "the names of columns")
     return {name: _array_from(record, shape, f"'{name}'") for name, record in zip(names, records, strict=True)}
+
+
+def keyed_record(covariates: Mapping[str, Keyed]) -> list[dict]:
+    """Like `columns_record`, with each covariate's keys."""
+    return [
+        {"name": name, "by": list(keyed.by), "by_state": keyed.by_state, "keys": [list(key) for key in keyed.keys]}
+        | _array_record(keyed.values)
+        for name, keyed in covariates.items()
+    ]
+
+
+def keyed_from(records: list, n_occasions: int) -> dict[str, Keyed]:
+    """The inverse of `keyed_record`."""
+    covariates = {}
+    for name, record in zip(_texts([item["name"] for item in records], "the names of columns"), records, strict=True):
+        by, by_state = _texts(record["by"], f"the keys of '{name}'"), bool(record["by_state"])
+        keys = tuple(tuple(map(str, key)) for key in record["keys"])
+        _require(set(map(len, keys)) == {len(by) + by_state}, f"the keys of '{name}' are ragged")
+        _require(len(set(keys)) == len(keys), f"the keys of '{name}' should be distinct")
+        covariates[name] = Keyed(by, by_state, keys, _array_from(record, (len(keys), n_occasions), f"'{name}'"))
+    return covariates
 
 
 def _texts(values: Any, name: str) -> tuple[str, ...]:
@@ -157,6 +179,7 @@ def to_record(data: Study) -> dict:
         "covariates": columns_record(data.covariates),
         "varying": columns_record(data.varying),
         "occasions": columns_record(data.occasions),
+        "keyed": keyed_record(data.keyed),
         "levels": {name: list(order) for name, order in data.levels.items()},
         "origin": {"noun": origin.noun, "file": origin.file} | _array_record(origin.keys),
         "truth": None if data.truth is None else _frame_record(data.truth),
@@ -188,6 +211,7 @@ def from_record(record: Mapping) -> Study:
             covariates=columns_from(record["covariates"], rows),
             varying=columns_from(record["varying"], codes.shape),
             occasions=columns_from(record["occasions"], (schedule.n_occasions,)),
+            keyed=keyed_from(record.get("keyed", []), schedule.n_occasions),
             levels=levels_from(record["levels"]),
             origin=Origin(
                 origin["noun"],

@@ -109,8 +109,9 @@ class Sizes:
                     can_group = source.level is Level.ANIMAL
                     offer = f"groups={groups} if it has a few values (one N for each), or " if can_group else ""
                     other = "a covariate with one value for each N" if name == "f0" else "likelihood='conditional'"
+                    through = f" as a key of '{source.key_of}'" if source.key_of else ""
                     raise FormulaError(
-                        f"{name} uses '{source.name}', which is not known for animals that were never caught. "
+                        f"{name} uses '{source.name}'{through}, which is not known for animals that were never caught. "
                         f"Use {offer}{other}."
                     )
         if family.unsampled.any():

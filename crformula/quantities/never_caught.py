@@ -34,7 +34,7 @@ def never_caught(model: HistoryModel, newdata: object = None, keyed: bool = Fals
     own = labels if formula is None else _by_proper_name(formula)
     variables = own | {name: label for name, label in labels.items() if name not in own}
     given, index = _read(model, newdata, variables)
-    stated = [] if formula is None else [name for name in own if name in given]
+    stated = [] if formula is None else [name for name in own if name in given and name not in _keys_in(formula)]
     row, size = (part.ravel() for part in np.indices((len(given), len(model.sizes))))
     values = {name: variable.values[size] for name, variable in variables.items()}
     agrees = np.ones(len(row), bool)
@@ -71,6 +71,11 @@ def never_caught(model: HistoryModel, newdata: object = None, keyed: bool = Fals
     )
 
 
+def _keys_in(formula: UnseenFormula) -> set[str]:
+    """These choose among the populations, so that a keyed covariate keeps the value that goes with them."""
+    return {key.name for source in formula.part.sources.values() for key in source.keys}
+
+
 def _by_proper_name(formula: UnseenFormula) -> dict[str, Variable]:
     return {formula.part.sources[spelled].name: variable for spelled, variable in formula.variables().items()}
 
@@ -79,7 +84,17 @@ def _read(model: HistoryModel, newdata: object, variables: dict[str, Variable]) 
     if newdata is None:
         return pd.DataFrame(index=[0]), None
     study = model.family.study
-    known = {*variables, *study.covariates, *study.varying, *study.occasions, "time", "period", "ch", "freq"}
+    known = {
+        *variables,
+        *study.covariates,
+        *study.varying,
+        *study.occasions,
+        *study.keyed,
+        "time",
+        "period",
+        "ch",
+        "freq",
+    }
     frame, index = as_table(newdata, known)
     if frame.empty:
         raise DataError("newdata has no rows or no columns.")

@@ -32,7 +32,7 @@ def read_newdata(subject: Subject, newdata: Any) -> NewData:
         return NewData(pd.DataFrame(index=[0]))
     family, study = subject.family, subject.family.study
     spelled = {text: source.name for need in subject.needs for text, source in family.parts[need].sources.items()}
-    known = {*study.covariates, *study.varying, *study.occasions, *_BUILT_IN_NAMES, "ch", "freq"}
+    known = {*study.covariates, *study.varying, *study.occasions, *study.keyed, *_BUILT_IN_NAMES, "ch", "freq"}
     frame, index = as_table(newdata, {*known, *spelled, *SYNONYMS, *subject.sources})
     if frame.empty:
         raise DataError("newdata has no rows or no columns.")
@@ -45,6 +45,7 @@ def read_newdata(subject: Subject, newdata: Any) -> NewData:
     if "c" in frame and "c" not in known:
         subject.include_recaptures()
     _require_sound_columns(subject, frame, known)
+    subject.drop_idle_keys(frame.columns)
     return NewData(frame.drop(columns=["estimate", "se", "lower", "upper", "note"], errors="ignore"), index)
 
 

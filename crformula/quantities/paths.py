@@ -34,7 +34,7 @@ def split_paths(subject: Subject, frame: pd.DataFrame, occasions: list[int]) -> 
     clock = "period" if family.schedule.periods and "period" in frame else "time"
     if clock not in frame:
         return Paths(frame, {})
-    changing = [name for name in frame if name in study.varying or name in study.occasions]
+    changing = [name for name in frame if name in {*study.varying, *study.occasions, *study.keyed}]
     if not changing:
         raise DataError(
             f"newdata has a column '{clock}', but no covariate that changes with it. survivorship() gives every "

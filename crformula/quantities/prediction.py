@@ -18,6 +18,7 @@ from crformula.declaration.sheet import Sheet, Visit
 from crformula.declaration.variables import Level
 from crformula.engine.grouping import distinct_rows
 from crformula.engine.identify import Linearised
+from crformula.engine.sweep import Predictors
 from crformula.engine.tape import Requests, Tape
 from crformula.engine.tilting import Answer
 from crformula.errors import DataError, FormulaError, listing
@@ -58,6 +59,19 @@ class _Rows(NamedTuple):
     def take(self, which: np.ndarray) -> _Rows:
         return _Rows(self.profile[which], self.cell[which], self.given[which])
 
+    def values_of(self, variable: Variable) -> np.ndarray:
+        """A variable of the cells, which differs between the profiles too if it is keyed by them."""
+        return variable.values[self.profile % len(variable.values), self.cell]
+
+
+class Places(NamedTuple):
+    """Labelled rows, each a profile of the sheet in a cell."""
+
+    labels: pd.DataFrame
+    sheet: Sheet
+    profiles: np.ndarray
+    cells: list[Cell]
+
 
 def predict(
     model: HistoryModel, parameter: str, newdata: Any = None, keyed: bool = False, common: Labelling | None = None
@@ -86,10 +100,7 @@ def predict(
     sheet = _sheet_for(model, subject, profiles.animals)
     cells = _cells(model, subject, sheet, parameter)
     rows = _pair_up(profiles, cells, given, keyed)
-    nodes = np.array([visit.node.index for visit in cells.visits])
-    tape = Tape(sheet.circuit, [Requests(rows.profile, nodes[rows.cell])])
-    predictors = model.designs.replay(sheet, only=subject.needs, undefined_as_nan=True)
-    defined = ~np.isnan(tape.values(predictors, model.start)[tape.place])
+    tape, predictors, defined = _arithmetic(model, subject, sheet, cells, rows)
     _require_answers(subject, given, rows.given[defined])
 
     labels, order = _label_in_order(subject, profiles.animals, cells, rows, given, defined)
@@ -113,6 +124,24 @@ def predict(
         keys=_keys(cells, rows, index is not None) if keyed else None,
         cell=lambda row: Answer(tape, predictors, int(place[row])),
     )
+
+
+def cells_of(model: HistoryModel, subject: Subject, newdata: object) -> Places:
+    """The rows that a prediction would have, and where each lies."""
+    given, index = read_newdata(subject, newdata)
+    if len(subject.holders) > 1:
+        raise FormulaError("c has a formula of its own here. Ask for 'p' or for 'c', with no column c in newdata.")
+    stated = [name for name, source in subject.sources.items() if name in given and subject.takes_any_value(source)]
+    profiles = profiles_for(model, subject, given, stated, subject.discrete_covariates(model.designs.of))
+    sheet = _sheet_for(model, subject, profiles.animals)
+    cells = _cells(model, subject, sheet, subject.name)
+    rows = _pair_up(profiles, cells, given, keyed=False)
+    defined = _arithmetic(model, subject, sheet, cells, rows).defined
+    _require_answers(subject, given, rows.given[defined])
+    labels, order = _label_in_order(subject, profiles.animals, cells, rows, given, defined)
+    rows = rows.take(order)
+    labels.index = pd.RangeIndex(len(order)) if index is None else index[rows.given]
+    return Places(labels, sheet, rows.profile, [cells.cells[at] for at in rows.cell])
 
 
 def labelling_of(model: HistoryModel, parameter: str) -> Labelling:
@@ -234,8 +263,24 @@ def _pair_up(profiles: Profiles, cells: _Cells, given: pd.DataFrame, keyed: bool
     for name, variable in cells.variables.items():
         if name in given:
             wanted = as_values(name, given[name], variable.levels)[rows.given]
-            rows = rows.take(np.isclose(variable.values[0, rows.cell], wanted, rtol=1e-12, atol=1e-9))
+            rows = rows.take(np.isclose(rows.values_of(variable), wanted, rtol=1e-12, atol=1e-9))
     return rows
+
+
+class _Arithmetic(NamedTuple):
+    """What works out the rows, and those of them that the fit says something about."""
+
+    tape: Tape
+    predictors: Predictors
+    defined: np.ndarray
+
+
+def _arithmetic(model: HistoryModel, subject: Subject, sheet: Sheet, cells: _Cells, rows: _Rows) -> _Arithmetic:
+    nodes = np.array([visit.node.index for visit in cells.visits])
+    tape = Tape(sheet.circuit, [Requests(rows.profile, nodes[rows.cell])])
+    predictors = model.designs.replay(sheet, only=subject.needs, undefined_as_nan=True)
+    defined = ~np.isnan(tape.values(predictors, model.start)[tape.place])
+    return _Arithmetic(tape, predictors, defined)
 
 
 def _require_answers(subject: Subject, given: pd.DataFrame, answered: np.ndarray) -> None:
@@ -259,7 +304,7 @@ def _label_in_order(
         if name in animals.variables:
             codes[name] = animals.variables[name].values[rows.profile, 0]
         else:
-            codes[name] = cells.variables[name].values[0, rows.cell]
+            codes[name] = rows.values_of(cells.variables[name])
         follows_time = in_time and source.level is Level.OCCASION and name in cells.variables
         ranks.append(cells.keys["_occasion"][rows.cell] if follows_time else codes[name])
     order = np.lexsort([*reversed(ranks), rows.given])

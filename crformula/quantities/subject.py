@@ -81,8 +81,17 @@ class Subject:
                 self.add_built_in(name)
         for need in self.needs:
             for name, source in self.family.parts[need].all_sources.items():
-                if name in columns and source.level is Level.OCCASION:
+                if name in columns and source.level in (Level.OCCASION, Level.KEYED):
                     self.sources.setdefault(name, (self._built_in(name) if source.built_in else None) or source)
+
+    def drop_idle_keys(self, columns: Collection[str]) -> None:
+        """Where `newdata` states a keyed covariate, its keys have no more to say."""
+        sources = [source for need in self.needs for source in self.family.parts[need].all_sources.values()]
+        needed = {*columns, *(source.name for source in sources if source.key_of is None)}
+        for source in sources:
+            if source.name not in columns or not self.takes_any_value(source):
+                needed.update(key.name for key in source.keys)
+        self.sources = {name: source for name, source in self.sources.items() if name in needed or not source.key_of}
 
     def include_recaptures(self) -> None:
         """Where `c` has a formula of its own, let it supply the rows of p at c = 1."""
@@ -114,6 +123,9 @@ class Subject:
             for spelled, source in family.parts[need].sources.items()
             if need in designs and spelled in designs[need].factor_variables
         }
+
+        sources = (source for need in self.needs for source in family.parts[need].all_sources.values())
+        factors |= {key.name for source in sources for key in source.keys}
 
         def is_discrete(name: str) -> bool:
             if name in factors or name in family.options.groups or name in family.study.clocks:

@@ -191,7 +191,7 @@ def _stated(subject: Subject, given: pd.DataFrame) -> list[str]:
     for name, source in subject.sources.items():
         if name not in given or name in _FIELD_OF:
             continue
-        if source.level not in OF_ANIMALS and (source.built_in or source.level is not Level.OCCASION):
+        if source.level not in OF_ANIMALS and (source.built_in or source.level not in (Level.OCCASION, Level.KEYED)):
             raise FormulaError(
                 f"'{name}' changes as an animal lives on, so survivorship() cannot hold it at one value. Give "
                 "start=, or the animal's age or state at the start."

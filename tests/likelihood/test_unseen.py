@@ -108,3 +108,12 @@ def test_none_missed_is_a_boundary_with_an_upper_limit():
 def test_refusals(formula, options, message):
     with pytest.raises(crf.FormulaError, match=message):
         crf.closed(formula, survey(), **options)
+
+
+def test_dependent_lists_are_the_log_linear_model():
+    """With the first two dependent, the number missed is n001 (n100 + n010 + n110) / (n101 + n011 + n111)."""
+    lists = pd.DataFrame(
+        {"ch": ["100", "010", "110", "001", "101", "011", "111"], "freq": [90, 80, 70, 99, 30, 25, 20]}
+    )
+    fit = crf.closed("p ~ time + I((time == 2) * previous)", lists, likelihood="conditional").fit()
+    assert fit.population_size()["estimate"].item() == pytest.approx(414 + 99 * 240 / 75)

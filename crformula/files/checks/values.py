@@ -107,7 +107,8 @@ def check_covariates(data: Study) -> None:
             _check_numbers(name, values, where)
         elif values.dtype == object and name not in data.levels:
             _check_levels(name, values, where)
-    for name, values in data.occasions.items():
+    of_groups = {name: keyed.values.ravel() for name, keyed in data.keyed.items()}
+    for name, values in (data.occasions | of_groups).items():
         if values.dtype.kind in "if":
             _check_numbers(name, values, None)
 

@@ -9,13 +9,9 @@ import pandas as pd
 from crformula.data.schedule import Schedule
 from crformula.data.study import Study
 from crformula.errors import DataError
-from crformula.files.layouts.covariates import (
-    animal_covariates,
-    occasion_covariates,
-    require_distinct,
-    varying_covariates,
-)
+from crformula.files.layouts.covariates import animal_covariates, varying_covariates
 from crformula.files.layouts.frequencies import frequencies
+from crformula.files.layouts.keyed import with_occasions
 from crformula.files.text.table import from_frame
 
 
@@ -32,9 +28,7 @@ def blank_study(
         raise DataError(f"freq should be above zero at {table.origin.describe_all(np.flatnonzero(freq <= 0))}.")
     covariates, levels = animal_covariates(table, [counted, table.find(["ch"])])
     varying = varying_covariates(covariates, schedule)
-    of_occasions, occasion_levels = occasion_covariates(occasions, schedule)
-    require_distinct([*covariates, *varying], of_occasions)
-    return Study(
+    blank = Study(
         codes=np.zeros((len(table), schedule.n_occasions), dtype=np.int8),
         freq=freq,
         lost=np.zeros(len(table), dtype=bool),
@@ -43,6 +37,6 @@ def blank_study(
         origin=table.origin,
         covariates=covariates,
         varying=varying,
-        occasions=of_occasions,
-        levels=levels | occasion_levels,
+        levels=levels,
     )
+    return with_occasions(blank, occasions)

@@ -82,6 +82,7 @@ def read_by_animal(table: Table, options: Options) -> Study:
         covariates=covariates,
         varying=varying_covariates(covariates, schedule, labels),
         occasions=of_occasions,
+        keyed=notes.keyed() if noted else {},
         levels=levels | occasion_levels,
     )
 

@@ -101,12 +101,12 @@ def require_room(cells: int) -> None:
     limits.require(cells, limits.TABLE_CELLS, "values of time-varying covariates", "Drop unneeded columns.")
 
 
-def occasion_table(occasions: Any) -> Table:
-    """The table that `occasions=` gives."""
+def occasion_table(occasions: Any, in_index: Iterable[str] = ()) -> Table:
+    """The table that `occasions=` gives. Levels of its index that are named `in_index` become columns."""
     if isinstance(occasions, str | os.PathLike):
         raise DataError("occasions= takes a table, not a path. Read the file first, with pandas.read_csv.")
     try:
-        table = from_frame(pd.DataFrame(occasions) if (frame := as_pandas(occasions)) is None else frame)
+        table = from_frame(pd.DataFrame(occasions) if (frame := as_pandas(occasions)) is None else frame, in_index)
     except (TypeError, ValueError) as error:
         sizes = ""
         if isinstance(occasions, Mapping):

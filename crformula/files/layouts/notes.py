@@ -13,13 +13,23 @@ from crformula.data.codes import UNKNOWN, UNSAMPLED, natural_key, symbols_for
 from crformula.data.columns import Columns
 from crformula.data.dates import DAYS
 from crformula.data.fates import Kind
+from crformula.data.keyed import Keyed
 from crformula.data.schedule import Schedule
 from crformula.data.study import Study
 from crformula.errors import DataError
 from crformula.files.layouts.histories import Histories
 from crformula.files.ledger import doubt
 from crformula.files.options import Options
-from crformula.files.record import checked, columns_from, columns_record, levels_from, schedule_from, schedule_record
+from crformula.files.record import (
+    checked,
+    columns_from,
+    columns_record,
+    keyed_from,
+    keyed_record,
+    levels_from,
+    schedule_from,
+    schedule_record,
+)
 from crformula.files.times.closing import closed_schedule
 from crformula.files.times.timing import schedule_for
 
@@ -36,11 +46,14 @@ def notes_of(data: Study) -> dict:
         notes["unknown"] = symbols[str(data.unknown)]
     if data.kind is not Kind.LIVE:
         notes["kind"] = data.kind.value
-    if data.occasions or data.schedule.end or data.schedule != Schedule.build(data.n_occasions):
+    if data.occasions or data.keyed or data.schedule.end or data.schedule != Schedule.build(data.n_occasions):
         notes["schedule"] = schedule_record(data.schedule)
     if data.occasions:
         notes["occasions"] = columns_record(data.occasions)
-        notes["levels"] = {name: list(order) for name, order in data.levels.items() if name in data.occasions}
+    if data.keyed:
+        notes["keyed"] = keyed_record(data.keyed)
+    if of_occasions := {*data.occasions, *data.keyed}:
+        notes["levels"] = {name: list(order) for name, order in data.levels.items() if name in of_occasions}
     return notes
 
 
@@ -149,6 +162,11 @@ class Notes:
         if noted.is_named and options.times is None and schedule.periods == noted.periods:
             return replace(schedule, labels=noted.labels)
         return schedule
+
+    def keyed(self) -> dict[str, Keyed]:
+        """The noted covariates of occasions that differ between groups or states."""
+        with checked(self._what):
+            return keyed_from(self._notes.get("keyed", []), self._notes["schedule"]["n_occasions"])
 
     def occasions(self) -> tuple[Columns, dict]:
         """The noted covariates of occasions, and their levels."""

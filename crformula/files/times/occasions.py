@@ -11,7 +11,7 @@ from crformula.data.arguments import UNITS, as_list
 from crformula.data.assumptions import Topic
 from crformula.data.schedule import Schedule, as_moments, period_sizes
 from crformula.errors import DataError, listing
-from crformula.files.layouts.covariates import occasion_table
+from crformula.files.layouts.keyed import occasions_listed
 from crformula.files.ledger import assume, doubt
 from crformula.files.options import Options
 from crformula.files.text.table import cell_text, clean
@@ -67,7 +67,7 @@ def _listed(when: TimeColumn, options: Options) -> list | None:
     if options.times is None:
         return None
     sample, times = when.values[0], as_list(options.times)
-    if len(times) != (_declared_count(options) or len(times)):
+    if len(times) != (_declared_count(when, options) or len(times)):
         return None
     if isinstance(sample, str):
         names = [clean(cell_text(time)) for time in times]
@@ -87,7 +87,7 @@ def _listed(when: TimeColumn, options: Options) -> list | None:
     return None if are_numbered and not set(when.values) <= set(moments) else moments
 
 
-def _declared_count(options: Options) -> int | None:
+def _declared_count(when: TimeColumn, options: Options) -> int | None:
     """How many occasions the options imply."""
     if isinstance(options.periods, str):
         return None
@@ -97,12 +97,14 @@ def _declared_count(options: Options) -> int | None:
         return len(as_list(options.times))
     if options.intervals is not None:
         return len(as_list(options.intervals)) + 1
-    return None if options.occasions is None else len(occasion_table(options.occasions))
+    return (
+        None if options.occasions is None else occasions_listed(options.occasions, set(when.table.names) - {when.name})
+    )
 
 
 def _filled(when: TimeColumn, options: Options) -> list:
     """The occasions seen, and those between them that the numbering or the calendar implies."""
-    seen, declared = when.ordered(), _declared_count(options)
+    seen, declared = when.ordered(), _declared_count(when, options)
     if len(seen) == declared:
         return seen
     if when.bins and options.bin is not None:
