@@ -20,10 +20,11 @@ from crformula.api.gof_tests import gof_tests
 from crformula.api.jolly_seber import jolly_seber
 from crformula.api.model import CaptureModel
 from crformula.api.model_set import ModelSet
+from crformula.api.opening import load
 from crformula.api.planning import power, simulate
 from crformula.api.reading import read
-from crformula.api.results import CaptureResults, load
-from crformula.api.selection import compare, lr_test, select, step
+from crformula.api.results import CaptureResults
+from crformula.api.selection import compare, lr_test, select, step, subsets
 from crformula.errors import (
     CRFormulaWarning,
     DataError,
@@ -41,5 +42,5 @@ __all__ = [
     "DataError", "DataWarning", "EstimationWarning", "FormulaError", "FormulaWarning", "GoodnessOfFit", "KnownFate",
     "LiveDead", "ModelSet", "Nest", "Power", "Pradel", "Recovery", "RobustDesign", "Stopover", "__version__", "barker",
     "cjs", "closed", "compare", "gof_tests", "jolly_seber", "known_fate", "live_dead", "load", "lr_test", "nest",
-    "popan", "power", "pradel", "read", "recovery", "robust", "select", "simulate", "step", "stopover",
+    "popan", "power", "pradel", "read", "recovery", "robust", "select", "simulate", "step", "stopover", "subsets",
 ]  # fmt: skip

@@ -9,7 +9,7 @@ from scipy import special
 from statsmodels.base.model import GenericLikelihoodModelResults
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
-from crformula.api.likelihood_face import LikelihoodFace, unavailable
+from crformula.api.likelihood_face import NO_SCORES, LikelihoodFace, NoSuchMember, unavailable
 from crformula.engine.intervals import normal_quantile
 from crformula.errors import EstimationWarning, warn
 from crformula.formula.terms import linear_constraint
@@ -217,10 +217,7 @@ class CoefficientResults(GenericLikelihoodModelResults):
     def _score_products(self) -> np.ndarray:
         """The sum over animals of their scores' outer products, in units of the standard errors."""
         if self._model.sizes:
-            unavailable(
-                "A covariance from the scores", "under the full likelihood animals are not independent draws. "
-                "Use likelihood='conditional', or bootstrap()."
-            )  # fmt: skip
+            raise NoSuchMember(NO_SCORES)
         likelihood = self._fit.likelihood
         scores = likelihood.by_animal(self._solution.theta, self._solution.identification.root)[1]
         return scores.T @ (scores * likelihood.sample.freq[:, None])
@@ -247,11 +244,8 @@ class CoefficientResults(GenericLikelihoodModelResults):
     def bsejhj(self) -> pd.Series:
         return self._labelled(np.sqrt(np.diag(self.covjhj)))
 
-    def get_prediction(self, *args: Any, **kwargs: Any) -> NoReturn:
-        unavailable("get_prediction", "predict() already gives errors and intervals.")
-
     def get_nlfun(self, *args: Any, **kwargs: Any) -> NoReturn:
-        unavailable("get_nlfun", "apply your function to the rows of bootstrap().params.")
+        unavailable("get_nlfun", "derive() gives any function of the estimates, with its error.")
 
     def initialize(self, *args: Any, **kwargs: Any) -> NoReturn:
         unavailable("initialize", "a fit does not change. Call fit() for another.")

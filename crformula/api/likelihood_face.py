@@ -7,6 +7,7 @@ import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModel
 
 from crformula.api.captures import Captures
+from crformula.api.options import accepts_formula
 from crformula.api.reading import read
 from crformula.declaration.family import Family
 from crformula.formula.syntax import Formulas, split_formulas
@@ -18,6 +19,15 @@ from crformula.quantities.design_table import design_table
 # Each family's public class, by the name that a saved fit and `simulate` know it by.
 MODELS: dict[str, type["LikelihoodFace"]] = {}
 
+NO_SCORES = (
+    "A covariance from the scores is not available for this model: under the full likelihood animals are not "
+    "independent draws. Use likelihood='conditional', or bootstrap()."
+)
+
+
+class NoSuchMember(NotImplementedError, AttributeError):
+    """A property that does not apply. As an AttributeError, it lets `hasattr`, `inspect` and editors pass it by."""
+
 
 class LikelihoodFace(GenericLikelihoodModel):
     """A model up to its fit. Results hold one of these, and `CaptureModel` adds the `fit` that makes results."""
@@ -28,6 +38,7 @@ class LikelihoodFace(GenericLikelihoodModel):
         if "_family" in vars(cls):
             MODELS[cls._family.name] = cls
 
+    @accepts_formula
     def __init__(self, formulas: Formulas, data: Any, **options: Any) -> None:
         split_formulas(formulas)  # Swapped arguments are best reported from this side.
         captures = read(data)
@@ -51,6 +62,7 @@ class LikelihoodFace(GenericLikelihoodModel):
         self._adopt(state["likelihood"])
 
     @classmethod
+    @accepts_formula
     def from_formula(cls, formulas: Formulas, data: Any, **options: Any) -> Self:
         """The same as calling the class."""
         return cls(formulas, data, **options)
@@ -108,11 +120,7 @@ class LikelihoodFace(GenericLikelihoodModel):
     def freq_weights(self) -> np.ndarray:
         """The animals in each row of `score_obs`, for statsmodels' sandwich estimators."""
         if self._model.sizes:
-            unavailable(
-                "A covariance from the scores",
-                "under the full likelihood animals are not independent draws. Use likelihood='conditional', "
-                "or bootstrap().",
-            )
+            raise NoSuchMember(NO_SCORES)
         return self._model.sample.freq
 
     def predict(self, *args: Any, **kwargs: Any) -> NoReturn:

@@ -19,9 +19,14 @@ from crformula.inference.fit import Fit
 from crformula.likelihood.fitting import examine
 
 
-def restore(path: str | os.PathLike[str], context: Mapping[str, Any] | None) -> tuple[LikelihoodFace, Fit]:
-    """Build the saved model again, and examine it at the saved coefficients."""
-    saved, context = saving.read(path), dict(context or {})
+def restore(
+    saved: Mapping[str, Any],
+    path: str | os.PathLike[str],
+    context: Mapping[str, Any] | None,
+    data: Captures | None = None,
+) -> tuple[LikelihoodFace, Fit]:
+    """Build the saved model again, and examine it at the saved coefficients. A set gives the `data`."""
+    context = dict(context or {})
     try:
         with held_warnings():
             needed = [name for name in saved["context"] if name not in context and _mentions(saved, name)]
@@ -32,7 +37,8 @@ def restore(path: str | os.PathLike[str], context: Mapping[str, Any] | None) -> 
             options = saved["options"] | {
                 "context": {name: context[name] for name in saved["context"] if name in context}
             }
-            model = MODELS[saved["family"]](saved["formulas"], Captures(from_record(saved["data"])), **options)
+            captures = Captures(from_record(saved["data"])) if data is None else data
+            model = MODELS[saved["family"]](saved["formulas"], captures, **options)
         theta = np.array(
             [saved["coefficients"][name] for name in saving.coefficient_keys(model._model.designs.names)], float
         )

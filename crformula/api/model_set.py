@@ -1,25 +1,37 @@
 """Fits ranked by an information criterion."""
 
 import html
-from collections.abc import Sequence
-from typing import Any
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from crformula import plotting
+from crformula.api import plots, saving
+from crformula.api.captures import Captures
+from crformula.api.loading import restore
 from crformula.api.results import CaptureResults
-from crformula.errors import DataError, EstimationWarning, listing, warn
+from crformula.api.set_summary import summarize_set
+from crformula.api.typesetting import CaptureSummary
+from crformula.errors import DataError, EstimationWarning, FormulaError, held_warnings, listing, warn
+from crformula.files.record import from_record
 from crformula.inference.averaging import Opinion, akaike_weights, average, averaged_covariance, poll
 from crformula.inference.criteria import check_c_hat, check_criterion, information, require_comparable, stated_terms
-from crformula.inference.findings import remark
+from crformula.inference.findings import Finding, remark
 from crformula.inference.fit import Fit
 from crformula.inference.questions import Questions
 from crformula.likelihood.simulation import Seed
 from crformula.quantities.quantity import By, Question
+from crformula.quantities.spans import Span
 
 # A model's name, and its fit or the reason why there is none.
 Outcome = tuple[str, CaptureResults | str]
+
+
+class _NoFits(DataError, AttributeError):
+    """As an AttributeError, it lets `hasattr`, `inspect` and editors pass a set without fits."""
 
 
 class ModelSet(Questions):
@@ -44,6 +56,7 @@ class ModelSet(Questions):
 
     def __init__(self, outcomes: Sequence[Outcome], criterion: str, c_hat: float, path: Sequence[str] = ()) -> None:
         asked, self.c_hat, self.path = check_criterion(criterion), check_c_hat(c_hat), list(path)
+        self._ranked_by = asked
         self.criterion = "q" + asked.removeprefix("q") if c_hat != 1 else asked
         fitted = [(name, fit) for name, fit in outcomes if not isinstance(fit, str)]
         failed = [(name, fit) for name, fit in outcomes if isinstance(fit, str)]
@@ -84,7 +97,7 @@ class ModelSet(Questions):
 
     def _require_fits(self) -> None:
         if not self.fits:
-            raise DataError(f"No model could be fitted: {listing(self.table['note'], 3)}")
+            raise _NoFits(f"No model could be fitted: {listing(self.table['note'], 3)}")
 
     def term_weights(self) -> pd.DataFrame:
         """For each term of each parameter, how many `models` have it and their summed `weight`."""
@@ -119,10 +132,71 @@ class ModelSet(Questions):
         scores = [information(self.criterion, fit.llf, fit.npar, self.nobs, c_hat) for fit in self.fits]
         return poll(self._asked, akaike_weights(np.array(scores)), question, c_hat)
 
-    def plot(self, ax: Any = None) -> Any:
-        """The models' weights, on a matplotlib `Axes`."""
+    def diagnostics(self) -> pd.DataFrame:
+        """The `diagnostics` of every fit, each with its `model` and `weight`."""
         self._require_fits()
-        return plotting.model_weights(self.table.dropna(subset="weight"), self.criterion, ax)
+        rows = [
+            (name, weight, *finding)
+            for name, weight, fit in zip(self.table["model"], self._weights, self.fits, strict=False)
+            for finding in fit._findings
+        ]
+        return pd.DataFrame(rows, columns=["model", "weight", *Finding._fields])
+
+    def summary(self, title: str | None = None, alpha: float = 0.05) -> CaptureSummary:
+        """The ranking, and the averaged parameters and abundance: as text, HTML or LaTeX."""
+        return summarize_set(self, self._shown(), title, alpha)
+
+    def plot(
+        self,
+        what: Any = "weights",
+        *,
+        x: str | None = None,
+        by: By = None,
+        newdata: Any = None,
+        start: object = None,
+        per: Span | None = None,
+        alpha: float = 0.05,
+        c_hat: float | None = None,
+        ax: Any = None,
+    ) -> Any:
+        """The models' "weights", or an averaged table as a fit's `plot` draws it, on a matplotlib `Axes`."""
+        self._require_fits()
+        if not isinstance(what, str):  # The axes may come first.
+            what, ax = "weights", what or ax
+        if what == "weights":
+            return plotting.model_weights(self.table.dropna(subset="weight"), self.criterion, ax)
+        if what in plots.OF_ONE_FIT:
+            raise FormulaError(f"'{what}' belongs to one model, and has no average. Use best.plot('{what}').")
+        request = plots.Request(what, x=x, by=by, newdata=newdata, start=start, per=per, alpha=alpha, c_hat=c_hat)
+        return plots.estimates(self, request, ax)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the data, every fit, the failures and the ranking as JSON, for `crf.load`."""
+        notes = self.table["note"][len(self.fits) :] if len(self.fits) < len(self) else []
+        outcomes = [*(fit._fit for fit in self.fits), *(note.removeprefix("failed: ") for note in notes)]
+        ranking = {"criterion": self._ranked_by, "c_hat": self.c_hat, "path": self.path}
+        saving.write_set(path, zip(self.table["model"], outcomes, strict=True), ranking)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], context: Mapping[str, Any] | None = None) -> Self:
+        """The same as `crf.load`, for a file that holds a set."""
+        saved = saving.read(path, saving.SET_FORMAT)
+
+        def outcome(model: Mapping[str, Any]) -> Outcome:
+            if "failed" in model:
+                return str(model["name"]), str(model["failed"])
+            return str(model["name"]), CaptureResults(*restore(model["fit"], path, context, data[model["fit"]["data"]]))
+
+        try:
+            with held_warnings():
+                data = [Captures(from_record(record)) for record in saved["data"]]
+            outcomes = [outcome(model) for model in saved["models"]]
+            with held_warnings():  # Failures were reported when the set was made, and stand in its table.
+                return cls(outcomes, saved["criterion"], saved["c_hat"], saved["path"])
+        except (DataError, FormulaError):
+            raise
+        except (LookupError, TypeError, ValueError) as error:
+            raise DataError(f"{path} is damaged: its models, data and ranking do not agree.") from error
 
     def __len__(self) -> int:
         return len(self.table)

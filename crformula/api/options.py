@@ -39,7 +39,22 @@ def checks_options(function: Callable[Arguments, Result]) -> Callable[Arguments,
                 raise FormulaError(f"{function.__name__}() has no option '{name}'. {suggest(name, offered)}")
         return function(*args, **kwargs)
 
-    return checked
+    return accepts_formula(checked) if "formulas" in parameters else checked
+
+
+def accepts_formula(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Take `formula=`, which is statsmodels' word, for `formulas=`."""
+    place = list(inspect.signature(function).parameters).index("formulas")
+
+    @wraps(function)
+    def renamed(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        if "formula" in kwargs:
+            if "formulas" in kwargs or len(args) > place:
+                raise TypeError("formula= takes the place of the first argument. Give the data as data=.")
+            kwargs["formulas"] = kwargs.pop("formula")
+        return function(*args, **kwargs)
+
+    return renamed
 
 
 def given(arguments: Mapping[str, Any], *, but: Sequence[str] = ()) -> dict[str, Any]:

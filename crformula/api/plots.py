@@ -1,20 +1,24 @@
-"""Which table `fit.plot` draws, and along which variable."""
+"""Which table `plot` draws, and along which variable."""
 
 from __future__ import annotations
 
-from typing import Any
+from dataclasses import KW_ONLY, dataclass
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from crformula import plotting
 from crformula.errors import FormulaError, listing, suggest
+from crformula.inference.criteria import check_c_hat
 from crformula.inference.fit import Fit
 from crformula.inference.goodness import pooled
 from crformula.inference.profile import allowed_drop
-from crformula.quantities.abundance import abundance
+from crformula.inference.questions import Questions
 from crformula.quantities.prediction import predict
 from crformula.quantities.quantity import By
+from crformula.quantities.spans import Span
 from crformula.quantities.summaries import observed_and_expected
 
 _ALONG = ("time", "Time", "period", "Period", "Age", "age", "Tenure", "tenure")
@@ -22,20 +26,53 @@ _ALONG = ("time", "Time", "period", "Period", "Age", "age", "Tenure", "tenure")
 MOST_LINES = 8
 _RESULTS = ("estimate", "se", "lower", "upper", "note")
 _OTHER_NAMES = {"retention": "phi"}
+OF_ONE_FIT = ("gof", "profile")
 
 
-def plot(fit: Fit, what: str, x: str | None, by: By, newdata: Any, alpha: float, ax: Any) -> Any:
+@dataclass(frozen=True)
+class Request:
+    """The arguments of `plot`."""
+
+    what: str
+    _: KW_ONLY
+    x: str | None
+    by: By
+    newdata: Any
+    start: object
+    per: Span | None
+    alpha: float
+    c_hat: float | None
+
+    def __post_init__(self) -> None:
+        if self.start is not None and self.what != "survivorship":
+            raise FormulaError(f"start= belongs with 'survivorship', and not with '{self.what}'.")
+        if self.per is not None and self.what in ("survivorship", "abundance", "births", *OF_ONE_FIT):
+            raise FormulaError(f"per= belongs with a rate such as 'phi', and not with '{self.what}'.")
+
+
+class _Drawing(NamedTuple):
+    """A table, what its estimates are, the variable along the axis if that is settled, and whether it is a grid."""
+
+    table: pd.DataFrame
+    label: str
+    x: str | None
+    smooth: bool = False
+
+
+def of_one_fit(fit: Fit, request: Request, ax: Any) -> Any:
     model = fit.model
-    if what == "gof":
-        return plotting.observed_against_expected(
-            pooled(observed_and_expected(model, fit.solution.theta, model.sample), 0)[0], ax
-        )
-    if what == "profile":
-        return _profile(fit, x or ("N" if model.sizes else model.designs.names[0]), alpha, ax)
-    if what == "abundance":
-        table, label, smooth = fit.table(abundance(model, by), alpha), "abundance (animals)", False
-    else:
-        table, label, x, smooth = _parameter(fit, _OTHER_NAMES.get(what, what), x, newdata, alpha)
+    if request.what == "gof":
+        counts = observed_and_expected(model, fit.solution.theta, model.sample)
+        return plotting.observed_against_expected(pooled(counts, 0)[0], ax)
+    name = request.x or ("N" if model.sizes else model.designs.names[0])
+    return _profile(fit, name, request.alpha, check_c_hat(1 if request.c_hat is None else request.c_hat), ax)
+
+
+def estimates(answers: Questions, request: Request, ax: Any) -> Any:
+    """One of the tables of a fit, or of a set of models."""
+    what, alpha = request.what, request.alpha
+    draw = {"abundance": _count, "births": _count, "survivorship": _survivorship}.get(what, _parameter)
+    table, label, x, smooth = draw(answers, request)
     variables = [name for name in table if name not in _RESULTS]
     if x is not None and x not in variables:
         raise FormulaError(f"{what} does not vary with '{x}'. {suggest(x, variables)}")
@@ -57,34 +94,53 @@ def plot(fit: Fit, what: str, x: str | None, by: By, newdata: Any, alpha: float,
     return plotting.estimates(table, x, series, f"{label}, with {1 - alpha:.0%} limits", is_curve, ", ".join(held), ax)
 
 
-def _parameter(
-    fit: Fit, name: str, x: str | None, newdata: Any, alpha: float
-) -> tuple[pd.DataFrame, str, str | None, bool]:
+def _count(answers: Questions, request: Request) -> _Drawing:
+    table = getattr(answers, request.what)(request.by, alpha=request.alpha, c_hat=request.c_hat)
+    return _Drawing(table, f"{request.what} (animals)", request.x)
+
+
+def _survivorship(answers: Questions, request: Request) -> _Drawing:
+    """Every line sets out from 1."""
+    table = answers.survivorship(request.newdata, request.start, alpha=request.alpha, c_hat=request.c_hat)
+    schedule = answers._asked[0].model.family.schedule
+    clock, labels = "period" if schedule.periods else "time", list(schedule.labels)
+    first_end = table[clock].iloc[0]
+    start = labels[labels.index(first_end) - 1] if first_end in labels else labels[-1]
+    outset = table[table[clock] == first_end].assign(estimate=1.0, se=0.0, lower=1.0, upper=1.0, **{clock: start})
+    return _Drawing(pd.concat([outset, table], ignore_index=True), f"survival from {start}", request.x or clock)
+
+
+def _parameter(answers: Questions, request: Request) -> _Drawing:
     """A parameter's table; over the whole range of a continuous covariate, if that is to be the axis."""
-    family = fit.model.family
-    table = fit.table(predict(fit.model, name, newdata), alpha)
+    name, x, newdata = _OTHER_NAMES.get(request.what, request.what), request.x, request.newdata
+    table_at = partial(answers.predict, name, per=request.per, alpha=request.alpha, c_hat=request.c_hat)
+    table, models = table_at(newdata), [fit.model for fit in answers._asked]
     spans = {
         column: np.unique(variable.values[~np.isnan(variable.values)])
-        for column, variable in family.animals.variables.items()
+        for model in models
+        for column, variable in model.family.animals.variables.items()
         if column in table and variable.levels is None and table[column].nunique() == 1
     }
     if x in family.study.keyed and x in table and pd.api.types.is_numeric_dtype(table[x]):
         spans[x] = np.unique(table[x])
     if x is None and not any(column in table and table[column].nunique() > 1 for column in _ALONG):
         x = next(iter(spans), None)
-    smooth = newdata is None and x in spans
+    smooth, family = newdata is None and x in spans, models[0].family
     if smooth and x is not None:
-        table = fit.table(predict(fit.model, name, {x: np.linspace(spans[x][0], spans[x][-1], 100)}), alpha)
+        table = table_at({x: np.linspace(spans[x][0], spans[x][-1], 100)})
     elif x in ("time", "period") and x not in table and newdata is None:
-        times = predict(fit.model, name, keyed=True).keys["_occasion"].to_numpy()  # type: ignore[index]
+        times = predict(models[0], name, keyed=True).keys["_occasion"].to_numpy()  # type: ignore[index]
         labels = family.vocabulary.occasion_labels(times).get(x, ())
-        table = fit.table(predict(fit.model, name, {x: list(dict.fromkeys(labels))}), alpha)
+        table = table_at({x: list(dict.fromkeys(labels))})
     meanings = {key: item.parameter.meaning for key, item in (family.derived() | family.all_parts).items()}
-    return table, f"{name} ({meanings[name]})" if name in meanings else name, x, smooth
+    label = f"{name} ({meanings[name]})" if name in meanings else name
+    if request.per is not None:
+        label += f" per {request.per}" if isinstance(request.per, str) else f" over {request.per:g} units"
+    return _Drawing(table, label, x, smooth)
 
 
-def _profile(fit: Fit, name: str, alpha: float, ax: Any) -> Any:
-    drop = allowed_drop(alpha)
+def _profile(fit: Fit, name: str, alpha: float, c_hat: float, ax: Any) -> Any:
+    drop = allowed_drop(alpha, c_hat)
     # A population goes by the name of its own coefficient, also where a formula for f0 leaves it none.
     sizes = [f"N.{label}" for label in fit.model.sizes.names]
     if name == "N":

@@ -11,9 +11,10 @@ from statsmodels.iolib.summary import Summary
 
 from crformula.api import plots, saving
 from crformula.api.captures import Captures
-from crformula.api.coefficients import CoefficientResults
+from crformula.api.fit_statistics import FitStatistics
 from crformula.api.loading import restore
 from crformula.api.summary import summarize
+from crformula.api.summary_frames import FrameSummary, summarize_in_frames
 from crformula.engine.threads import one_blas_thread
 from crformula.errors import FormulaError
 from crformula.inference import findings
@@ -29,13 +30,14 @@ from crformula.inference.sigmoids import sigmoid_table
 from crformula.likelihood.simulation import Seed, as_study, draw
 from crformula.quantities.prediction import predict
 from crformula.quantities.quantity import By, Question
+from crformula.quantities.spans import Span
 from crformula.quantities.summaries import fitted_histories
 
 # Cells of a sparse summary are pooled below this expected count. Closed models are not pooled.
 LEAST_EXPECTED = 2.0
 
 
-class CaptureResults(Questions, CoefficientResults):
+class CaptureResults(Questions, FitStatistics):
     """What `fit` returns.
 
     Tables of estimates have their labels, then `estimate`, `se`, `lower` and `upper`. A `note` column
@@ -85,6 +87,19 @@ class CaptureResults(Questions, CoefficientResults):
         if yname is not None or xname is not None:
             raise NotImplementedError("summary() takes its names from the formulas, so yname and xname do not apply.")
         return summarize(self, self._findings, title, alpha)
+
+    def summary2(
+        self,
+        yname: Any = None,
+        xname: Any = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+        float_format: str = "%.4f",
+    ) -> FrameSummary:
+        """A shorter summary, whose `tables` are DataFrames: the fit, and then its coefficients."""
+        if yname is not None or xname is not None:
+            raise NotImplementedError("summary2() takes its names from the formulas, so yname and xname do not apply.")
+        return summarize_in_frames(self, self._findings, title, alpha, float_format)
 
     def bootstrap(
         self, n: int = 999, kind: str = "predictive", *, seed: Seed = None, n_jobs: int | None = None
@@ -166,14 +181,21 @@ class CaptureResults(Questions, CoefficientResults):
         x: str | None = None,
         by: By = None,
         newdata: Any = None,
+        start: object = None,
+        per: Span | None = None,
         alpha: float = 0.05,
+        c_hat: float | None = None,
         ax: Any = None,
     ) -> Any:
-        """Draw a parameter, "abundance", "profile" or "gof" (observed against expected) on a matplotlib `Axes`.
+        """Draw a table of estimates, a "profile", or "gof" (observed against expected) on a matplotlib `Axes`.
 
-        `x` names the variable along the axis, or the coefficient to profile. `by` splits abundance.
+        `what` names a parameter, "survivorship", "abundance" or "births", and the options are those of its table.
+        `x` names the variable along the axis, or the coefficient to profile.
         """
-        return plots.plot(self._fit, what, x, by, newdata, alpha, ax)
+        request = plots.Request(what, x=x, by=by, newdata=newdata, start=start, per=per, alpha=alpha, c_hat=c_hat)
+        if what in plots.OF_ONE_FIT:
+            return plots.of_one_fit(self._fit, request, ax)
+        return plots.estimates(self, request, ax)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the data, formulas, options and estimates as JSON, for `crf.load`."""
@@ -181,8 +203,8 @@ class CaptureResults(Questions, CoefficientResults):
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], context: Mapping[str, Any] | None = None) -> "CaptureResults":
-        """The same as `crf.load`."""
-        return load(path, context)
+        """The same as `crf.load`, for a file that holds one fit."""
+        return cls(*restore(saving.read(path), path, context))
 
     def __repr__(self) -> str:
         worst = findings.remark(self._fit)
@@ -197,11 +219,3 @@ class CaptureResults(Questions, CoefficientResults):
     @cached_property
     def _findings(self) -> list[findings.Finding]:
         return findings.of_the_whole(self._fit)
-
-
-def load(path: str | os.PathLike[str], context: Mapping[str, Any] | None = None) -> CaptureResults:
-    """Open a fit that `save` wrote. No code in the file is run.
-
-    Functions are not saved, so a model that used its own needs them again in `context`.
-    """
-    return CaptureResults(*restore(path, context))

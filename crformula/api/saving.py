@@ -1,4 +1,4 @@
-"""The saved form of a fit: one JSON document, described in docs/saving.md."""
+"""The saved form of a fit, or of a set of models: one JSON document, described in docs/saving.md."""
 
 import hashlib
 import json
@@ -18,6 +18,9 @@ from crformula.files.record import to_record
 from crformula.inference.fit import Fit
 
 FORMAT, VERSION = "crformula-fit", 2
+SET_FORMAT = "crformula-set"
+# The key under which each format holds its content.
+_CONTENT = {FORMAT: "fit", SET_FORMAT: "set"}
 # JSON has no infinity, so one is written as {"$number": "inf"}.
 _NOT_FINITE = "$number"
 
@@ -62,6 +65,30 @@ def _decoded(value: Any) -> Any:
 
 
 def write(path: str | os.PathLike[str], fit: Fit) -> None:
+    _write_document(path, FORMAT, _without_data(fit) | {"data": to_record(fit.model.family.study)})
+
+
+def write_set(
+    path: str | os.PathLike[str], outcomes: Iterable[tuple[str, Fit | str]], ranking: Mapping[str, object]
+) -> None:
+    """Each model's fit, or the reason why it has none. Models of one table share one copy of it."""
+    models: list[dict[str, Any]] = []
+    records: list[dict[str, Any]] = []
+    place_of_study: dict[int, int] = {}
+    for name, fit in outcomes:
+        if isinstance(fit, str):
+            models.append({"name": name, "failed": fit})
+            continue
+        study = fit.model.family.study
+        if id(study) not in place_of_study:
+            if (record := to_record(study)) not in records:
+                records.append(record)
+            place_of_study[id(study)] = records.index(record)
+        models.append({"name": name, "fit": _without_data(fit) | {"data": place_of_study[id(study)]}})
+    _write_document(path, SET_FORMAT, _encoded(ranking) | {"models": models, "data": records})
+
+
+def _without_data(fit: Fit) -> dict[str, Any]:
     family, solution = fit.model.family, fit.solution
     options = family.options.changed()
     model = {
@@ -75,13 +102,16 @@ def write(path: str | os.PathLike[str], fit: Fit) -> None:
         "iterations": solution.iterations,
         "reached": [llf for llf in solution.reached if abs(llf) < float("inf")],
     }
-    content = _encoded(model) | {"data": to_record(family.study)}
+    return _encoded(model)
+
+
+def _write_document(path: str | os.PathLike[str], kind: str, content: dict[str, Any]) -> None:
     document = {
-        "format": FORMAT,
+        "format": kind,
         "version": VERSION,
         "written_by": __version__,
         "sha256": _checksum(content),
-        "fit": content,
+        _CONTENT[kind]: content,
     }
     text, target = json.dumps(document, allow_nan=False), Path(os.path.realpath(os.path.expanduser(path)))
     if not target.parent.is_dir():
@@ -100,32 +130,40 @@ def write(path: str | os.PathLike[str], fit: Fit) -> None:
         draft.unlink(missing_ok=True)
 
 
-def read(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """The checked content of a saved fit."""
+def holds_a_set(path: str | os.PathLike[str]) -> bool:
+    return _document(path)["format"] == SET_FORMAT
+
+
+def _document(path: str | os.PathLike[str]) -> dict[str, Any]:
     raw = Path(os.path.expanduser(path)).read_bytes()
     try:
         document = json.loads(raw)
     except (ValueError, RecursionError) as error:
-        if FORMAT.encode() in raw[:100]:
+        if any(kind.encode() in raw[:100] for kind in _CONTENT):
             raise DataError(
                 f"{path} is damaged or cut short. Restore it from a copy, or fit the model again."
             ) from error
         document = None
-    if not isinstance(document, dict) or document.get("format") != FORMAT:
-        raise DataError(f"{path} is not a saved crformula fit, or is damaged. load() opens only what fit.save() wrote.")
+    if not isinstance(document, dict) or document.get("format") not in (FORMAT, SET_FORMAT):
+        raise DataError(f"{path} is not a saved crformula fit, or is damaged. load() opens only what save() wrote.")
+    return document
+
+
+def read(path: str | os.PathLike[str], kind: str = FORMAT) -> dict[str, Any]:
+    """The checked content of a saved fit, or set."""
+    document = _document(path)
+    if document["format"] != kind:
+        raise DataError(f"{path} holds a {_CONTENT[document['format']]}, not a {_CONTENT[kind]}. Use crf.load().")
+    saved = document.get(_CONTENT[kind])
     version = document.get("version")
     if isinstance(version, int) and version > VERSION:
         raise DataError(
             f"{path} has format version {version}, from a newer crformula; this one ({__version__}) reads up to "
             f"version {VERSION}. Upgrade the package."
         )
-    if (
-        version not in (1, VERSION)
-        or not isinstance(document.get("fit"), dict)
-        or document.get("sha256") != _checksum(document["fit"])
-    ):
+    if version not in (1, VERSION) or not isinstance(saved, dict) or document.get("sha256") != _checksum(saved):
         raise DataError(f"{path} is damaged or was edited: its checksum or version is wrong. Restore it from a copy.")
-    content = {key: value if key == "data" else _decoded(value) for key, value in document["fit"].items()}
+    content = {key: value if key == "data" else _decoded(value) for key, value in saved.items()}
     return _from_version_1(content) if version == 1 else content
 
 

@@ -1,30 +1,25 @@
 """Choosing among models: comparing fits, and searching over formulas."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
 from itertools import product
 from math import prod
+from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
-from crformula.api.captures import Captures
+from crformula.api.candidates import Candidate, Candidates, Options, fit_or_reason
 from crformula.api.model_set import ModelSet
-from crformula.api.reading import read
+from crformula.declaration.parts import blame
 from crformula.errors import DataError, FormulaError
+from crformula.formula.expression import Dialect
+from crformula.formula.submodels import marginal_subsets
+from crformula.formula.syntax import RightSide, parse_right_side
 from crformula.inference.criteria import check_c_hat, check_criterion, information, require_comparable
 from crformula.inference.parallel import run_all
 
 MOST_MODELS = 10_000
-
-
-def _fit(model: Any) -> Any:
-    """A fit, or the reason why there is none. The model may be a function that makes it."""
-    try:
-        return (model() if callable(model) else model).fit()
-    except (DataError, FormulaError, np.linalg.LinAlgError) as error:
-        return str(error)
 
 
 def compare(fits: Iterable[Any] | Mapping[str, Any], criterion: str = "aicc", c_hat: float = 1) -> ModelSet:
@@ -49,56 +44,48 @@ def compare(fits: Iterable[Any] | Mapping[str, Any], criterion: str = "aicc", c_
         outcomes.append(
             (
                 model._label() if name is None else str(name),
-                _fit(model) if item is model else item,
+                fit_or_reason(lambda model=model: model) if item is model else item,
             )
         )
     return ModelSet(outcomes, criterion, c_hat)
 
 
-@dataclass
-class _Candidates:
-    """Right-hand sides for each parameter. A choice is one position in each list."""
+def subsets(terms: str, *, keep: str | None = None, max_terms: int | None = None) -> list[str]:
+    """Every subset of a right-hand side's terms, for `select` or `step`: ``phi=subsets("sex * time + mass")``.
 
-    family: Callable[..., Any]
-    data: Captures
-    options: Mapping[str, Any]
-    sides: dict[str, list[str | None]]
+    An interaction comes only with its margins. The intercept, or its absence, and offsets are in every subset.
+    The limit is 10,000 subsets, which 13 separate terms stay within.
 
-    @classmethod
-    def read(cls, family: Any, data: Any, options: Mapping[str, Any] | None, given: Mapping[str, Any]) -> "_Candidates":
-        sides = {}
-        for name, listed in given.items():
-            texts = list(listed) if isinstance(listed, Iterable) and not isinstance(listed, str) else [listed]
-            if listed is None or not texts or not all(isinstance(text, str | None) for text in texts):
-                raise FormulaError(
-                    f"{name}= must list right-hand sides, as in {name}=['1', 'time']. The model's own options "
-                    "go in options={...}."
-                )
-            sides[name.removesuffix("_")] = list(
-                dict.fromkeys(text and text.strip().removeprefix("~").strip() for text in texts)
-            )
-        if not sides:
-            raise FormulaError("Name at least one parameter and its candidates, as in phi=['1', 'time'].")
-        return cls(family, read(data), options or {}, sides)
+    Parameters
+    ----------
+    terms
+        The fullest model.
+    keep
+        Terms that every subset has, with their margins.
+    max_terms
+        The most terms that a subset has, besides those kept.
+    """
+    if max_terms is not None and not (isinstance(max_terms, Integral) and max_terms >= 0):
+        raise ValueError(f"max_terms is {max_terms!r}, but must be a whole number, 0 or more.")
+    return marginal_subsets(_right_side(terms), _right_side(keep) if keep else None, max_terms, MOST_MODELS)
 
-    def formulas(self, choice: Sequence[int]) -> str:
-        pairs = ((name, sides[at]) for (name, sides), at in zip(self.sides.items(), choice, strict=True))
-        return "; ".join(f"{name} ~ {side}" for name, side in pairs if side is not None)
 
-    def __call__(self, choice: Sequence[int]) -> tuple[str, Any]:
-        formulas = self.formulas(choice)
-        return formulas or "defaults", _fit(lambda: self.family(formulas, self.data, **self.options))
+def _right_side(text: str) -> RightSide:
+    if not isinstance(text, str) or "~" in text.strip().removeprefix("~"):
+        raise FormulaError(f"subsets() takes a right-hand side, as in phi=subsets('sex * time'), but got {text!r}.")
+    with blame(f"'{text}'"):
+        return parse_right_side(text.strip().removeprefix("~"), Dialect.of(False, {}))
 
 
 def select(
     family: Callable[..., Any],
     data: Any,
     *,
-    options: Mapping[str, Any] | None = None,
+    options: Options | Sequence[Options] | None = None,
     criterion: str = "aicc",
     c_hat: float = 1,
     n_jobs: int | None = None,
-    **candidates: Sequence[str | None],
+    **candidates: Sequence[Candidate],
 ) -> ModelSet:
     """Fit and rank every combination of right-hand sides.
 
@@ -107,19 +94,20 @@ def select(
     family : callable
         `crf.cjs`, `crf.closed` and so on.
     data : Captures or DataFrame
-    options : dict
-        Options for every model.
+    options : dict, or list of dicts
+        Options for every model; or several sets of them, each to be tried with every combination.
     criterion, c_hat
         As for `compare`.
     n_jobs : int
         Workers, as in joblib.
     **candidates
         For each parameter a list such as ``phi=["1", "time"]``. `None` stands for no formula,
-        and ``lambda_`` for ``lambda``.
+        and ``lambda_`` for ``lambda``. `subsets` makes such a list. A formula with options of its own is a dict,
+        as in ``{"formula": "age_class", "age_bins": [0, 1]}``.
     """
     check_criterion(criterion), check_c_hat(c_hat)
-    space = _Candidates.read(family, data, options, candidates)
-    sizes = [len(sides) for sides in space.sides.values()]
+    space = Candidates.read(family, data, options, candidates)
+    sizes = [len(sides) for sides in space.lists]
     if prod(sizes) > MOST_MODELS:
         raise FormulaError(f"That is {prod(sizes):,} models, and the limit is {MOST_MODELS:,}. Use step().")
     return ModelSet(run_all(space, list(product(*map(range, sizes))), n_jobs, "models"), criterion, c_hat)
@@ -129,11 +117,11 @@ def step(
     family: Callable[..., Any],
     data: Any,
     *,
-    options: Mapping[str, Any] | None = None,
+    options: Options | Sequence[Options] | None = None,
     criterion: str = "aicc",
     c_hat: float = 1,
     n_jobs: int | None = None,
-    **candidates: Sequence[str | None],
+    **candidates: Sequence[Candidate],
 ) -> ModelSet:
     """A step-up search, with the arguments of `select`. List each parameter's simplest formula first.
 
@@ -142,19 +130,19 @@ def step(
     holds all the models tried, and `path` those taken.
     """
     criterion, c_hat = check_criterion(criterion), check_c_hat(c_hat)
-    space = _Candidates.read(family, data, options, candidates)
+    space = Candidates.read(family, data, options, candidates)
     tried: dict[tuple[int, ...], tuple[str, Any]] = {}
 
     def score(choice: tuple[int, ...]) -> float:
         fit = tried[choice][1]
         return np.inf if isinstance(fit, str) else information(criterion, fit.llf, fit.npar, fit.nobs, c_hat)
 
-    path = [(0,) * len(space.sides)]
+    path = [(0,) * len(space.lists)]
     while True:
         here = path[-1]
         nearby = [here] + [
             (*here[:at], later, *here[at + 1 :])
-            for at, sides in enumerate(space.sides.values())
+            for at, sides in enumerate(space.lists)
             for later in range(here[at] + 1, len(sides))
         ]
         new = [choice for choice in nearby if choice not in tried]

@@ -94,7 +94,21 @@ class CaptureSummary(Summary):
             textwrap.fill(note, WIDTH, initial_indent=f"[{at}] ", subsequent_indent="    ")
             for at, note in enumerate(notes, 1)
         )
-        self.extra_txt = "Warnings and notes:\n" + "\n".join(wrapped) if notes else None
+        self._notes_as_text = "Warnings and notes:\n" + "\n".join(wrapped) if notes else ""
+        self.extra_txt = self._notes_as_text or None
+
+    def add_extra_txt(self, etext: str | Iterable[str]) -> None:
+        """Add lines at the end, in every format. The warnings stay."""
+        lines = [etext] if isinstance(etext, str) else list(etext)
+        self.extra_txt = "\n".join([self.extra_txt, *lines] if self.extra_txt else lines) or None
+
+    def _paragraphs(self) -> list[str]:
+        """`extra_txt`, which a user may have changed, with the numbered notes unwrapped."""
+        text, notes = self.extra_txt or "", []
+        if text.startswith(self._notes_as_text):
+            text = text.removeprefix(self._notes_as_text)
+            notes = [f"[{at}] {note}" for at, note in enumerate(self._notes, 1)]
+        return notes + [line for line in text.splitlines() if line.strip()]
 
     def as_text(self) -> str:
         lines: list[str] = []
@@ -111,14 +125,15 @@ class CaptureSummary(Summary):
         return "\n".join([*lines, self.extra_txt or ""]).rstrip()
 
     def as_html(self) -> str:
-        notes = [f"<p>[{at}] {html.escape(note)}</p>" for at, note in enumerate(self._notes, 1)]
+        notes = [f"<p>{html.escape(text)}</p>" for text in self._paragraphs()]
         return "\n".join([*map(_as_html, self._blocks), *notes])
 
     def as_csv(self) -> str:
         """The tables one below another, and then the notes."""
         parts = [table.as_csv() for table in self.tables]
-        if self._notes:
-            parts.append(_as_csv([["Warnings and notes:"], *([note] for note in self._notes)]))
+        if paragraphs := self._paragraphs():
+            notes = (re.sub(r"^\[\d+\] ", "", text) for text in paragraphs)
+            parts.append(_as_csv([["Warnings and notes:"], *([note] for note in notes)]))
         return "\n".join(parts)
 
     def as_latex(self) -> str:
@@ -135,7 +150,7 @@ class CaptureSummary(Summary):
                 r"\toprule",
             ]
             parts += [*lines, r"\bottomrule", r"\end{tabular}", r"\end{center}"]
-        return "\n".join(parts + [f"\n\\noindent {_latex(f'[{at}] {note}')}" for at, note in enumerate(self._notes, 1)])
+        return "\n".join(parts + [f"\n\\noindent {_latex(text)}" for text in self._paragraphs()])
 
     def _repr_latex_(self) -> None:
         """Notebooks then show the HTML; MathJax cannot set tables."""

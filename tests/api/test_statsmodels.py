@@ -18,6 +18,7 @@ RIGHT = {
 }  # fmt: skip
 TESTED_APART = {
     "bootstrap",
+    "get_prediction",
     "load",
     "predict",
     "save",
@@ -27,7 +28,7 @@ TESTED_APART = {
     "wald_test",
     "wald_test_terms",
 }
-REFUSED = {"f_test", "get_nlfun", "get_prediction", "initialize", "remove_data", "t_test_pairwise"}
+REFUSED = {"f_test", "get_nlfun", "initialize", "remove_data", "t_test_pairwise"}
 MODEL_TESTED = {
     "endog_names", "exog_names", "fit", "from_formula", "hessian", "information", "initialize", "loglike", "loglikeobs",
     "nloglike", "score", "score_obs",
