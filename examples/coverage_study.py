@@ -181,7 +181,7 @@ def plot(rows: pd.DataFrame) -> Figure:
 
 
 def main() -> None:
-    args = study.arguments(__doc__, list(DESIGNS), paper=400, quick=3, quick_parts=["closed", "sparse_cjs", "robust"])
+    args = study.arguments(__doc__, list(DESIGNS), paper=300, quick=3, quick_parts=["closed", "sparse_cjs", "robust"])
     rows = pd.concat([study.repeat(partial(survey, name), name, args) for name in args.only], ignore_index=True)
     table = rows.groupby(["design", "interval"], sort=False).apply(summary, include_groups=False)
     study.show("Coverage, averaged over occasions, periods or states (the rows of each table)", table)
