@@ -21,9 +21,10 @@ Candidate = str | Options | None
 _KEYED = ("fixed", "links", "context")
 
 
-def fit_or_reason(make: Callable[[], CaptureModel]) -> CaptureResults | str:
+def fit_or_reason(model: CaptureModel | Callable[[], CaptureModel]) -> CaptureResults | str:
+    """The model may be a function that makes it."""
     try:
-        return make().fit()
+        return (model() if callable(model) else model).fit()
     except (DataError, FormulaError, np.linalg.LinAlgError) as error:
         return str(error)
 

@@ -115,17 +115,18 @@ def _parameter(answers: Questions, request: Request) -> _Drawing:
     name, x, newdata = _OTHER_NAMES.get(request.what, request.what), request.x, request.newdata
     table_at = partial(answers.predict, name, per=request.per, alpha=request.alpha, c_hat=request.c_hat)
     table, models = table_at(newdata), [fit.model for fit in answers._asked]
+    family = models[0].family
     spans = {
         column: np.unique(variable.values[~np.isnan(variable.values)])
         for model in models
         for column, variable in model.family.animals.variables.items()
         if column in table and variable.levels is None and table[column].nunique() == 1
     }
-    if x in family.study.keyed and x in table and pd.api.types.is_numeric_dtype(table[x]):
+    if x is not None and x in family.study.keyed and x in table and pd.api.types.is_numeric_dtype(table[x]):
         spans[x] = np.unique(table[x])
     if x is None and not any(column in table and table[column].nunique() > 1 for column in _ALONG):
         x = next(iter(spans), None)
-    smooth, family = newdata is None and x in spans, models[0].family
+    smooth = newdata is None and x in spans
     if smooth and x is not None:
         table = table_at({x: np.linspace(spans[x][0], spans[x][-1], 100)})
     elif x in ("time", "period") and x not in table and newdata is None:

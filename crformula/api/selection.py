@@ -44,7 +44,7 @@ def compare(fits: Iterable[Any] | Mapping[str, Any], criterion: str = "aicc", c_
         outcomes.append(
             (
                 model._label() if name is None else str(name),
-                fit_or_reason(lambda model=model: model) if item is model else item,
+                fit_or_reason(model) if item is model else item,
             )
         )
     return ModelSet(outcomes, criterion, c_hat)

@@ -68,8 +68,10 @@ def _assess_compound(quantity: Compound, solution: Solution, sample: Sample, c_h
     notes[on_ridge(found, at.jacobian, se) | structural | (drifts & is_arbitrary)] = CONFOUNDED
     notes[np.isinf(at.value)] = UNBOUNDED
     notes[np.isnan(at.value)] = UNDEFINED
-    for note, rows in [*inherited.items(), *((note, row) for row, note in quantity.notes.items())]:
+    for note, rows in inherited.items():
         notes[rows] = note
+    for row, note in quantity.notes.items():
+        notes[row] = note
 
     is_void = np.array([note.startswith("no estimate") for note in notes], bool)
     _require_within_scale(quantity, at.value[~is_void & (notes != CONFOUNDED)])

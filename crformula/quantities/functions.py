@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -60,7 +60,8 @@ class Caller:
             pairs = enumerate(zip(known, chosen, strict=True))
             return self._numbers([np.where(mask, stand_in ** _powers(len(x), at), x) for at, (x, mask) in pairs])
 
-        return ~np.isclose(*map(with_stand_ins, STAND_INS), rtol=1e-13, atol=0, equal_nan=True)
+        first, second = map(with_stand_ins, STAND_INS)
+        return ~np.isclose(first, second, rtol=1e-13, atol=0, equal_nan=True)
 
     def slopes(self, inputs: Sequence[np.ndarray], at: int, wanted: np.ndarray) -> np.ndarray:
         """Each result's derivative in the wanted rows of one argument (results x rows)."""
@@ -107,7 +108,7 @@ def _filled(inputs: Sequence[np.ndarray], stand_in: float) -> list[np.ndarray]:
     return [np.where(np.isnan(values), stand_in, values) for values in inputs]
 
 
-def _as_series(result: object) -> pd.Series:
+def _as_series(result: Any) -> pd.Series:
     if isinstance(result, pd.DataFrame):
         result = result.stack(list(range(result.columns.nlevels)), future_stack=True)
     if isinstance(result, Mapping):
