@@ -75,7 +75,7 @@ class Designs:
         self, sheet: Sheet, n_markers: int = 0, only: Iterable[str] | None = None, undefined_as_nan: bool = False
     ) -> Predictors:
         """The designs on any sheet. What the fit cannot say gets a predictor of zero, or else NaN."""
-        matrices = {}
+        matrices: dict[str, tuple[Matrix, int]] = {}
         for name in sheet.parts if only is None else only:
             if not sheet.leaves[name].cells:
                 continue

@@ -20,6 +20,11 @@ def design_table(model: HistoryModel, parameter: str, newdata: object = None) ->
     subject = Subject(model.family, parameter)
     if subject.derived:
         raise FormulaError(f"{parameter} is worked out from {listing(subject.needs)}, and has no design of its own.")
+    if any(shape.parameter == subject.name for shape in model.designs.shapes):
+        raise FormulaError(
+            f"{parameter} has a sigmoid that is estimated, so its design changes with the coefficients. To see the "
+            "design at one shape, give center= and scale= without estimate=True."
+        )
     if subject.parameter.timing:
         by_period = bool(model.family.schedule.periods) and subject.parameter.between_periods
         of_formula, subject.sources = subject.sources, {}

@@ -102,6 +102,7 @@ def test_none_missed_is_a_boundary_with_an_upper_limit():
         ("f0 ~ 0", {}, "no coefficient"),
         ("f0 ~ 1", {"likelihood": "conditional"}, "full likelihood"),
         ("f0 ~ 1", {"fixed": {"f0": 0}}, "no fixed values"),
+        ("f0 ~ sigmoid(area, estimate=True)", {"groups": "site"}, "log-linear"),
         ("N ~ 1", {}, "formula for f0"),
     ],
 )

@@ -61,6 +61,8 @@ def test_entry_and_what_has_no_design():
     assert model.design("f0").to_numpy().tolist() == [["F", 1, 0], ["M", 1, 1]]
     with pytest.raises(crf.FormulaError, match="no design of its own"):
         model.design("lambda")
+    with pytest.raises(crf.FormulaError, match="changes with the coefficients"):
+        crf.cjs("phi ~ sigmoid(mass, estimate=True)", survey()).design("phi")
 
 
 @pytest.mark.parametrize(
