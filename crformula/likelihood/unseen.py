@@ -15,7 +15,6 @@ from crformula.engine.tilting import Expansion
 from crformula.errors import FormulaError
 from crformula.formula.design import Design
 from crformula.formula.sigmoids import estimated_sigmoids
-from crformula.formula.sigmoids import estimated_sigmoids
 from crformula.formula.table import Table, Variable
 from crformula.likelihood.sizes import Sizes
 
@@ -95,8 +94,6 @@ class UnseenFormula:
         with blame(f"'{part.text}'"):
             if estimated_sigmoids(part.right, family.options.context):
                 raise FormulaError("The formula of f0 is log-linear, so its sigmoid needs a set centre and scale.")
-            if estimated_sigmoids(part.right, family.options.context):
-                raise FormulaError("f0 is log-linear, so its sigmoids cannot be estimated. Give center= and scale=.")
             self.design = Design(part.right, self.table, family.options.context, family.options.engine)
             if not self.design.names:
                 raise FormulaError("It has no coefficient, which would make N known. Keep the intercept.")

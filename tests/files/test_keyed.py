@@ -131,6 +131,14 @@ def test_keyed_by_period(keys):
         assert len(tied.predict("f0", {"site": "west"}).merge(effort)) == 3
 
 
+def test_nests_keep_a_keyed_table_through_a_frame():
+    spells = {"LastPresent": [5, 2, 3, 5, 1, 5], "LastChecked": [5, 3, 5, 5, 2, 5], "Fate": [0, 1, 1, 0, 1, 0]}
+    effort = table(site=SITES, time=[1, 2, 3, 4])
+    nests = crf.read(pd.DataFrame({"FirstFound": 1, **spells, "site": SITES * 2}), occasions=effort)
+    survival = crf.nest("S ~ effort", nests.to_frame()).fit().predict("S")
+    assert len(survival.merge(effort)) == len(survival) == 12
+
+
 def test_a_long_table_takes_its_occasions_from_the_keys():
     log = pd.DataFrame({"tag": list("aabbc"), "day": [1, 2, 2, 3, 1], "site": ["north"] * 2 + ["west"] * 3})
     with pytest.warns(crf.DataWarning, match="Nothing was caught at 4"):

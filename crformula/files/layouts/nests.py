@@ -72,6 +72,7 @@ def read_nests(table: Table, options: Options) -> Study:
         covariates=covariates,
         varying=varying_covariates(covariates, schedule) | ages_under_watch(ages, is_watched),
         occasions=of_occasions,
+        keyed=notes.keyed() if notes.n_occasions == schedule.n_occasions else {},
         levels=levels | occasion_levels,
     )
 
