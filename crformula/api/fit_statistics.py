@@ -55,7 +55,7 @@ class FitStatistics(CoefficientResults):
         return information(name, self.llf, npar, self.nobs)
 
     def _null_formula(self, part: Part) -> str:
-        design = self._model.designs.of.get(part.name)
+        design = self._model.designs.with_f0.get(part.name)
         if design is None or part.link == "cumulative":
             return part.text
         structure = set(part.parameter.axis) - {"time", "period"}

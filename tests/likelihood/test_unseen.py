@@ -118,3 +118,8 @@ def test_dependent_lists_are_the_log_linear_model():
     )
     fit = crf.closed("p ~ time + I((time == 2) * previous)", lists, likelihood="conditional").fit()
     assert fit.population_size()["estimate"].item() == pytest.approx(414 + 99 * 240 / 75)
+
+
+def test_the_null_model_has_a_constant_f0():
+    fit, null = (crf.closed(formula, survey(), groups="site").fit() for formula in ("f0 ~ site", "f0 ~ 1"))
+    assert fit.llnull == pytest.approx(null.llf) and fit.llr_pvalue < 0.01
