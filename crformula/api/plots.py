@@ -103,9 +103,9 @@ def _survivorship(answers: Questions, request: Request) -> _Drawing:
     """Every line sets out from 1."""
     table = answers.survivorship(request.newdata, request.start, alpha=request.alpha, c_hat=request.c_hat)
     schedule = answers._asked[0].model.family.schedule
-    clock, labels = "period" if schedule.periods else "time", list(schedule.labels)
+    clock, labels = "period" if schedule.periods else "time", list(schedule.edge_labels)
     first_end = table[clock].iloc[0]
-    start = labels[labels.index(first_end) - 1] if first_end in labels else labels[-1]
+    start = labels[labels.index(first_end) - 1]
     outset = table[table[clock] == first_end].assign(estimate=1.0, se=0.0, lower=1.0, upper=1.0, **{clock: start})
     return _Drawing(pd.concat([outset, table], ignore_index=True), f"survival from {start}", request.x or clock)
 

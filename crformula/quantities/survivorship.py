@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from crformula.data.sample import Sample
-from crformula.declaration.animals import Animals, decode
+from crformula.declaration.animals import Animals, covariate, decode
 from crformula.declaration.family import Family
 from crformula.declaration.hidden import PRESENT, Cell, Hidden
 from crformula.declaration.life import Life, Move
@@ -26,7 +26,7 @@ from crformula.formula.table import Variable
 from crformula.likelihood.model import HistoryModel
 from crformula.quantities.labelling import Labelling
 from crformula.quantities.newdata import as_values, read_newdata
-from crformula.quantities.paths import Paths, split_paths
+from crformula.quantities.paths import Paths, split_paths, with_clocks
 from crformula.quantities.prediction import profiles_for
 from crformula.quantities.quantity import Compound
 from crformula.quantities.subject import OF_ANIMALS, Subject
@@ -34,11 +34,8 @@ from crformula.quantities.subject import OF_ANIMALS, Subject
 NOT_IN_THE_FIT = "no estimate: the fit says nothing of an interval on the way"
 # Up to this many initial ages each get their own rows. More stand at their mean.
 MOST_INITIAL_AGES = 12
-# The fields of the hidden state that `newdata` can set at the start, by the variables that show them.
-_FIELD_OF = {
-    "state": "state", "mixture": "mixture", "cohort": "cohort", "Cohort": "cohort",
-    "age": "clock", "Age": "clock", "tenure": "clock", "Tenure": "clock",
-}  # fmt: skip
+# The built-in variables whose values at the start `newdata` can give.
+_STARTING = ("state", "mixture", "cohort", "Cohort", "age", "Age", "tenure", "Tenure")
 
 
 def survival_parameter(family: Family) -> str:
@@ -69,9 +66,9 @@ class _Subject(Subject):
         return any(source.field == field for source in self.sources.values())
 
     def discrete(self, model: HistoryModel) -> frozenset[str]:
-        discrete, name = self.discrete_covariates(model.designs.of), self.family.options.initial_age
-        if self.has_initial_age and len(np.unique(self.family.study.covariates[name or ""])) <= MOST_INITIAL_AGES:
-            return discrete | {name or ""}
+        discrete, name = self.discrete_covariates(model.designs.of), self.family.options.initial_age or ""
+        if self.has_initial_age and len(np.unique(covariate(self.family.study, name).values)) <= MOST_INITIAL_AGES:
+            return discrete | {name}
         return discrete
 
 
@@ -134,7 +131,7 @@ def survivorship(
     """
     family, subject = model.family, _Subject(model.family)
     occasions = _intervals(model, subject, start)
-    paths = split_paths(subject, read_newdata(subject, newdata).frame, occasions)
+    paths = with_clocks(subject, split_paths(subject, read_newdata(subject, newdata).frame, occasions), occasions[0])
     stated = _stated(subject, paths.given)
     discrete = subject.discrete(model) | (common.discrete if common else frozenset())
     profiles = profiles_for(model, subject, paths.given, stated, discrete)
@@ -155,6 +152,7 @@ def survivorship(
             f"The fit says nothing about {subject.name} after {family.vocabulary.occasion_name(occasions[0])}{where}. "
             "Choose a start= at which such animals had been released."
         )
+    kept &= paths.within_life(family.study, occasions)[profiles.row[profile[:: len(occasions)]]].ravel()
     place, eye = tape.place[kept], np.eye(len(model.designs.names))
 
     def evaluate(sample: Sample, theta: np.ndarray, root: np.ndarray | None) -> Linearised:
@@ -189,7 +187,7 @@ def _stated(subject: Subject, given: pd.DataFrame) -> list[str]:
     """The covariates that `newdata` holds at one value throughout."""
     stated = []
     for name, source in subject.sources.items():
-        if name not in given or name in _FIELD_OF:
+        if name not in given or (source.built_in and name in _STARTING):
             continue
         if source.level not in OF_ANIMALS and (source.built_in or source.level not in (Level.OCCASION, Level.KEYED)):
             raise FormulaError(
@@ -204,7 +202,7 @@ def _starts(walk: _Walk, given: pd.DataFrame, row_of_profile: np.ndarray) -> lis
     """For each profile, the hidden states that agree with its row of `newdata`."""
     family, subject, first = walk.family, walk.subject, walk.occasions[0]
     offered = family.vocabulary.built_in(subject.parameter)
-    sources = {name: offered[name]() for name in given if name in _FIELD_OF and name in offered}
+    sources = {name: offered[name]() for name in given if name in _STARTING and name in offered}
     named = {source.field for source in sources.values()}
     earlier = [t for t in range(first + 1) if not family.schedule.periods or family.schedule.within[t] == 0]
     choices = {
@@ -236,20 +234,7 @@ def _labels(
     if walk.subject.reads("state"):
         states = np.array([each.hidden.state for each in starts], float)
         columns["state"] = decode(Variable(states, family.states), states)
-    shown = {name: values for name, values in columns.items() if name not in paths.courses}
-    ends = pd.DataFrame({"period" if family.schedule.periods else "time": _ends(walk)})
+    shown = {name: values for name, values in columns.items() if name not in paths.unlabelled}
+    labels = [family.schedule.edge_labels[unit + 1] for unit in family.vocabulary.unit[walk.occasions]]
+    ends = pd.DataFrame({"period" if family.schedule.periods else "time": labels})
     return pd.DataFrame(shown, index=range(len(starts))).merge(ends, how="cross")
-
-
-def _ends(walk: _Walk) -> list[object]:
-    """The label of the occasion that ends each interval. Some families have an interval after the last."""
-    schedule, units = walk.family.schedule, walk.family.vocabulary.unit[walk.occasions]
-    labels = list(schedule.labels)
-    if isinstance(labels[-1], str):
-        labels.append("end")
-    elif np.allclose(np.diff(labels), np.diff(schedule.positions)) and units[-1] + 1 == len(labels):
-        gap = walk.family.gap(walk.subject.name, walk.occasions[-1])
-        labels.append(labels[-1] + (int(gap) if gap.is_integer() else gap))
-    else:
-        labels.append(labels[-1] + 1)
-    return [labels[unit + 1] for unit in units]

@@ -128,3 +128,36 @@ def test_mistakes_are_named():
         fitted("cjs").survivorship(start=6)
     with pytest.raises(crf.DataError, match="No animal can have Age = 2"):
         fitted("cjs").survivorship({"Age": 2})
+
+
+def nests():
+    rng = np.random.default_rng(1)
+    found, age = rng.integers(1, 15, 150), rng.integers(1, 6, 150)
+    lasts = rng.geometric(0.05, 150) - 1
+    fledges = lasts >= 12 - age
+    present = found + np.minimum(lasts, 12 - age)
+    columns = {"FirstFound": found, "LastPresent": present, "LastChecked": present + ~fledges, "Fate": 1 - fledges}
+    return crf.read(pd.DataFrame(columns | {"AgeFound": age}))
+
+
+def test_a_nest_ages_until_it_fledges():
+    fit = crf.nest("S ~ Age", nests()).fit()
+
+    def plain(b, youngest):
+        return np.cumprod(expit(b["S.Intercept"] + b["S.Age"] * np.arange(youngest, 12)))
+
+    agrees(fit, fit.survivorship(), lambda b: plain(b, 1))
+    agrees(fit, fit.survivorship({"Age": 4}, start=6), lambda b: plain(b, 4))
+    staged = crf.nest("S ~ 0 + age_class", nests(), age_bins=[0, 5]).fit()
+    agrees(staged, staged.survivorship(start=3), lambda b: np.cumprod(np.repeat(expit(b.to_numpy()), [4, 7])))
+
+
+def test_the_interval_after_the_last_occasion_counts():
+    counts = {"101010": 30, "101011": 5, "101100": 8, "110000": 7, "001010": 10}
+    frame = pd.DataFrame({"ch": list(counts), "freq": list(counts.values())})
+    fit = crf.known_fate("S ~ time", crf.read(frame, live_dead=True)).fit()
+    table, at_risk, deaths = fit.survivorship(), np.array([50, 53, 45]), np.array([7, 8, 5])
+    assert table["time"].tolist() == [2, 3, 4]
+    # Kaplan and Meier's estimate, with Greenwood's variance.
+    assert_allclose(table["estimate"], np.cumprod(1 - deaths / at_risk), rtol=1e-6)
+    assert_allclose(table["se"], table["estimate"] * np.cumsum(deaths / at_risk / (at_risk - deaths)) ** 0.5, rtol=1e-5)
