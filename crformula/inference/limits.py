@@ -8,6 +8,7 @@ Most keep the Wald interval that MARK gives. It fails on and near a boundary, an
 """
 
 import numpy as np
+import pandas as pd
 from scipy import linalg, special
 
 from crformula.engine.optimize import maximize
@@ -19,6 +20,7 @@ from crformula.inference.refit import warm_start
 from crformula.likelihood.fitting import Solution
 from crformula.likelihood.objective import Likelihood
 from crformula.likelihood.unseen import Unseen
+from crformula.quantities.quantity import Compound
 
 # With a larger standard error on the link scale, a Wald interval spans odds of more than 2,500 to 1.
 VAGUE = 2.0
@@ -54,6 +56,8 @@ class Limits:
             for row in np.flatnonzero(has_limits & (lower > floor)).tolist():
                 if self._may_all_be_caught(estimates, row, drop):
                     lower[row] = floor[row]
+        if isinstance(estimates.quantity, Compound) and estimates.quantity.falling is not None:
+            upper = pd.Series(upper).groupby(estimates.quantity.falling).cummin().to_numpy()
         return Interval(lower, upper)
 
     @np.errstate(all="ignore")

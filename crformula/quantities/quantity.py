@@ -54,7 +54,12 @@ class Quantity:
 
 @dataclass(frozen=True)
 class Compound(Quantity):
-    """A quantity whose rows each rest on several estimates, any of which may be confounded or on a boundary."""
+    """A quantity whose rows each rest on several estimates, any of which may be confounded or on a boundary.
+
+    Rows with the same number in `falling` can only fall from one to the next, and so can their upper limits.
+    """
+
+    falling: np.ndarray | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -166,6 +166,7 @@ def survivorship(
         is_probability=True,
         notes=dict.fromkeys(np.flatnonzero(~defined[kept]).tolist(), NOT_IN_THE_FIT),
         keys=pd.DataFrame({"_given": profiles.row[profile[kept]]}),
+        falling=np.repeat(np.arange(len(starts)), len(occasions))[kept],
         cell=lambda row: Answer(tape, predictors, int(place[row])),
     )
 

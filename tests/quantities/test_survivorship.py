@@ -161,3 +161,10 @@ def test_the_interval_after_the_last_occasion_counts():
     # Kaplan and Meier's estimate, with Greenwood's variance.
     assert_allclose(table["estimate"], np.cumprod(1 - deaths / at_risk), rtol=1e-6)
     assert_allclose(table["se"], table["estimate"] * np.cumsum(deaths / at_risk / (at_risk - deaths)) ** 0.5, rtol=1e-5)
+
+
+def test_a_vague_interval_does_not_lift_the_upper_limit():
+    fit = crf.cjs("phi ~ time + sex; p ~ time", survey("cjs")).fit()
+    table, free = fit.survivorship({"sex": "F"}), fit.derive(lambda survivorship: survivorship, {"sex": "F"}, "logit")
+    assert table["upper"].is_monotonic_decreasing
+    assert_allclose(table["upper"], free["upper"].cummin(), rtol=1e-3)
