@@ -27,6 +27,9 @@ class CoefficientResults(GenericLikelihoodModelResults):
     def __init__(self, model: LikelihoodFace, fit: Fit) -> None:
         solution = fit.solution
         self.model, self._fit, self._model, self._solution = model, fit, fit.model, solution
+        # Random effects are among the fit's coefficients, but not among its `params`.
+        self._shown = fit.model.designs.shown
+        self._theta, self._root = solution.theta[self._shown], solution.identification.root[self._shown]
         self.endog, self.exog, self.k_constant = model.endog, None, 0
         self.nobs, self.npar = model.nobs, solution.identification.rank
         self.df_model, self.df_resid = self.npar, self.nobs - self.npar
@@ -43,13 +46,13 @@ class CoefficientResults(GenericLikelihoodModelResults):
         return type(self), (self.model, self._fit)
 
     def _labelled(self, values: np.ndarray) -> Any:
-        names = self._model.designs.names
+        names = self._model.designs.shown_names
         return pd.Series(values, names, dtype=float) if values.ndim == 1 else pd.DataFrame(values, names, names)
 
     @property
     def params(self) -> pd.Series:
         """Coefficients on the link scale, named parameter.term."""
-        return self._labelled(self._solution.theta.copy())
+        return self._labelled(self._theta.copy())
 
     @property
     def llf(self) -> float:
@@ -77,11 +80,13 @@ class CoefficientResults(GenericLikelihoodModelResults):
 
     def _covariance(self, contrasts: np.ndarray, whole: Any = None) -> np.ndarray:
         if whole is None:
-            root = contrasts @ self._solution.identification.root
+            root = contrasts @ self._root
             covariance = root @ root.T
         else:
             covariance = contrasts @ np.nan_to_num(np.asarray(whole, float)) @ contrasts.T
-        void = self._fit.notes_on(contrasts) != ""
+        with_effects = np.zeros((len(contrasts), len(self._solution.theta)))
+        with_effects[:, self._shown] = contrasts
+        void = self._fit.notes_on(with_effects) != ""
         covariance[void], covariance[:, void] = np.nan, np.nan
         return covariance
 
@@ -94,7 +99,7 @@ class CoefficientResults(GenericLikelihoodModelResults):
         other: Any = None,
     ) -> Any:
         """The inverse of the observed information. Confounded and boundary coefficients have NaN."""
-        size = len(self._model.designs.names)
+        size = len(self._shown)
         if column is not None and (r_matrix is not None or other is not None):
             raise ValueError("column cannot be combined with r_matrix or other.")
         factor = 1.0 if scale is None else scale
@@ -116,8 +121,8 @@ class CoefficientResults(GenericLikelihoodModelResults):
 
     @property
     def bse(self) -> pd.Series:
-        errors = np.linalg.norm(self._solution.identification.root, axis=1)
-        return self._labelled(np.where(self._fit.coefficient_notes == "", errors, np.nan))
+        errors = np.linalg.norm(self._root, axis=1)
+        return self._labelled(np.where(self._fit.coefficient_notes[self._shown] == "", errors, np.nan))
 
     @property
     def tvalues(self) -> pd.Series:
@@ -133,7 +138,7 @@ class CoefficientResults(GenericLikelihoodModelResults):
         return limits if cols is None else limits.iloc[cols]
 
     def _hypothesis(self, r_matrix: Any, cov_p: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        contrasts, values = linear_constraint(r_matrix, self._model.designs.names)
+        contrasts, values = linear_constraint(r_matrix, self._model.designs.shown_names)
         covariance = self._covariance(contrasts, cov_p)
         if np.isnan(covariance).any():
             warn(
@@ -141,7 +146,7 @@ class CoefficientResults(GenericLikelihoodModelResults):
                 "test. Use lr_test() or profile().",
                 EstimationWarning,
             )
-        return contrasts @ self._solution.theta, values, covariance
+        return contrasts @ self._theta, values, covariance
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> ContrastResults:
         """z tests of hypotheses such as ``"phi.sex[T.M] = 0"``, or of the rows of a matrix."""
@@ -191,7 +196,7 @@ class CoefficientResults(GenericLikelihoodModelResults):
         scalar: bool = True,
     ) -> WaldTestResults:
         """One chi-squared test for each term of each formula."""
-        eye, columns = np.eye(len(self._model.designs.names)), self._model.designs.term_columns()
+        eye, columns = np.eye(len(self._shown)), self._model.designs.term_columns()
         tests = {term: eye[at] for term, at in columns.items() if len(at) > 1 or not skip_single}
         for piece in combine_terms or ():
             tests[piece] = eye[[at for term, places in columns.items() if piece in term for at in places]]
@@ -208,16 +213,17 @@ class CoefficientResults(GenericLikelihoodModelResults):
 
     @property
     def hessv(self) -> np.ndarray:
-        return self.model.hessian(self._solution.theta)
+        return self.model.hessian(self._theta)
 
     @property
     def score_obsv(self) -> np.ndarray:
-        return self.model.score_obs(self._solution.theta)
+        return self.model.score_obs(self._theta)
 
     def _score_products(self) -> np.ndarray:
         """The sum over animals of their scores' outer products, in units of the standard errors."""
         if self._model.sizes:
             raise NoSuchMember(NO_SCORES)
+        self.model._require_independence("A covariance from the scores")
         likelihood = self._fit.likelihood
         scores = likelihood.by_animal(self._solution.theta, self._solution.identification.root)[1]
         return scores.T @ (scores * likelihood.sample.freq[:, None])

@@ -12,6 +12,7 @@ from crformula.api.reading import read
 from crformula.declaration.family import Family
 from crformula.formula.syntax import Formulas, split_formulas
 from crformula.likelihood import checks
+from crformula.likelihood.marginal import JointLikelihood, Marginal, likelihood_of
 from crformula.likelihood.model import assemble
 from crformula.likelihood.objective import Likelihood
 from crformula.quantities.design_table import design_table
@@ -42,7 +43,7 @@ class LikelihoodFace(GenericLikelihoodModel):
     def __init__(self, formulas: Formulas, data: Any, **options: Any) -> None:
         split_formulas(formulas)  # Swapped arguments are best reported from this side.
         captures = read(data)
-        self._adopt(Likelihood(assemble(self._family, formulas, captures._study, options)))
+        self._adopt(likelihood_of(assemble(self._family, formulas, captures._study, options)))
         self.captures = captures
         checks.give_notice(self._model.life, self._model.designs)
 
@@ -50,8 +51,8 @@ class LikelihoodFace(GenericLikelihoodModel):
         model = likelihood.model
         self._likelihood, self._model, self.captures = likelihood, model, Captures(model.family.study)
         super().__init__(model.family.study.codes, missing="none", hasconst=False)
-        self.data.xnames, self.data.ynames = list(model.designs.names), "ch"
-        self.nparams = len(model.designs.names)
+        self.data.xnames, self.data.ynames = list(model.designs.shown_names), "ch"
+        self.nparams = len(model.designs.shown)
         size = model.family.sample_size(model.sample)
         self.nobs = int(size) if size.is_integer() else size
 
@@ -74,7 +75,16 @@ class LikelihoodFace(GenericLikelihoodModel):
     @property
     def start_params(self) -> np.ndarray:
         """Where `fit` starts by default."""
-        return self._model.start.copy()
+        return self._model.start[self._model.designs.shown]
+
+    @property
+    def _marginal(self) -> Likelihood | Marginal:
+        likelihood = self._likelihood
+        return Marginal(likelihood.exact()) if isinstance(likelihood, JointLikelihood) else likelihood
+
+    def _require_independence(self, what: str) -> None:
+        if self._model.designs.effects:
+            unavailable(what, "animals that share random effects are not independent. Use bootstrap().")
 
     def design(self, parameter: str, newdata: Any = None) -> pd.DataFrame:
         """A parameter's cells and their rows of the design matrix, like RMark's design data.
@@ -86,8 +96,8 @@ class LikelihoodFace(GenericLikelihoodModel):
         return design_table(self._model, parameter, newdata)
 
     def loglike(self, params: Any) -> float:
-        """The log-likelihood; minus infinity where the coefficients give no valid probabilities."""
-        return self._likelihood.value(self._model.designs.checked(params, "params"))
+        """The log-likelihood, with any random effects integrated out; minus infinity outside the valid region."""
+        return self._marginal.value(self._model.designs.checked(params, "params"))
 
     def nloglike(self, params: Any) -> float:
         return -self.loglike(params)
@@ -95,12 +105,12 @@ class LikelihoodFace(GenericLikelihoodModel):
     def score(self, params: Any) -> np.ndarray:
         """The exact gradient of `loglike`."""
         theta = self._model.designs.checked(params, "params")
-        return self._likelihood.slope(theta, np.eye(len(theta)))[1]
+        return self._marginal.slope(theta, np.eye(len(theta)))[1]
 
     def hessian(self, params: Any) -> np.ndarray:
         """The exact second derivatives of `loglike`."""
         theta = self._model.designs.checked(params, "params")
-        return self._likelihood.derivatives(theta, np.eye(len(theta)))[2]
+        return self._marginal.derivatives(theta, np.eye(len(theta)))[2]
 
     def information(self, params: Any) -> np.ndarray:
         """The observed information, minus the Hessian."""
@@ -108,11 +118,13 @@ class LikelihoodFace(GenericLikelihoodModel):
 
     def loglikeobs(self, params: Any) -> np.ndarray:
         """Each row's part of `loglike`, frequency included. The terms in N are shared among the animals."""
+        self._require_independence("loglikeobs")
         theta = self._model.designs.checked(params, "params")
         return self._likelihood.by_animal(theta, np.zeros((len(theta), 0)))[0] * self._model.sample.freq
 
     def score_obs(self, params: Any) -> np.ndarray:
         """The gradient of `loglikeobs`, rows x coefficients."""
+        self._require_independence("score_obs")
         theta = self._model.designs.checked(params, "params")
         return self._likelihood.by_animal(theta, np.eye(len(theta)))[1] * self._model.sample.freq[:, None]
 

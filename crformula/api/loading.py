@@ -48,9 +48,8 @@ def restore(
         raise
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise DataError(f"{path} is damaged: its model and its estimates do not agree.") from error
-    if len(theta) != len(saved["coefficients"]) or not abs(model.loglike(theta) - peak.llf) < 1e-6 * (
-        1 + abs(peak.llf)
-    ):
+    llf = model._likelihood.value(theta)
+    if len(theta) != len(saved["coefficients"]) or not abs(llf - peak.llf) < 1e-6 * (1 + abs(peak.llf)):
         mismatch = f"The estimates in {path} do not give the log-likelihood saved with them."
         if options["context"]:
             raise DataError(f"{mismatch} Pass the same context= as when it was fitted.")

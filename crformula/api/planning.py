@@ -32,6 +32,7 @@ from crformula.formula.syntax import Formulas
 from crformula.inference.estimates import FIXED
 from crformula.inference.findings import row_names
 from crformula.inference.power import Power, Trial, run_trials
+from crformula.likelihood.effects import with_drawn_effects
 from crformula.likelihood.simulation import Seed
 from crformula.likelihood.survey import Survey
 from crformula.quantities.abundance import abundance, population_size
@@ -89,7 +90,8 @@ def simulate(
     truth : dict
         For each parameter, its real value: a number; a list by occasion or period (by state for
         alpha, by class for pi, and a matrix for psi); an expression such as
-        ``"expit(1 - 0.5 * Age)"``; or a dict of conditions, as for ``fixed=``.
+        ``"expit(1 - 0.5 * Age)"``; or a dict of conditions, as for ``fixed=``. A key such as "phi.time",
+        "phi.site" or "p.id" adds normal effects on the link scale, with that standard deviation.
     n : int or list
         The population, or superpopulation. For `cjs`, the animals marked: in all, or on each occasion.
         For `robust`, the population at the start, or the new animals of each period.
@@ -118,7 +120,7 @@ def simulate(
     heterogeneity
         A continuous distribution of p over animals, in place of classes.
     nodes
-        The points of the logit-normal quadrature; 81 by default.
+        The points of the quadrature of ``(1|id)`` or logit-normal heterogeneity; 81 by default.
     age_bins
         The left edges of the classes of ``age_class``, as in ``[0, 1, 3]``.
     initial_age
@@ -170,7 +172,7 @@ class _Trial:
     alpha: float
 
     def __call__(self, rng: np.random.Generator) -> Trial:
-        true, data = self.survey.family, self.survey.draw(rng)
+        true, (data, effects) = self.survey.family, self.survey.draw_with_effects(rng)
         fit = MODELS[true.name](self.formulas, Captures(data), **self.options).fit()
         if not fit.converged:
             raise DataError("The optimum could not be verified")
@@ -184,9 +186,13 @@ class _Trial:
             parts.append(rows.join(table).assign(on_average=on_average)[estimates.notes != FIXED])
 
         for name, part in true.parts.items():
-            if name in family.parts or name in family.derived():
+            if name in family.spreads:
+                row = fit.random_sd(alpha=self.alpha).loc[[name], ["estimate", "se", "lower", "upper"]]
+                parts.append(row.assign(quantity=name, truth=true.options.fixed[name], on_average=False))
+            elif name in family.parts or name in family.derived():
                 quantity = predict(fit._model, name)
-                record(name, quantity, _true_values(part, true.options.context, quantity.labels))
+                typical = _true_values(part, true.options.context, quantity.labels)
+                record(name, quantity, with_drawn_effects(true, name, typical, effects, quantity.labels))
         if not family.starts_at_marking:
             record("N", population_size(fit._model, []), counts["total"][0])
         if family.has_size and not family.is_closed:

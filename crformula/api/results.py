@@ -78,6 +78,21 @@ class CaptureResults(Questions, FitStatistics):
         quantity = question(self._model)
         return quantity.labels, self._fit.covariance(self._fit.estimates(quantity, 1 if c_hat is None else c_hat))
 
+    def random_sd(self, *, alpha: float = 0.05, c_hat: float = 1) -> pd.DataFrame:
+        """The standard deviation of each random term on the link scale, indexed "phi.time", "p.id" and so on.
+
+        The limits come from the profile likelihood. `edf` is a shared term's effective degrees of freedom;
+        for a smooth it includes the straight line.
+        """
+        return self._fit.random_terms.standard_deviations(alpha, c_hat)
+
+    def random_effects(self, *, alpha: float = 0.05, c_hat: float = 1) -> pd.DataFrame:
+        """The predicted effect of each `level` of each `term`, on the link scale.
+
+        The levels of (1|id) are the rows of the data. Errors allow for the uncertainty of the coefficients.
+        """
+        return self._fit.random_terms.effects(alpha, c_hat)
+
     def diagnostics(self) -> pd.DataFrame:
         """One row for each `estimate` with an `issue` (confounded, boundary, ...) and its `detail`."""
         return pd.DataFrame(self._findings, columns=list(findings.Finding._fields))
@@ -169,9 +184,12 @@ class CaptureResults(Questions, FitStatistics):
         return fitted_histories(self._model, self._solution.theta)
 
     def simulate(self, seed: Seed = None) -> Captures:
-        """New data from the fitted model. Their `truth` holds the numbers that were really alive."""
+        """New data from the fitted model. Their `truth` holds the numbers that were really alive.
+
+        Random effects are drawn afresh, and smooths keep their fitted shape.
+        """
         findings.require_bounded_size(self._fit)
-        drawn = draw(self._model, self._solution.theta, np.random.default_rng(seed))
+        drawn = draw(self._model, self._solution.theta, np.random.default_rng(seed), new_effects=True)
         return Captures(as_study(self._model.family, *drawn))
 
     def plot(

@@ -111,19 +111,29 @@ def _overview(fit: CoefficientResults, title: str | None) -> list[Block]:
 
 
 def _coefficients(fit: CoefficientResults, alpha: float) -> list[Block]:
-    limits, known = fit.conf_int(alpha), fit._fit.coefficient_notes == ""
+    designs, limits, notes = fit._model.designs, fit.conf_int(alpha), fit._fit.coefficient_notes
     columns = {"coef": fit.params, "std err": fit.bse, "z": fit.tvalues, "P>|z|": fit.pvalues}
     table = pd.DataFrame(columns | {f"[{alpha / 2:g}": limits[0], f"{1 - alpha / 2:g}]": limits[1]}).reset_index(
         names="term"
     )
     blocks = []
-    for name, block in fit._model.designs.blocks.items():
-        part = table.iloc[block].assign(term=lambda rows, name=name: rows["term"].str.removeprefix(f"{name}."))
-        if not known[block].all():
-            part["note"] = fit._fit.coefficient_notes[block]
+    table.index = pd.Index(designs.shown)
+    for name, block in designs.blocks.items():
+        if name in fit._model.family.spreads:
+            continue
+        part = table.loc[np.r_[block]].assign(term=lambda rows, name=name: rows["term"].str.removeprefix(f"{name}."))
+        if (notes[block] != "").any():
+            part["note"] = notes[block]
         if len(part):
             blocks.append(_block(f"Coefficients of {name}", part, {"z": 2, "P>|z|": 3}, "params"))
     return blocks
+
+
+def _random_terms(fit: Fit, alpha: float) -> list[Block]:
+    if not fit.model.family.spreads:
+        return []
+    table = fit.random_terms.standard_deviations(alpha).reset_index()
+    return [_block("Random terms: standard deviations on the link scale", table, {"edf": 2}, "random_sd()")]
 
 
 def _abundance(fit: Fit, alpha: float) -> list[Block]:
@@ -156,7 +166,7 @@ def summarize(
     fit: CoefficientResults, found: list[findings.Finding], title: str | None, alpha: float
 ) -> CaptureSummary:
     family = fit._model.family
-    blocks = _overview(fit, title) + _coefficients(fit, alpha)
+    blocks = _overview(fit, title) + _coefficients(fit, alpha) + _random_terms(fit._fit, alpha)
     if len(sigmoids := sigmoid_table(fit._fit, alpha)):
         for (name, term), rows in sigmoids.groupby(["parameter", "term"], sort=False):
             blocks.append(_block(f"Shape of {term} in {name}", rows.iloc[:, 2:], 4, "sigmoids()"))

@@ -17,6 +17,7 @@ from crformula.declaration.parameters import Parameter, class_shares, first_stat
 from crformula.declaration.parts import Part, bind
 from crformula.declaration.recording import OF_RECORDS, Recording
 from crformula.declaration.sheet import Sheet
+from crformula.declaration.spreads import bind_spreads
 from crformula.declaration.suitability import advice
 from crformula.declaration.variables import Level, Vocabulary
 from crformula.engine.circuit import Node
@@ -62,6 +63,10 @@ class Binding(ABC):
         offered = [*self.parameters(), *self._size_parameters()]
         self.parts = bind(offered, formulas, self.vocabulary, self.spellings, self.alternatives)
         self.f0 = self._set_f0_apart()
+        self.spreads = bind_spreads(self.parts, self.vocabulary)
+        self.parts |= self.spreads
+        if options.get("nodes") and not (self.has_individual_effects or self.options.heterogeneity == "logit-normal"):
+            raise FormulaError("nodes= sets the quadrature of (1|id) or heterogeneity='logit-normal'. Neither is used.")
         self.recording = Recording.of(self.parts, len(self.states))
         sources = [source for part in self.parts.values() for source in part.all_sources.values()]
         self.tracked = {source.field for source in sources if source.field}
@@ -173,8 +178,13 @@ class Binding(ABC):
 
     @property
     def all_parts(self) -> dict[str, Part]:
-        """Those of the chain, and f0 if it has a formula."""
-        return self.parts if self.f0 is None else self.parts | {"f0": self.f0}
+        """Those that have a formula: the chain's, without the standard deviations of random terms; and f0."""
+        parts = {name: part for name, part in self.parts.items() if name not in self.spreads}
+        return parts if self.f0 is None else parts | {"f0": self.f0}
+
+    @property
+    def has_individual_effects(self) -> bool:
+        return any(spread.is_individual for spread in self.spreads.values())
 
     def sheet(self, animals: Animals | None = None) -> Sheet:
         return Sheet(self.parts, self.vocabulary, self.animals if animals is None else animals)

@@ -39,6 +39,8 @@ class Hidden(NamedTuple):
     previous: int = 0
     hits: int = 0
     tries: int = 0
+    # With (1|id): the animal's point of the quadrature, from 1.
+    point: int = 0
     # In a cell of survival only: how many age classes on from the one in which the interval began.
     later_class: int = 0
     # In a cell of `error` only: the state that is written down.

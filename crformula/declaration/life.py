@@ -38,6 +38,14 @@ class Life:
         return list(zip(options, shares, strict=True))
 
     def classes(self, occasion: int, h: Hidden) -> list[Move]:
+        """An animal gets its class, and the effects of (1|id) unless it has them: those last for life."""
+        moves, quadrature = self._mixture_classes(occasion, h), self.sheet.quadrature
+        if quadrature is None or h.point:
+            return moves
+        points = quadrature.weights.items()
+        return [(to._replace(point=point), share * weight) for to, share in moves for point, weight in points]
+
+    def _mixture_classes(self, occasion: int, h: Hidden) -> list[Move]:
         options = [h._replace(mixture=k) for k in range(self.family.n_classes)]
         if "pi" in self.sheet.parts:
             return self._choice("pi", occasion, options)

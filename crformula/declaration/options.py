@@ -14,7 +14,7 @@ from crformula.formula.terms import ENGINES
 
 MOST_CLASSES = 50
 MOST_STATES = 100
-COMMON = ("links", "fixed", "groups", "mixtures", "states", "transitions", "context", "engine")
+COMMON = ("links", "fixed", "groups", "mixtures", "nodes", "states", "transitions", "context", "engine")
 _CHOICES = {
     "engine": ENGINES,
     "likelihood": ("full", "conditional"),
@@ -88,8 +88,6 @@ def check_options(given: Mapping[str, Any], offered: Collection[str], family: st
     options = Options(**values)
     if options.initial_age is not None and options.age_bins is None:
         raise FormulaError("initial_age= needs age_bins=, the left edges of the classes, as in age_bins=[0, 1, 3].")
-    if "nodes" in values and options.heterogeneity != "logit-normal":
-        raise FormulaError("nodes= sets the quadrature of heterogeneity='logit-normal', which was not asked for.")
     return options
 
 

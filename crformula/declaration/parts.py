@@ -118,7 +118,8 @@ def bind(
     options, names = vocabulary.options, [parameter.name for parameter in parameters]
     texts = by_parameter(split_formulas(formulas), names, spellings, "the formulas")
     links = by_parameter(options.links.items(), names, spellings, "links=")
-    fixed = by_parameter(options.fixed.items(), names, spellings, "fixed=")
+    # A name with a dot is that of a random term, as in phi.time.
+    fixed = by_parameter((pair for pair in options.fixed.items() if "." not in pair[0]), names, spellings, "fixed=")
     mentioned = {*texts, *links, *fixed}
     mentioned |= {parameter.name for parameter in parameters if mentioned & set(parameter.needed_by)}
     chosen = [name for name in alternatives if name in mentioned] or list(alternatives[:1])

@@ -8,9 +8,10 @@ import numpy as np
 from crformula.declaration.animals import Animals
 from crformula.declaration.curves import Curves
 from crformula.declaration.fixing import FREE, Fixing, Hold
-from crformula.declaration.hidden import Cell, Hidden
+from crformula.declaration.hidden import PRESENT, Cell, Hidden
 from crformula.declaration.parts import Part
-from crformula.declaration.variables import Vocabulary
+from crformula.declaration.spreads import Spread, effects_of, quadrature_for
+from crformula.declaration.variables import Source, Vocabulary
 from crformula.engine.circuit import POWER, Circuit, Node
 from crformula.engine.links import LINKS, cumulative_weights
 from crformula.engine.sweep import Predictors
@@ -46,12 +47,18 @@ class Leaves:
 
 
 class Sheet:
-    """Predictors are of three kinds: a parameter's eta, a bare coefficient, and a given number."""
+    """Predictors are of four kinds: a parameter's eta, a shared random effect, a bare coefficient, and a given number.
+
+    `effects` has the leaves of each shared random term.
+    """
 
     def __init__(self, parts: Mapping[str, Part], vocabulary: Vocabulary, animals: Animals) -> None:
         self.parts, self.vocabulary, self.animals = parts, vocabulary, animals
         self.circuit = Circuit()
         self.leaves = {name: Leaves() for name in parts}
+        self.spreads = {name: part for name, part in parts.items() if isinstance(part, Spread)}
+        self.quadrature = quadrature_for(self.spreads, vocabulary)
+        self.effects = {name: Leaves() for name, spread in self.spreads.items() if not spread.is_individual}
         self.visits: dict[str, dict[Cell, Visit]] = {name: {} for name in parts}
         self.fixings = {name: Fixing(part, vocabulary, animals) for name, part in parts.items()}
         self.constraints: dict[tuple[int, int], Constraint] = {}
@@ -94,14 +101,34 @@ class Sheet:
         return self.circuit.apply(POWER, base.index, exponent.index)
 
     def _eta(self, part: Part, cell: Cell, hold: Hold) -> Node:
-        leaves = self.leaves[part.name]
-        at = leaves.place.setdefault(part.key(*cell), len(leaves.nodes))
+        eta = self.curves.added_to(self._leaf(self.leaves[part.name], part.key(*cell), cell, hold), part.name)
+        return eta + self._shared_effects(part, cell, hold) if part.right.random else eta
+
+    def _shared_effects(self, part: Part, cell: Cell, hold: Hold) -> Node:
+        """The sum of each shared term's standard deviation times its standard normal effect."""
+        total = self.circuit.zero
+        for name, leaves in self.effects.items():
+            if (spread := self.spreads[name]).host == part.name:
+                total += self.sigma(name) * self._leaf(leaves, spread.effect_key(*cell), cell, hold)
+        return total
+
+    def _own_effect(self, name: str, point: int) -> Node | None:
+        """What (1|id) adds to a parameter's predictors at a point of the quadrature."""
+        if self.quadrature is None or (term := f"{name}.id") not in self.spreads:
+            return None
+        return self.sigma(term) * self.quadrature.effect(term, point)
+
+    def sigma(self, term: str) -> Node:
+        return self.real(term, 0, Hidden(PRESENT))
+
+    def _leaf(self, leaves: Leaves, key: tuple[Any, ...], cell: Cell, hold: Hold) -> Node:
+        at = leaves.place.setdefault(key, len(leaves.nodes))
         if at == len(leaves.nodes):
             leaves.cells.append(cell)
             leaves.nodes.append(self._predictor())
             leaves.free.append(False)
         leaves.free[at] = True if hold is FREE else leaves.free[at] | ~hold.held
-        return self.curves.added_to(leaves.nodes[at], part.name)
+        return leaves.nodes[at]
 
     def require(self, witness: Node, slack: Node, meaning: str) -> None:
         if slack.constant is None:
@@ -114,7 +141,9 @@ class Sheet:
         self.visits.setdefault(name, {})[cell] = Visit(node, self.circuit.one)
 
     def real(self, name: str, occasion: int, hidden: Hidden, shift: Node | None = None) -> Node:
-        """A probability or rate. `shift` is added on the link scale, and left out of predictions."""
+        """A probability or rate. `shift` is added on the link scale, and left out of predictions, as (1|id) is."""
+        if hidden.point:
+            shift, hidden = self._own_effect(name, hidden.point) or shift, hidden._replace(point=0)
         part, cell = self.parts[name], Cell(occasion, hidden)
         key = name, part.key(*cell), part.rule_key(*cell), shift
         if key not in self._made:
@@ -135,14 +164,22 @@ class Sheet:
 
     def shares(self, name: str, cells: Sequence[Cell], reference: int = 0) -> list[Node]:
         """Probabilities that sum to one. The free cells divide whatever the fixed ones leave."""
-        part = self.parts[name]
+        part, shift = self.parts[name], None
+        if point := cells[0].hidden.point:
+            shift, cells = self._own_effect(name, point), [Cell(t, h._replace(point=0)) for t, h in cells]
         key = name, reference, *[(part.key(*cell), part.rule_key(*cell)) for cell in cells]
         if key not in self._made:
-            self._made[key] = self._divide(part, cells, reference)
-        self.visits[name].update(zip(cells, self._made[key], strict=True))
-        return [visit.node for visit in self._made[key]]
+            self._made[key] = self._divide(part, cells, reference, self.circuit.zero)
+        visits = shifted = self._made[key]
+        if shift is not None:
+            if (key, shift) not in self._made:
+                self._made[key, shift] = self._divide(part, cells, reference, shift)
+            shifted = self._made[key, shift]
+            visits = [visit._replace(witness=own.witness) for visit, own in zip(visits, shifted, strict=True)]
+        self.visits[name].update(zip(cells, visits, strict=True))
+        return [visit.node for visit in shifted]
 
-    def _divide(self, part: Part, cells: Sequence[Cell], reference: int) -> list[Visit]:
+    def _divide(self, part: Part, cells: Sequence[Cell], reference: int, shift: Node) -> list[Visit]:
         holds = [self.fixings[part.name].at(cell) for cell in cells]
         taken: Any = sum(hold.value for hold in holds)
         all_held = sum((~hold.held * 1 for hold in holds), np.zeros(1)) == 0
@@ -160,13 +197,13 @@ class Sheet:
         rises: list[Node] = []
         if part.link == "cumulative" and len(open_cells) > 1:
             etas = [self._eta(part, cell, FREE) for cell in cells]
-            weights = cumulative_weights(etas)
+            weights = cumulative_weights([eta + shift for eta in etas])
             rises = [now - before for before, now in zip(etas, etas[1:], strict=False) if now is not before]
         else:
             reference = reference if reference in open_cells else next(iter(open_cells), 0)
             for at in open_cells:
                 if at != reference:
-                    weights[at] = self._eta(part, cells[at], holds[at]).exp()
+                    weights[at] = (self._eta(part, cells[at], holds[at]) + shift).exp()
         weights = [weight * self.number(~hold.held) for weight, hold in zip(weights, holds, strict=True)]
         scale = self.number(np.maximum(1 - taken, 0)) / (
             self.circuit.total(weights) + self.number(np.asarray(all_held))
@@ -203,12 +240,18 @@ class Sheet:
 
     def table(self, name: str, used: np.ndarray | None = None) -> Table:
         """What a parameter's formula sees; `used` defaults to every profile and cell."""
-        leaves = self.leaves[name]
+        return self._table(self.leaves[name], self.parts[name].sources, used)
+
+    def effect_table(self, name: str, used: np.ndarray | None = None) -> Table:
+        """The same for a shared random term."""
+        return self._table(self.effects[name], self.spreads[name].effect_sources, used)
+
+    def _table(self, leaves: Leaves, sources: Mapping[str, Source], used: np.ndarray | None) -> Table:
         used = np.ones((len(self.animals), len(leaves.cells)), bool) if used is None else used
         for at, free in enumerate(leaves.free):
             if free is not True:
                 used[:, at] &= free
-        return self.vocabulary.table(self.parts[name].sources, leaves.cells, self.animals, used)
+        return self.vocabulary.table(sources, leaves.cells, self.animals, used)
 
     def predictors(
         self,
@@ -226,8 +269,9 @@ class Sheet:
         size, operations = n_formula + n_extra, self.circuit.operations
         entries: list[tuple[Any, ...]] = [(*[np.zeros(0, np.intp)] * 3, np.zeros(0))]
         features, n_features = [np.ones((len(self.animals), 1))], 1
+        every_leaves = self.leaves | {effects_of(name): leaves for name, leaves in self.effects.items()}
         for name, (matrix, first) in matrices.items():
-            nodes = self.curves.nodes.get(name) or self.leaves[name].nodes
+            nodes = self.curves.nodes.get(name) or every_leaves[name].nodes
             leaf = np.array([operations[node.index][1] for node in nodes], np.intp)
             column = np.where(matrix.column == OFFSET, size, matrix.column + first)
             feature = np.where(matrix.feature == 0, 0, matrix.feature + n_features - 1)

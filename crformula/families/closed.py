@@ -37,7 +37,7 @@ class ClosedFamily(Family):
 
     name = "closed"
     title = "Closed population"
-    extra_options = ("likelihood", "heterogeneity", "nodes")
+    extra_options = ("likelihood", "heterogeneity")
     methods = ("decoded", "expected", "ht")
     is_closed = True
 

@@ -144,6 +144,7 @@ class POPANFamily(Family):
     def derived(self) -> dict[str, Derived]:
         # The mix of states and classes drifts, so rates that average over them change with time.
         by_time = "entry" in self.parts or any(source.field for source in self.parts["phi"].all_sources.values())
+        by_time = by_time or "phi.id" in self.spreads
         derived = super().derived()
         for name, parameter in _ENTRY.items():
             if name not in self.parts:

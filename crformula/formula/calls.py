@@ -17,6 +17,7 @@ from crformula.formula.transforms import LEARNERS
 
 _INSTEAD = {
     **dict.fromkeys(("ordered", "as.ordered"), "factor() fits the same model, and poly() gives a trend."),
+    "s": "A smooth is a term of a sum, as in sex + s(mass). For a curve in each group write s(mass, by=sex).",
     "is.na": "Fill in missing values in the data, and add a column that marks them.",
 }
 _TAKES_ONE = {"min": "pmin", "max": "pmax"}

@@ -45,12 +45,13 @@ class Dialect:
     """What the reading of a formula depends on, besides its text."""
 
     version_1: bool = False
-    # A function of the user's that is called `first` takes the place of ours.
+    # A function of the user's that is called `first` or `s` takes the place of ours.
     has_own_first: bool = False
+    has_own_s: bool = False
 
     @classmethod
     def of(cls, version_1_rules: bool, context: Mapping[str, Any]) -> "Dialect":
-        return cls(version_1_rules, callable(context.get("first")))
+        return cls(version_1_rules, callable(context.get("first")), callable(context.get("s")))
 
 
 @dataclass

@@ -5,13 +5,14 @@ The terms are expanded from a skeleton such as ``v0 * v1``, so no library ever e
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from crformula.errors import FormulaError
 from crformula.formula.algebra import INCOMPLETE, Terms, expand
 from crformula.formula.expression import Dialect, Expression
 from crformula.formula.grammar import MOST_CHARACTERS, NAME, Unreadable, check_size, parse, tokenize
+from crformula.formula.random_terms import RandomTerm, grouped_terms, spline_term
 
 MOST_VARIABLES = 200
 Formulas = str | Sequence[str] | Mapping[str, str] | None
@@ -19,8 +20,7 @@ Formulas = str | Sequence[str] | Mapping[str, str] | None
 _TOKEN = re.compile(rf"\s*(?:(?P<number>\d+\.?\d*(?![\w.]))|(?P<name>{NAME})|(?P<operator>\*\*|%in%|[-+*/:^()]))")
 _VERSION_1_OPERATORS = {"^": "**", "%in%": ":"}
 _REFUSALS = {
-    "|": "Random effects such as (1|x) are not supported. Use x as a fixed factor, or mixtures= or "
-    "heterogeneity= for differences between animals. For 'or', write I(a | b).",
+    "|": "A random effect stands in brackets as a term of its own, as in sex + (1|site). For 'or', write I(a | b).",
     "~": "Give one formula for each parameter, separated by ';'.",
     ".": "Name each variable: '.' is not supported, and numbers belong inside I() or offset().",
     "{": "Write arithmetic inside I(), as in I(x^2).",
@@ -30,17 +30,22 @@ _REFUSALS = {
 
 @dataclass(frozen=True)
 class RightSide:
-    """`terms` number the `atoms`. In format version 1 the engine itself expanded the `skeleton`."""
+    """`terms` number the `atoms`. In format version 1 the engine itself expanded the `skeleton`.
+
+    The `random` terms are kept apart, but the straight line of each smooth is among the `terms`.
+    """
 
     text: str
     skeleton: str
     atoms: tuple[Expression, ...]
     terms: Terms
     dialect: Dialect
+    random: tuple[RandomTerm, ...] = ()
 
     @property
     def variables(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(name for atom in self.atoms for name in atom.variables))
+        of_atoms = [name for atom in self.atoms for name in atom.variables]
+        return tuple(dict.fromkeys([*of_atoms, *(name for term in self.random for name in term.variables)]))
 
 
 def _outside_quotes(text: str, start: int = 0) -> Iterator[tuple[int, str, int]]:
@@ -91,9 +96,55 @@ def split_formulas(formulas: Formulas) -> list[tuple[str, str]]:
     return pairs
 
 
+def _cut(text: str, marks: str) -> list[str]:
+    """The pieces between the marks that stand outside all brackets."""
+    cuts = [at for at, mark, depth in _outside_quotes(text) if mark in marks and depth == 0]
+    return [text[start + 1 : end] for start, end in zip([-1, *cuts], [*cuts, len(text)], strict=True)]
+
+
+def _inside(piece: str, opening: str) -> str | None:
+    """What stands between the brackets, if the piece is this opening and all that it encloses."""
+    match = re.fullmatch(rf"\s*{opening}\s*\((.*)\)\s*", piece, re.DOTALL)
+    return match[1] if match and all(depth >= 0 for _, _, depth in _outside_quotes(match[1])) else None
+
+
+def _without_random_terms(text: str, dialect: Dialect) -> tuple[str, list[RandomTerm]]:
+    """The fixed part of a right-hand side, in which each smooth leaves its line, and the random terms."""
+    kept, random = [], []
+    for summand in _cut(text, "+"):
+        piece, *removed = _cut(summand, "-")
+        bracketed, arguments = _inside(piece, ""), None if dialect.has_own_s else _inside(piece, "s")
+        if bracketed is not None and len(sides := _cut(bracketed, "|")) > 1:
+            nested = [_cut(level, ":") for level in _cut("|".join(sides[1:]), "/")]
+            random += grouped_terms(sides[0], nested, dialect)
+            piece = ""
+        elif arguments is not None:
+            random.append(spline_term(_cut(arguments, ","), dialect))
+            x, *by = (_as_term(atom) for atom in random[-1].atoms)
+            piece = f"{by[0]} + {by[0]}:{x}" if by else x
+        elif not summand.strip():
+            kept.append(summand)  # A stray '+' is reported with the rest.
+            continue
+        if piece or removed:
+            kept.append("-".join([piece, *removed]))
+    labels = [term.label for term in random]
+    if repeated := [term.text for term in random if labels.count(term.label) > 1]:
+        raise FormulaError(f"{repeated[0]} appears twice. Keep one.")
+    return "+".join(kept) if kept else "1", random
+
+
+def _as_term(atom: Expression) -> str:
+    return atom.text if atom.function or atom.is_one_of(atom.variables) else f"I({atom.text})"
+
+
 @lru_cache(maxsize=1024)
 def parse_right_side(text: str, dialect: Dialect) -> RightSide:
     check_size(text)
+    fixed, random = _without_random_terms(text, dialect)
+    return replace(_parse_fixed_part(fixed, dialect), text=text.strip(), random=tuple(random))
+
+
+def _parse_fixed_part(text: str, dialect: Dialect) -> RightSide:
     atoms: dict[str, Expression] = {}
     tokens: list[str] = []
     at, text = 0, text.strip()

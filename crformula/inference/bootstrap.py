@@ -95,11 +95,12 @@ class Bootstrap(Questions):
             rows, index=pd.Index(self._fits, name="replicate"), columns=likelihood.model.designs.names
         )
         self.params.loc[:, confounded(found, eye)] = np.nan
+        self.params = self.params.iloc[:, likelihood.model.designs.shown]
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Percentile limits of the coefficients."""
-        found = self._solution.identification
-        if (pinned := found.involves(np.eye(len(self._likelihood.model.designs.names)), found.boundaries, 0.01)).any():
+        found, designs = self._solution.identification, self._likelihood.model.designs
+        if (pinned := found.involves(np.eye(len(designs.names))[designs.shown], found.boundaries, 0.01)).any():
             warn(
                 f"The fit is on a boundary, where {listing(self.params.columns[pinned], 6)} can be arbitrarily "
                 "large, and the replicates' limits with them. predict() gives the real values, and profile() a limit.",

@@ -85,7 +85,7 @@ def of_the_search(fit: Fit) -> list[Finding]:
         Finding("all", "accuracy", detail)
         for detail in model.family.doubts(lambda name: fit.table(predict(model, name)))
     ]
-    return findings
+    return findings + [Finding("all", "accuracy", detail) for detail in fit.random_terms.doubts]
 
 
 def of_the_size(fit: Fit) -> list[Finding]:
@@ -102,7 +102,7 @@ def of_the_whole(fit: Fit) -> list[Finding]:
             continue
     found += of_the_size(fit)
     for issue in sorted({CONFOUNDED, BOUNDARY} - {finding.issue for finding in found}):
-        names = np.array(model.designs.names, object)[fit.coefficient_notes == issue]
+        names = np.array(model.designs.shown_names, object)[fit.coefficient_notes[model.designs.shown] == issue]
         found += [Finding(name, issue, EXPLANATIONS[issue]) for name in names]
     dropped = dropped_columns(model.family, model.designs)
     return found + [Finding(item.column, "dropped", f"Reason: {item.reason}.") for item in dropped]
@@ -112,7 +112,7 @@ def remark(fit: Fit) -> str:
     """The worst that can be said of the fit, in a few words."""
     issues = [finding.issue for finding in of_the_search(fit) if finding.issue != "local optima"]
     issues += [f"N {finding.issue}" for finding in of_the_size(fit) if finding.issue != BOUNDARY]
-    if lacking := len(fit.solution.theta) - fit.solution.identification.rank:
+    if lacking := len(fit.model.designs.shown) - fit.solution.identification.rank:
         issues.append(f"{lacking} lost to confounding")
     return ", ".join(dict.fromkeys(issues)).replace(f"N {NEARLY_FLAT}", "N nearly flat")
 
@@ -127,9 +127,9 @@ def require_bounded_size(fit: Fit) -> None:
 def urgent(fit: Fit) -> list[str]:
     """The warnings that `fit` gives. Boundaries are common, and wait for the tables."""
     messages = [finding.detail for finding in of_the_search(fit)]
-    names, npar = fit.model.designs.names, fit.solution.identification.rank
+    names, npar = fit.model.designs.shown_names, fit.solution.identification.rank
     if npar < len(names):
-        involved = listing(np.array(names)[fit.coefficient_notes == CONFOUNDED], 6)
+        involved = listing(np.array(names)[fit.coefficient_notes[fit.model.designs.shown] == CONFOUNDED], 6)
         messages.append(
             f"Only {npar} of {len(names)} coefficients can be estimated: {involved} are confounded. "
             "diagnostics() lists the estimates affected."

@@ -12,6 +12,7 @@ from crformula.inference.criteria import check_c_hat
 from crformula.inference.estimates import BOUNDARY, CONFOUNDED, Estimates, Interval, confounded
 from crformula.inference.limits import Limits
 from crformula.inference.profile import Profile
+from crformula.inference.random_terms import RandomTerms
 from crformula.inference.size_profiles import SizeProfiles, mark_flat
 from crformula.likelihood.fitting import Solution
 from crformula.likelihood.objective import Likelihood
@@ -71,6 +72,10 @@ class Fit:
         return Limits(self.likelihood, self.solution)
 
     @cached_property
+    def random_terms(self) -> RandomTerms:
+        return RandomTerms(self.likelihood, self.solution)
+
+    @cached_property
     def size_profiles(self) -> SizeProfiles:
         return SizeProfiles(self.likelihood, self.solution)
 
@@ -80,11 +85,11 @@ class Fit:
 
     def coefficient(self, name: str) -> int:
         """The place of a coefficient that a user named."""
-        names = self.model.designs.names
+        names = self.model.designs.shown_names
         if name not in names:
             choices = ["N", *names] if self.model.sizes else names
             raise FormulaError(f"There is no coefficient '{name}'. {suggest(name, choices)}")
-        return names.index(name)
+        return int(self.model.designs.shown[names.index(name)])
 
     def profile_of(self, at: int) -> Profile:
         return Profile(self.likelihood, self.solution, np.eye(len(self.solution.theta))[at])

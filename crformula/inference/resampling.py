@@ -10,7 +10,8 @@ from crformula.data.sample import Sample
 from crformula.engine.grouping import distinct_rows
 from crformula.errors import DataError
 from crformula.inference.parallel import stream
-from crformula.inference.refit import Refit, refit
+from crformula.inference.refit import Draws, Refit, refit, refit_with_new_effects
+from crformula.likelihood.marginal import JointLikelihood
 from crformula.likelihood.model import HistoryModel
 from crformula.likelihood.objective import Likelihood
 from crformula.likelihood.simulation import draw
@@ -75,6 +76,10 @@ class Replicator:
 
     def __call__(self, replicate: int) -> Refit | str:
         try:
+            if isinstance(self.likelihood, JointLikelihood):
+                rng = stream(self.root, replicate).spawn(1)[0]
+                draws = Draws(self.theta, self.start, rng, is_simulated=self.kind is Kind.PARAMETRIC)
+                return refit_with_new_effects(self.likelihood, self.sample(replicate), draws)
             return refit(self.likelihood, self.sample(replicate), self.start)
         except DataError as error:
             return str(error)

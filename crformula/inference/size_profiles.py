@@ -51,7 +51,7 @@ class SizeProfiles:
         """Which sizes the data do not bound from above. Only doubtful ones are worth the search."""
         model, solution = self._model, self._solution
         family, flat = model.family, np.zeros(len(self.caught), bool)
-        fragile = family.n_classes > 1 or bool(family.tracked & {"caught", "hits"})
+        fragile = family.n_classes > 1 or family.has_individual_effects or bool(family.tracked & {"caught", "hits"})
         errors = np.linalg.norm(self._unseen.log_slopes(solution.identification.root), axis=1)
         unseen = self._unseen.numbers(solution.theta)
         is_doubtful = fragile | (errors * unseen > 0.3 * (unseen + self.caught))

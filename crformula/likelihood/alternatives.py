@@ -13,6 +13,7 @@ import numpy as np
 from crformula.declaration.hidden import Cell
 from crformula.engine.optimize import feasible_between
 from crformula.likelihood.designs import step_size
+from crformula.likelihood.marginal import Marginal
 from crformula.likelihood.objective import Likelihood
 from crformula.likelihood.starts import some_rows
 
@@ -24,12 +25,14 @@ MOVING, CLASSES, STATES = 3.0, 2.0, 0.5
 # How far distant starts move, in turn: along each contrast, and at random in each parameter's predictors.
 # The optima that near starts miss mostly have a probability at 0 or 1, and are found from far out.
 DISTANT = ((0.0, 4.5), (2.0, 4.0), (0.0, 2.5), (3.0, 2.5), (0.0, 6.0))
+# How far the log of a random term's standard deviation moves at most. Further out, its integral is not accurate.
+LOG_SIGMA = 1.0
 
 
 class Alternatives:
     """Starts come in opposite pairs, so that two of them try both sides of every contrast."""
 
-    def __init__(self, likelihood: Likelihood, rng: np.random.Generator) -> None:
+    def __init__(self, likelihood: Likelihood | Marginal, rng: np.random.Generator) -> None:
         self._likelihood, self._model, self._rng = likelihood, likelihood.model, rng
         self._contrasts: np.ndarray | None = None
 
@@ -67,7 +70,10 @@ class Alternatives:
         return shifts
 
     def _pair(self, shift: np.ndarray) -> Iterator[np.ndarray]:
-        likelihood, start = self._likelihood, self._model.start
+        likelihood, start, designs = self._likelihood, self._likelihood.start, self._model.designs
+        for name in self._model.family.spreads.keys() & designs.blocks.keys():
+            shift[designs.blocks[name]] = np.clip(shift[designs.blocks[name]], -LOG_SIGMA, LOG_SIGMA)
+        shift = shift[designs.shown]
         yield feasible_between(likelihood, start, start + shift)
         yield feasible_between(likelihood, start, start - shift)
 

@@ -12,6 +12,7 @@ from crformula.declaration.binding import Binding
 from crformula.declaration.covariates import logical_variables
 from crformula.declaration.life import Life
 from crformula.declaration.sheet import Sheet
+from crformula.declaration.spreads import quadrature_for
 from crformula.declaration.suitability import advice, looks_watched
 from crformula.engine.sweep import Predictors
 from crformula.errors import DataError, DataWarning, FormulaError, FormulaWarning, listing, warn
@@ -78,6 +79,7 @@ def require_modest_size(family: Binding) -> None:
     }
     n_states = len(family.states)
     edges = family.study.n_occasions * family.n_classes * n_states * (n_states + 4)
+    edges *= 1 if (quadrature := quadrature_for(family.spreads, family.vocabulary)) is None else len(quadrature.weights)
     edges *= np.prod(
         [size for field, size in sizes.items() if field in tracked or (field == "age" and max_age < longest)]
     )
@@ -155,7 +157,7 @@ def give_notice(life: Life, designs: Designs) -> None:
     """Warn of whatever in the formulas may not mean what its writer thinks."""
     family = life.family
     for name, design in designs.with_f0.items():
-        part = family.all_parts[name]
+        part = (family.parts | family.all_parts)[name]
         table = designs.f0.table if designs.f0 and name == "f0" else life.sheet.table(name, designs.used[name].copy())
         for message in departures_from_r(design, table, logical_variables(family.study, part.sources)):
             warn(f"In '{part.text}', {message}", FormulaWarning)

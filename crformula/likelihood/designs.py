@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -11,12 +12,14 @@ from scipy import linalg
 from crformula.declaration.binding import Binding
 from crformula.declaration.parts import blame
 from crformula.declaration.sheet import Sheet
+from crformula.declaration.spreads import effects_of
 from crformula.engine.sweep import Predictors
 from crformula.errors import DataError, FormulaError
 from crformula.formula.columns import MOST_COLUMNS
 from crformula.formula.design import Design
 from crformula.formula.matrix import Matrix
 from crformula.formula.sigmoids import SigmoidDesign, estimated_sigmoids
+from crformula.likelihood.effects import SharedTerm, fitted_matrices, shared_terms
 from crformula.likelihood.shapes import COEFFICIENTS, Shape, shapes_of, split_matrices
 from crformula.likelihood.sizes import Sizes
 from crformula.likelihood.terms import Terms
@@ -26,6 +29,8 @@ from crformula.likelihood.unseen import Unseen, UnseenFormula
 @dataclass(frozen=True)
 class Designs:
     """The chain's coefficients come first, parameter by parameter, and then those of the numbers never caught.
+
+    Between the two lie the effects of any shared random terms. Users see the others only: those are `shown`.
 
     Attributes
     ----------
@@ -41,6 +46,8 @@ class Designs:
         The numbers never caught, and their formula if they have one.
     shapes
         The estimated sigmoids, whose centres and scales are the last of the chain's coefficients.
+    effects
+        The shared random terms.
     """
 
     of: dict[str, Design]
@@ -52,11 +59,33 @@ class Designs:
     unseen: Unseen
     f0: UnseenFormula | None
     shapes: list[Shape]
+    effects: dict[str, SharedTerm]
+
+    @property
+    def random(self) -> slice:
+        """Where the effects lie."""
+        return slice(self.n_formula - sum(len(term.design.names) for term in self.effects.values()), self.n_formula)
+
+    @cached_property
+    def shown(self) -> np.ndarray:
+        return np.delete(np.arange(len(self.names)), self.random)
+
+    @cached_property
+    def shown_names(self) -> list[str]:
+        return [self.names[at] for at in self.shown]
 
     @property
     def with_f0(self) -> dict[str, Design]:
         """The design of every formula."""
         return self.of if self.f0 is None else self.of | {"f0": self.f0.design}
+
+    def with_new_effects(self, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """The same coefficients, for other years or sites from the same distribution. A smooth keeps its shape."""
+        theta = theta.copy()
+        for term in self.effects.values():
+            if not term.spread.is_smooth:
+                theta[term.block] = rng.standard_normal(len(term.design.names))
+        return theta
 
     def _predictors(self, sheet: Sheet, matrices: Mapping[str, tuple[Matrix, int]], n_markers: int = 0) -> Predictors:
         rows = np.column_stack([self.unseen.matrix, self.unseen.offset])
@@ -69,14 +98,22 @@ class Designs:
             if isinstance(design, SigmoidDesign):
                 matrices[name] = design.fitted.linear, self.blocks[name].start
                 matrices |= split_matrices(sheet, name, design.fitted, self.blocks[name].start, self.shapes)
-        return self._predictors(sheet, matrices)
+        return self._predictors(sheet, matrices | fitted_matrices(self.effects))
 
     def replay(
         self, sheet: Sheet, n_markers: int = 0, only: Iterable[str] | None = None, undefined_as_nan: bool = False
     ) -> Predictors:
         """The designs on any sheet. What the fit cannot say gets a predictor of zero, or else NaN."""
         matrices: dict[str, tuple[Matrix, int]] = {}
-        for name in sheet.parts if only is None else only:
+        names = list(sheet.parts if only is None else only)
+        names += [name for name, spread in sheet.spreads.items() if spread.host in names and name not in names]
+        for name, term in self.effects.items():
+            if term.spread.host in names and sheet.effects[name].cells:
+                table = sheet.effect_table(name)
+                matrix, undefined = term.design.replay(table)
+                matrix = matrix.poisoned(undefined & table.used) if undefined_as_nan else matrix
+                matrices[effects_of(name)] = matrix, term.block.start
+        for name in names:
             if not sheet.leaves[name].cells:
                 continue
             table = sheet.table(name)
@@ -95,19 +132,21 @@ class Designs:
 
     def checked(self, values: ArrayLike, what: str) -> np.ndarray:
         """Coefficients that a user gave."""
-        if isinstance(values, pd.Series) and set(values.index) == set(self.names):
-            values = values[self.names]
+        names = self.shown_names
+        if isinstance(values, pd.Series) and set(values.index) == set(names):
+            values = values[names]
         theta = np.asarray(values, float)
-        if theta.shape != (len(self.names),) or not np.isfinite(theta).all():
-            raise DataError(f"{what} must be {len(self.names)} finite numbers, in the order of model.exog_names.")
+        if theta.shape != (len(names),) or not np.isfinite(theta).all():
+            raise DataError(f"{what} must be {len(names)} finite numbers, in the order of model.exog_names.")
         return theta
 
     def term_columns(self) -> dict[str, list[int]]:
-        """The coefficients of each term, as in ``{"phi.time": [1, 2, 3]}``."""
+        """The places among those shown of each fixed term's coefficients, as in ``{"phi.time": [1, 2, 3]}``."""
         columns: dict[str, list[int]] = {}
         for name, design in self.with_f0.items():
-            for at, term in enumerate(design.terms):
-                columns.setdefault(f"{name}.{term}", []).append(self.blocks[name].start + at)
+            first = int(np.searchsorted(self.shown, self.blocks[name].start))
+            for at, term in enumerate(design.terms if "." not in name else ()):
+                columns.setdefault(f"{name}.{term}", []).append(first + at)
         return columns
 
 
@@ -126,10 +165,14 @@ def build_designs(terms: Terms, sizes: Sizes) -> Designs:
                 designs[name] = kind(part.right, table, family.options.context, family.options.engine)
             used_by[name] = table.used
             blocks[name] = slice(len(names), len(names) + len(designs[name].names))
-            names += [f"{name}.{column}" for column in designs[name].names]
+            names += [f"{name}.{column}" for column in (["log_sd"] if name in family.spreads else designs[name].names)]
     shapes = shapes_of(designs, blocks, first=len(names))
     blocks |= {shape.name: shape.block for shape in shapes}
     names += [f"{shape.name}.{column}" for shape in shapes for column in COEFFICIENTS]
+    effects, n_fixed = shared_terms(sheet, len(names), terms), len(names)
+    for name, term in effects.items():
+        designs[term.spread.host].factor_variables |= term.design.factor_variables
+        names += [f"{name}[{level}]" for level in term.design.names]
     n_formula = len(names)
     f0 = None if family.f0 is None else UnseenFormula(family.f0, sizes)
     of_unseen, columns = ("N", sizes.names) if f0 is None else ("f0", f0.design.names)
@@ -142,12 +185,12 @@ def build_designs(terms: Terms, sizes: Sizes) -> Designs:
             f"The model has {len(names):,} coefficients, and the limit is {MOST_COLUMNS:,}. Use fewer terms or groups."
         )
     scaled = [design.basis * step_size(family, name) for name, design in designs.items()]
-    scaled += [shape.basis for shape in shapes]
+    scaled += [*(shape.basis for shape in shapes), np.eye(n_formula - n_fixed)]
     basis = linalg.block_diag(*scaled, np.eye(len(sizes)) if f0 is None else f0.design.basis)
     unseen = Unseen(block, np.eye(len(sizes)), np.zeros(len(sizes))) if f0 is None else f0.unseen(block)
     return Designs(
         of=designs, used=used_by, blocks=blocks, names=names, n_formula=n_formula, basis=basis, unseen=unseen, f0=f0,
-        shapes=shapes,
+        shapes=shapes, effects=effects,
     )  # fmt: skip
 
 

@@ -1,7 +1,7 @@
 """From the arguments of `fit` to a verified optimum."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -15,6 +15,7 @@ from crformula.engine.search import Effort, Found, Search
 from crformula.errors import DataError, suggest
 from crformula.likelihood.alternatives import Alternatives
 from crformula.likelihood.classes import classes_in_order
+from crformula.likelihood.marginal import JointLikelihood, Marginal, with_effects, without_effects
 from crformula.likelihood.model import HistoryModel
 from crformula.likelihood.objective import Likelihood
 from crformula.likelihood.shape_search import start_with_best_shapes
@@ -27,6 +28,8 @@ IF_PRONE, IF_NOT_PRONE, IF_SEVERAL = 30, 8, 60
 # Work is operations x coefficients. Sparse data have the most local optima, and there more starts cost little.
 # A larger problem gets them only once it has shown several, and then within a total.
 SMALL_PROBLEM, MOST_WORK = 1_000_000, 200_000_000
+# With shared random effects, a step costs about this many times as much.
+MODE_SEARCH = 10
 # The standard error of a linear predictor that casts doubt on the optimum of a prone model.
 VAGUE = 1.0
 # What statsmodels users habitually pass, and what our own optimiser has no use for.
@@ -62,21 +65,20 @@ class Settings(NamedTuple):
 
 
 def solve(likelihood: Likelihood, settings: Settings) -> Solution:
-    model = likelihood.model
     _check_settings(settings)
-    maxiter = settings.maxiter
-    start = _first_start(likelihood, settings)
+    objective, maxiter = without_effects(likelihood), settings.maxiter
+    start = _first_start(objective, settings)
     # statsmodels' optimisers each have their own form of callback, which our steps could not imitate.
     callback = settings.callback if settings.method is None else None
-    first = maximize(likelihood, start, model.designs.basis, maxiter=maxiter, callback=callback)
+    first = maximize(objective, start, objective.basis, maxiter=maxiter, callback=callback)
     # Whoever lowers the limit wants to see where those steps lead, and not where other starts do.
     is_cut_short = first.iterations == maxiter < MAXITER and not first.converged and settings.starts is None
     if maxiter == 0 or is_cut_short:
-        return examine(likelihood, first, [first.llf])
-    found = _search(likelihood, first, settings)
-    peak = classes_in_order(likelihood, states_in_order(likelihood, found.peak))
-    if callback is not None and peak.theta is not first.theta:
-        callback(peak.theta.copy())
+        return examine(likelihood, with_effects(objective, first), [first.llf])
+    found = _search(objective, first, settings, _effort(likelihood))
+    peak = classes_in_order(likelihood, states_in_order(likelihood, with_effects(objective, found.peak)))
+    if callback is not None and not np.array_equal(params := peak.theta[likelihood.model.designs.shown], first.theta):
+        callback(params)
     return examine(likelihood, peak, found.reached, found.local if peak is found.peak else None)
 
 
@@ -95,47 +97,53 @@ def _check_settings(settings: Settings) -> None:
             raise TypeError(f"fit() has no argument '{name}'. {advice}")
 
 
-def _first_start(likelihood: Likelihood, settings: Settings) -> np.ndarray:
+def _default_start(likelihood: Likelihood | Marginal) -> np.ndarray:
+    joint = likelihood.joint if isinstance(likelihood, Marginal) else likelihood
+    return start_with_best_shapes(joint)[joint.model.designs.shown]
+
+
+def _first_start(likelihood: Likelihood | Marginal, settings: Settings) -> np.ndarray:
     model = likelihood.model
-    start = model.start.copy()
+    start = likelihood.start.copy()
     if settings.start_params is not None:
         given = _coefficients(model, settings.start_params, "start_params")
-        start = feasible_between(likelihood, model.start, given)
+        start = feasible_between(likelihood, likelihood.start, given)
         if settings.maxiter == 0 and start is not given:
             raise DataError(
                 "start_params gives these data no likelihood, so maxiter=0 has nothing to report. "
                 "Give values at which model.loglike is finite, or allow some steps."
             )
     elif settings.maxiter > 0:
-        start = start_with_best_shapes(likelihood).copy()
+        start = _default_start(likelihood)
     if settings.method is None or settings.maxiter == 0:
         return start
     return _statsmodels_optimum(likelihood, start, settings)
 
 
-def _search(likelihood: Likelihood, first: Peak, settings: Settings) -> Found:
+def _search(likelihood: Likelihood | Marginal, first: Peak, settings: Settings, effort: Effort) -> Found:
     model = likelihood.model
     starts = settings.starts
     near: list[np.ndarray] = []
     if isinstance(starts, int | np.integer):
         count, effort = max(int(starts), 0), Effort()
     else:
-        count, effort = model.family.n_starts, _effort(likelihood)
+        count = model.family.n_starts
         given = [] if starts is None else [_coefficients(model, start, "Each of starts") for start in starts]
-        near = [feasible_between(likelihood, model.start, start) for start in given]
+        near = [feasible_between(likelihood, likelihood.start, start) for start in given]
     n_near = min(count, NEAR_STARTS)
     alternatives = Alternatives(likelihood, np.random.default_rng(settings.seed))
     near += islice(alternatives.near(), n_near)
     began_elsewhere = settings.start_params is not None or settings.method is not None
     if began_elsewhere and not (isinstance(starts, int | np.integer) and starts == 0):
-        near.append(start_with_best_shapes(likelihood))
-    search = Search(likelihood, first, model.start, model.designs.basis, settings.maxiter)
+        near.append(_default_start(likelihood))
+    search = Search(likelihood, first, likelihood.start, likelihood.basis, settings.maxiter)
     return search.run(near, alternatives.distant(), effort._replace(always=count - n_near))
 
 
 def _effort(likelihood: Likelihood) -> Effort:
     model = likelihood.model
     work = max(likelihood.tape.n_operations * len(model.designs.names), 1)
+    work *= MODE_SEARCH if model.designs.effects else 1
     several = min(IF_SEVERAL, MOST_WORK // work)
     if work > SMALL_PROBLEM:
         return Effort(several=several)
@@ -146,31 +154,33 @@ def _effort(likelihood: Likelihood) -> Effort:
 
 
 def examine(likelihood: Likelihood, peak: Peak, reached: Sequence[float], local: Curvature | None = None) -> Solution:
-    theta = peak.theta
-    local = local or curvature(likelihood, peak, likelihood.basis)
-    identification = identify(likelihood, theta, likelihood.start, likelihood.basis, local)
+    theta, designs = peak.theta, likelihood.model.designs
+    exact = likelihood.exact() if isinstance(likelihood, JointLikelihood) else likelihood
+    local = local or curvature(exact, peak, likelihood.basis)
+    found = identify(likelihood, theta, likelihood.start, likelihood.basis, local)
+    # Effects that are integrated out are no parameters.
+    identification = replace(found, rank=found.rank - len(theta) + len(designs.shown))
     return Solution(theta, float(peak.llf), peak.converged, peak.iterations, tuple(reached), identification)
 
 
 def _coefficients(model: HistoryModel, values: Any, what: str) -> np.ndarray:
     values = getattr(values, "params", values)
     if isinstance(values, Mapping | pd.Series) and all(isinstance(name, str) for name in dict(values)):
-        named = dict(values)
-        if not named.keys() & set(model.designs.names):
-            raise DataError(
-                f"{what} names no coefficient of this model. {suggest(next(iter(named), ''), model.designs.names)}"
-            )
-        values = [named.get(name, default) for name, default in zip(model.designs.names, model.start, strict=True)]
+        named, names = dict(values), model.designs.shown_names
+        if not named.keys() & set(names):
+            raise DataError(f"{what} names no coefficient of this model. {suggest(next(iter(named), ''), names)}")
+        defaults = model.start[model.designs.shown]
+        values = [named.get(name, default) for name, default in zip(names, defaults, strict=True)]
     return model.designs.checked(values, what).copy()
 
 
 class _Scaled(LikelihoodModel):
     """The likelihood in scaled coordinates, for statsmodels' optimisers."""
 
-    def __init__(self, likelihood: Likelihood, origin: np.ndarray) -> None:
+    def __init__(self, likelihood: Likelihood | Marginal, origin: np.ndarray) -> None:
         model = likelihood.model
         super().__init__(np.zeros(len(model.sample.freq)))
-        self._likelihood, self._basis, self._origin = likelihood, model.designs.basis, origin
+        self._likelihood, self._basis, self._origin = likelihood, likelihood.basis, origin
 
     def theta(self, params: np.ndarray) -> np.ndarray:
         return self._origin + self._basis @ params
@@ -189,7 +199,7 @@ class _Scaled(LikelihoodModel):
         return np.nan_to_num(self._likelihood.derivatives(self.theta(params), self._basis)[2])
 
 
-def _statsmodels_optimum(likelihood: Likelihood, start: np.ndarray, settings: Settings) -> np.ndarray:
+def _statsmodels_optimum(likelihood: Likelihood | Marginal, start: np.ndarray, settings: Settings) -> np.ndarray:
     scaled, origin = _Scaled(likelihood, start), np.zeros(len(start))
     tuning = {name: value for name, value in settings.options.items() if name in _TUNING}
     if settings.callback is not None:

@@ -13,7 +13,7 @@ from crformula.declaration.life import Life
 from crformula.engine.sweep import Predictors
 from crformula.engine.threads import one_blas_thread
 from crformula.formula.syntax import Formulas
-from crformula.likelihood import checks
+from crformula.likelihood import checks, random_checks
 from crformula.likelihood.bounds import Bounds, bounds_in_use
 from crformula.likelihood.designs import Designs, build_designs
 from crformula.likelihood.sizes import Catches, Sizes, catches
@@ -79,6 +79,7 @@ def assemble(kind: type[Family], formulas: Formulas, study: Study, options: Mapp
     """Bind the formulas, declare the chain, write out the histories, and give designs to the cells that they use."""
     family = kind(formulas, study, options)
     checks.require_recaptures(family)
+    random_checks.require_integrable(family)
     checks.require_modest_size(family)
     sizes = Sizes(family)
     life = family.declare(family.sheet())
@@ -87,9 +88,12 @@ def assemble(kind: type[Family], formulas: Formulas, study: Study, options: Mapp
     with one_blas_thread():
         checks.require_fixed_values(terms)
         designs = build_designs(terms, sizes)
+        random_checks.require_effect(life.sheet, designs)
         predictors = designs.fitted_predictors(life.sheet)
         bounds = bounds_in_use(terms, predictors)
         start = default_start(terms, designs, predictors, sizes=sizes, bounds=bounds)
+        if bounds is not None:
+            random_checks.require_unbounded_effects(life.sheet, designs, bounds, start)
     return HistoryModel(
         family=family,
         life=life,

@@ -31,11 +31,11 @@ class Likelihood:
         self._weigh(sample)
 
     def __reduce__(self) -> tuple[type[Likelihood], tuple[HistoryModel, Sample | None]]:
-        return Likelihood, (self.model, None if self.sample is self.model.sample else self.sample)
+        return type(self), (self.model, None if self.sample is self.model.sample else self.sample)
 
     def of(self, sample: Sample) -> Likelihood:
         """The same model's likelihood for another sample."""
-        return Likelihood(self.model, sample, self.probes)
+        return type(self)(self.model, sample, self.probes)
 
     def _weigh(self, sample: Sample) -> None:
         self.sample = sample
@@ -100,14 +100,20 @@ class Likelihood:
         return total, gradient @ basis, hessian
 
     @np.errstate(invalid="ignore", over="ignore")
-    def _expand(self, theta: np.ndarray, basis: np.ndarray, barrier: float) -> tuple[float, np.ndarray, np.ndarray]:
-        """The value, the gradient in the coefficients, and the Hessian along the basis."""
+    def hessian_times(self, theta: np.ndarray, basis: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        """The value, the gradient in the coefficients, and the Hessian times the basis, given any random effects."""
         values, gradient, hessian = self.tape.hessian(self._predictors, theta, self.weights, basis)
         total, unseen = self._total(values, theta), self.unseen
         if len(self.caught):
             first, second = self._ordering_slopes(theta)
             gradient[unseen.block] += first @ unseen.matrix
             hessian[unseen.block] += unseen.matrix.T @ (second[:, None] * unseen.log_slopes(basis))
+        return total, gradient, hessian
+
+    @np.errstate(invalid="ignore", over="ignore")
+    def _expand(self, theta: np.ndarray, basis: np.ndarray, barrier: float) -> tuple[float, np.ndarray, np.ndarray]:
+        """The value, the gradient in the coefficients, and the Hessian along the basis."""
+        total, gradient, hessian = self.hessian_times(theta, basis)
         if barrier and (bounds := self.model.bounds) is not None:
             logs, push, bend = bounds.tape.hessian(self.model.predictors, theta, bounds.weights, basis)
             total += barrier * logs.sum()

@@ -8,8 +8,10 @@ import numpy as np
 
 from crformula.data.sample import Sample
 from crformula.engine.grouping import distinct_rows
+from crformula.engine.laplace import Effects
 from crformula.engine.tape import Requests, Tape
 from crformula.engine.tilting import Answer, Smooth
+from crformula.likelihood.effects import clusters
 from crformula.likelihood.model import HistoryModel
 from crformula.likelihood.simulation import varied_histories
 from crformula.likelihood.terms import Terms, caught_chance, likelihood_terms
@@ -104,6 +106,16 @@ class Probes:
     @cached_property
     def reals(self) -> RealCells:
         return RealCells(self._model)
+
+    @cached_property
+    def effects(self) -> Effects:
+        """Of a model with shared random terms."""
+        designs = self._model.designs
+        log_sigma = [
+            np.full(len(term.design.names), designs.blocks[name].start if name in designs.blocks else -1)
+            for name, term in designs.effects.items()
+        ]
+        return Effects(len(designs.names), designs.random, np.concatenate(log_sigma), clusters(designs.effects))
 
     @cached_property
     def _observed_scores(self) -> HistoryScores:

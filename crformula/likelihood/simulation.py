@@ -127,8 +127,10 @@ def varied_histories(model: HistoryModel, count: int) -> Sample:
     return drawn.take(np.flatnonzero(drawn.seen.any(axis=1)))
 
 
-def draw(model: HistoryModel, theta: np.ndarray, rng: np.random.Generator) -> tuple[Sample, np.ndarray]:
-    """Data like the original, from the fitted population."""
+def draw(
+    model: HistoryModel, theta: np.ndarray, rng: np.random.Generator, new_effects: bool = False
+) -> tuple[Sample, np.ndarray]:
+    """Data like the original, from the fitted population: with its own shared random effects, or with new ones."""
     family, sample, life = model.family, model.sample, model.life
     if model.sizes and not family.starts_at_marking:
         counts, group, unseen = (
@@ -143,6 +145,7 @@ def draw(model: HistoryModel, theta: np.ndarray, rng: np.random.Generator) -> tu
         counts = _round(sample.freq * model.stands_for(theta), rng)
     caught = sample.freq @ sample.seen
     loss_rate = np.bincount(sample.end, sample.freq * sample.lost, len(caught)) / np.maximum(caught, 1e-300)
+    theta = model.designs.with_new_effects(theta, rng) if new_effects else theta
     weights = edge_weights(life, model.all_predictors, theta)
     if family.is_watched:
         sample = planned_watch(family, sample.take(np.repeat(np.arange(len(counts)), counts.astype(np.int64))), rng)

@@ -100,7 +100,7 @@ class Sizes:
             return np.flatnonzero(unlike.any(axis=1))
 
         for name in [*family.unseen_need(), *(["f0"] if family.f0 else [])]:
-            for source in family.all_parts[name].all_sources.values():
+            for source in (family.parts | family.all_parts)[name].all_sources.values():
                 if source.level in (Level.ANIMAL, Level.VARYING) and len(
                     differs(covariate(family.study, source.name).values)
                 ):

@@ -6,15 +6,19 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from crformula.data.schedule import Schedule
 from crformula.data.study import Study
 from crformula.declaration.family import Family
 from crformula.declaration.life import Life
+from crformula.declaration.true_sheet import TrueSheet, split_truth
 from crformula.declaration.truth import as_fixed
 from crformula.engine.chain import ANY, ANY_SEEN
 from crformula.errors import DataError, FormulaError, listing
 from crformula.files.layouts.blank import blank_study
+from crformula.likelihood.effects import SharedTerm, effects_of_rows, fitted_matrices, shared_terms
+from crformula.likelihood.random_checks import require_effect
 from crformula.likelihood.simulation import EdgeWeights, as_study, edge_weights, walk
 from crformula.likelihood.terms import Slots, merged
 
@@ -54,12 +58,13 @@ class Survey:
             options.setdefault("mixtures", len(self.truth["pi"]))
         data = blank_study(animals, [str(state) for state in states or ["1"]], schedule, occasions)
         offered = kind("", data, options).parameters()
-        return kind("", data, options | {"fixed": as_fixed(self.truth, offered, kind.spellings, data)})
+        reals, sigmas, formulas = split_truth(self.truth, kind.spellings)
+        return kind(formulas, data, options | {"fixed": as_fixed(reals, offered, kind.spellings, data) | sigmas})
 
     @cached_property
-    def _declared(self) -> tuple[Life, EdgeWeights]:
+    def _declared(self) -> tuple[Life, dict[str, SharedTerm]]:
         family = self.family
-        life = family.declare(family.sheet())
+        life = family.declare(TrueSheet(family.parts, family.vocabulary, family.animals))
         sheet = life.sheet
         for name, leaves in sheet.leaves.items():
             sheet.fixings[name].require_matches()
@@ -69,15 +74,24 @@ class Survey:
                     f"truth gives no value of {name} for {family.vocabulary.occasion_name(cell.occasion)}"
                     f"{where}. Add one, as in truth={{'{name}': ...}}."
                 )
-        weights = edge_weights(life, sheet.predictors({}, 0, 0), np.zeros(0))
+        require_effect(sheet)
+        return life, shared_terms(sheet, 0)
+
+    def _weights(self, effects: np.ndarray) -> EdgeWeights:
+        (life, shared), sheet = self._declared, self._declared[0].sheet
+        weights = edge_weights(life, sheet.predictors(fitted_matrices(shared), len(effects), 0), effects)
         if not (weights.values > -1e-9).all():
             rules = listing({constraint.meaning for constraint in sheet.constraints.values()})
             raise FormulaError(f"The true values do not give valid probabilities: {rules or 'check them'}.")
-        return life, weights
+        return weights
+
+    @cached_property
+    def _typical_weights(self) -> EdgeWeights:
+        return self._weights(np.zeros(sum(len(term.design.names) for term in self._declared[1].values())))
 
     def check(self) -> None:
         """Raise any fault in the plan itself."""
-        self._declared, self._entrants()  # noqa: B018
+        self._typical_weights, self._entrants()  # noqa: B018
 
     def _entrants(self) -> tuple[np.ndarray, np.ndarray]:
         """The occasions at which animals are put in, and each one's share of them."""
@@ -102,7 +116,24 @@ class Survey:
         return np.array(starts), numbers
 
     def draw(self, rng: np.random.Generator) -> Study:
-        family, (life, weights), (starts, numbers) = self.family, self._declared, self._entrants()
+        return self.draw_with_effects(rng)[0]
+
+    def draw_with_effects(self, rng: np.random.Generator) -> tuple[Study, dict[str, pd.Series]]:
+        """Also the effects that each shared random term drew, on the link scale, by level."""
+        shared = self._declared[1]
+        if not shared:
+            return self._walk(self._typical_weights, rng), {}
+        z = rng.standard_normal(sum(len(term.design.names) for term in shared.values()))
+        study, sigmas = self._walk(self._weights(z), rng), self.family.options.fixed
+        effects = {name: pd.Series(sigmas[name] * z[term.block], term.design.names) for name, term in shared.items()}
+        assert study.truth is not None
+        for name, term in shared.items():
+            if set(term.spread.term.variables) <= set(study.truth):
+                study.truth[name] = effects_of_rows(term.spread, effects[name], study.truth)
+        return study, effects
+
+    def _walk(self, weights: EdgeWeights, rng: np.random.Generator) -> Study:
+        family, life, (starts, numbers) = self.family, self._declared[0], self._entrants()
         freq = family.study.freq
         # Systematic sampling gives each kind of animal its share, and keeps the total exact.
         running = np.floor(np.cumsum(np.outer(numbers, freq / freq.sum())).round(6) + rng.random() * (1 - 1e-6))

@@ -25,7 +25,7 @@ class _Summary:
     def __init__(self, model: HistoryModel) -> None:
         self.family = family = model.family
         n_occasions, options = family.study.n_occasions, family.options
-        mixed = options.heterogeneity or options.has_classes
+        mixed = options.heterogeneity or options.has_classes or family.has_individual_effects
         self.is_census = bool(family.is_closed and mixed and not family.multistate and not model.sample.lost.any())
         recording = family.recording
         by_state = not family.schedule.periods and not (recording.symbols(model.sample.codes) == UNKNOWN).any()

@@ -148,7 +148,7 @@ def test_a_stray_word_among_numbers_is_pointed_out():
     ("formula", "words"),
     [
         ("phi ~ sxe", "Did you mean 'sex'"),
-        ("phi ~ (1|site)", "Random effects"),
+        ("phi ~ 1|site", "stands in brackets"),
         ("phi ~ mass^2", r"I\(x\^2\)"),
         ("phi ~ (mass)^2", r"I\(x\^2\)"),
         ("phi ~ 2 * mass", "Only 0 and 1"),

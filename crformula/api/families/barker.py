@@ -26,6 +26,7 @@ def barker(
     links: Links | None = None,
     fixed: Fixed | None = None,
     mixtures: int = 1,
+    nodes: int | None = None,
     age_bins: Sequence[float] | None = None,
     initial_age: str | None = None,
     context: Context | None = None,
@@ -47,6 +48,8 @@ def barker(
         Real values to hold, as in ``{"F": 1, "F_return": 0}``.
     mixtures
         The number of hidden classes. It adds the parameter ``pi`` and the variable ``mixture``.
+    nodes
+        The points of the quadrature of ``(1|id)``; 81 by default.
     age_bins
         The left edges of the classes of ``age_class``, as in ``[0, 1, 3]``.
     initial_age

@@ -27,6 +27,7 @@ def cjs(
     links: Links | None = None,
     fixed: Fixed | None = None,
     mixtures: int = 1,
+    nodes: int | None = None,
     age_bins: Sequence[float] | None = None,
     initial_age: str | None = None,
     states: States | None = None,
@@ -50,6 +51,8 @@ def cjs(
         Real values to hold, as in ``{"p": {"time == 3": 0}}`` or ``{"p": 1}``.
     mixtures
         The number of hidden classes. It adds the parameter ``pi`` and the variable ``mixture``.
+    nodes
+        The points of the quadrature of ``(1|id)``; 81 by default.
     age_bins
         The left edges of the classes of ``age_class``, as in ``[0, 1, 3]``.
     initial_age

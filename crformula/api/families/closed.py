@@ -67,7 +67,7 @@ def closed(
     heterogeneity
         A continuous distribution of p over animals, in place of classes.
     nodes
-        The points of the logit-normal quadrature; 81 by default.
+        The points of the quadrature of ``(1|id)`` or logit-normal heterogeneity; 81 by default.
     states
         Every state, in order, including any that are never seen.
     transitions

@@ -25,6 +25,7 @@ def pradel(
     links: Links | None = None,
     fixed: Fixed | None = None,
     mixtures: int = 1,
+    nodes: int | None = None,
     states: States | None = None,
     transitions: Transitions | None = None,
     context: Context | None = None,
@@ -46,6 +47,8 @@ def pradel(
         Real values to hold, as in ``{"p": {"time == 3": 0}}`` or ``{"p": 1}``.
     mixtures
         The number of hidden classes. It adds the parameter ``pi`` and the variable ``mixture``.
+    nodes
+        The points of the quadrature of ``(1|id)``; 81 by default.
     states
         Every state, in order, including any that are never seen.
     transitions
