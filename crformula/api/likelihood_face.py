@@ -84,7 +84,10 @@ class LikelihoodFace(GenericLikelihoodModel):
 
     def _require_independence(self, what: str) -> None:
         if self._model.designs.effects:
-            unavailable(what, "animals that share random effects are not independent. Use bootstrap().")
+            raise NoSuchMember(
+                f"{what} is not available for this model: animals that share random effects or a smooth are not "
+                "independent draws. Use bootstrap()."
+            )
 
     def design(self, parameter: str, newdata: Any = None) -> pd.DataFrame:
         """A parameter's cells and their rows of the design matrix, like RMark's design data.
