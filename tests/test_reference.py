@@ -12,6 +12,7 @@ FOLDERS = [
     "",
     "analyses",
     "dead",
+    "events",
     "formulas",
     "multistate_fit",
     "records",

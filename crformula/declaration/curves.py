@@ -9,8 +9,8 @@ from crformula.engine.circuit import Node
 from crformula.formula.sigmoids import estimated_sigmoids
 
 # A sigmoid tends to a line as its scale grows, and to an exponential as its centre leaves the data. Its height then
-# grows without end, so it is stopped where the data see this share of its rise.
-LEAST_RISE = 0.01
+# grows without end, along a valley too curved to climb. So it is stopped where the data see this share of its rise.
+LEAST_RISE = 0.05
 
 
 class Piece(Enum):

@@ -9,11 +9,14 @@ from crformula.formula.sigmoids import sigmoids_in
 from crformula.inference.criteria import check_c_hat
 from crformula.inference.estimates import FIXED, UNVERIFIED
 from crformula.inference.fit import Fit
+from crformula.likelihood.shape_search import llf_of_a_line, llf_of_a_step
 from crformula.likelihood.shapes import Shape
 
 UNDETERMINED = "shape not determined"
 # The widest 95% interval of a scale, as its upper limit over its lower, that still describes a shape.
 WIDEST_SCALES = 100
+# The fall in log-likelihood that bounds the 95% region of the centre and scale together.
+JOINT_DROP = 3.0
 _COLUMNS = ["parameter", "term", "shape", "estimate", "se", "lower", "upper", "note"]
 
 
@@ -50,6 +53,10 @@ def why_undetermined(fit: Fit, shape: Shape) -> str:
         return "its centre could lie outside the data"
     if not (2 * of_scale < np.log(WIDEST_SCALES) and scale * np.exp(of_scale) < shape.span / 2):
         return "it could as well be much steeper, or much flatter"
+    if fit.solution.llf - llf_of_a_line(fit.likelihood, shape, fit.solution.theta) < JOINT_DROP:
+        return "a straight line fits about as well"
+    if fit.solution.llf - llf_of_a_step(fit.likelihood, shape, fit.solution.theta) < JOINT_DROP:
+        return "a step fits about as well"
     return ""
 
 

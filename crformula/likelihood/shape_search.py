@@ -31,9 +31,30 @@ def start_with_best_shapes(likelihood: Likelihood) -> np.ndarray:
     best = Peak(likelihood.start, -np.inf, converged=False, iterations=0)
     # The best shape of one may depend on another's, so several are gone through twice.
     for shape in shapes if len(shapes) == 1 else [*shapes, *shapes]:
-        climbs = [_climb(likelihood, start) for start in _promising(likelihood, shape, best.theta)]
-        best = max([best, *climbs], key=lambda peak: peak.llf)
+        for start in _promising(likelihood, shape, best.theta):
+            in_this_shape = maximize(likelihood, start, _directions(likelihood))
+            peak = maximize(likelihood, in_this_shape.theta, likelihood.basis, rival=best)
+            best = max(best, peak, key=lambda each: each.llf)
     return best.theta
+
+
+def llf_of_a_line(likelihood: Likelihood, shape: Shape, theta: np.ndarray) -> float:
+    """The best fit with this sigmoid so gentle that it is straight to 1 part in 500."""
+    return _llf_in_shape(likelihood, shape, theta, center=shape.start[0], scale=2 * shape.span)
+
+
+def llf_of_a_step(likelihood: Likelihood, shape: Shape, theta: np.ndarray) -> float:
+    """The best fit with a step in one of the three gaps between values of x that are nearest the centre."""
+    gaps = np.diff(shape.values)
+    middles = shape.values[:-1] + gaps / 2
+    nearest = np.argsort(np.abs(middles - theta[shape.first]))[:3]
+    return max(_llf_in_shape(likelihood, shape, theta, center=middles[at], scale=gaps[at] / 40) for at in nearest)
+
+
+def _llf_in_shape(likelihood: Likelihood, shape: Shape, theta: np.ndarray, *, center: float, scale: float) -> float:
+    start = theta.copy()
+    start[shape.block] = center, np.log(scale)
+    return maximize(likelihood, start, _directions(likelihood)).llf
 
 
 def _directions(likelihood: Likelihood, also_held: Sequence[int] = ()) -> np.ndarray:
@@ -41,10 +62,6 @@ def _directions(likelihood: Likelihood, also_held: Sequence[int] = ()) -> np.nda
     held = [*(at for shape in likelihood.model.designs.shapes for at in np.r_[shape.block]), *also_held]
     rows = likelihood.basis[held]
     return likelihood.basis @ linalg.null_space(rows / np.linalg.norm(rows, axis=1, keepdims=True))
-
-
-def _climb(likelihood: Likelihood, start: np.ndarray) -> Peak:
-    return maximize(likelihood, maximize(likelihood, start, _directions(likelihood)).theta, likelihood.basis)
 
 
 def _promising(likelihood: Likelihood, shape: Shape, theta: np.ndarray) -> list[np.ndarray]:
