@@ -40,7 +40,15 @@ def _legend(ax: Any, handles: list, title: str) -> None:
 
 
 def estimates(
-    table: pd.DataFrame, x: str | None, series: Sequence[str], label: str, band: bool, held: str, ax: Any = None
+    table: pd.DataFrame,
+    x: str | None,
+    series: Sequence[str],
+    label: str,
+    band: bool,
+    held: str,
+    ax: Any = None,
+    *,
+    joined: bool = False,
 ) -> Any:
     """Estimates and limits against one variable, with a line for each combination of the others."""
     ax = _axes(ax)
@@ -73,7 +81,7 @@ def estimates(
                 color=colour,
                 marker=marker,
                 label=name,
-                linestyle="-" if is_number else "",
+                linestyle="-" if is_number or joined else "",
                 linewidth=0.8,
             )
         ax.plot(

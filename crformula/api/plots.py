@@ -91,7 +91,8 @@ def estimates(answers: Questions, request: Request, ax: Any) -> Any:
         held.append(f"{name} = {table[name].iloc[0]}")
         table = table[table[name] == table[name].iloc[0]]
     is_curve = smooth or (x is not None and pd.api.types.is_numeric_dtype(table[x]) and table[x].nunique() > 2)
-    return plotting.estimates(table, x, series, f"{label}, with {1 - alpha:.0%} limits", is_curve, ", ".join(held), ax)
+    label += f", with {1 - alpha:.0%} limits"
+    return plotting.estimates(table, x, series, label, is_curve, ", ".join(held), ax, joined=what == "survivorship")
 
 
 def _count(answers: Questions, request: Request) -> _Drawing:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from crformula.data.sample import Sample
 from crformula.engine.identify import STILL, Identification, Linearised
@@ -52,7 +53,9 @@ def _assess_compound(quantity: Compound, solution: Solution, sample: Sample, c_h
     se = np.sqrt(np.maximum(at.variance + found.variance(at.jacobian), 0))
     sensitivity = np.linalg.norm(inside.jacobian @ found.basis, axis=1)
     inherited = _inherited_notes(quantity, solution, sample)
-    rests = found.involves(inside.jacobian, _firmly_held(found), 0.01, 0.0) | inherited.pop(BOUNDARY, False)
+    rests = _rests_on_boundary(found, at, inside) | inherited.pop(BOUNDARY, False)
+    if quantity.falling is not None:
+        rests |= _follows_a_certain_step(at, quantity.falling)
     structural = found.involves(inside.jacobian, found.hidden_ridges)
     drifts = np.linalg.norm(at.jacobian @ found.boundaries, axis=1) > STILL_MOVING * sensitivity
 
@@ -78,6 +81,25 @@ def _assess_compound(quantity: Compound, solution: Solution, sample: Sample, c_h
     se = np.where(is_void | (notes == BOUNDARY) | (notes == CONFOUNDED), np.nan, se * np.sqrt(c_hat))
     by_chance = (notes == CONFOUNDED) & ~structural & bool(found.held.size)
     return Estimates(quantity, np.where(is_void, np.nan, at.value), se, notes, at.jacobian, by_chance, c_hat)
+
+
+def _rests_on_boundary(found: Identification, at: Linearised, inside: Linearised) -> np.ndarray:
+    """One factor among many has a small share of the gradient. It is known by how that share grows on the way in."""
+    held = _firmly_held(found)
+    grows = np.linalg.norm(inside.jacobian @ held, axis=1) > 30 * np.linalg.norm(at.jacobian @ held, axis=1)
+    return found.involves(inside.jacobian, held, 0.01, 0.0) | (grows & found.involves(inside.jacobian, held, 1e-5, 0.0))
+
+
+def _follows_a_certain_step(at: Linearised, curves: np.ndarray) -> np.ndarray:
+    """The sine link reaches 0 or 1 at a finite coefficient, with no direction held. Its slope outlives its room."""
+    is_first = np.append(True, np.diff(curves) != 0)
+    before = np.where(is_first, 1.0, np.roll(at.value, 1))
+    slopes_before = np.where(is_first[:, None], 0.0, np.roll(at.jacobian, 1, axis=0))
+    step = at.value / before
+    slope = np.linalg.norm(at.jacobian - step[:, None] * slopes_before, axis=1) / before
+    room = np.abs(np.minimum(step, 1 - step))
+    is_certain = (room < 1e-11) & (slope > 1e3 * room + 1e-13)
+    return pd.Series(is_certain).groupby(curves).cummax().to_numpy(bool)
 
 
 def _is_at_rest(found: Identification, at: Linearised, se: np.ndarray, sensitivity: np.ndarray) -> np.ndarray:

@@ -21,10 +21,12 @@ def by_sex(b):
 
 
 @cache
-def never_dying():
+def never_dying(link="logit"):
     """Nobody is lost in the second interval."""
     counts = {"1111": 12, "1110": 8, "1011": 6, "1010": 5, "1000": 14, "0111": 7, "0110": 6, "1101": 4, "0011": 5}
-    return crf.cjs("phi ~ time", pd.DataFrame({"ch": list(counts), "freq": list(counts.values())})).fit()
+    return crf.cjs(
+        "phi ~ time", pd.DataFrame({"ch": list(counts), "freq": list(counts.values())}), links={"phi": link}
+    ).fit()
 
 
 @pytest.mark.parametrize(
@@ -74,8 +76,9 @@ def test_an_estimable_product_of_confounded_estimates_has_its_error():
     assert resampled["se"].item() == pytest.approx(whole["se"], rel=0.3)
 
 
-def test_a_result_that_rests_on_a_boundary_is_flagged_and_widened():
-    fit = never_dying()
+@pytest.mark.parametrize("link", ["logit", "sin", "log"])
+def test_a_result_that_rests_on_a_boundary_is_flagged_and_widened(link):
+    fit = never_dying(link)
     phi = fit.predict("phi")
     assert list(phi["note"]) == ["", "boundary", ""]
     table = fit.derive(
@@ -182,3 +185,14 @@ def test_a_year_is_the_same_in_any_unit():
 def test_mistakes_are_named(ask, message):
     with pytest.raises((ValueError, TypeError), match=message):
         ask(fitted("cjs"))
+
+
+@pytest.mark.parametrize("name", ["cjs", "robust", "popan"])
+def test_sums_and_changes_of_abundance_agree_with_the_bootstrap(name):
+    def function(abundance):
+        return {"change": abundance.iloc[2] - abundance.iloc[1], "sum": abundance.sum()}
+
+    fit = fitted(name)
+    # POPAN's abundance is an expectation, and so is that of its parametric replicates.
+    resampled = fit.bootstrap(200, "parametric" if name == "popan" else "predictive", seed=1)
+    assert_allclose(resampled.derive(function)["se"], fit.derive(function)["se"], rtol=0.2)

@@ -168,3 +168,15 @@ def test_a_vague_interval_does_not_lift_the_upper_limit():
     table, free = fit.survivorship({"sex": "F"}), fit.derive(lambda survivorship: survivorship, {"sex": "F"}, "logit")
     assert table["upper"].is_monotonic_decreasing
     assert_allclose(table["upper"], free["upper"].cummin(), rtol=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:Only .* coefficients can be estimated")
+@pytest.mark.parametrize("seed", [21, 31, 57])
+def test_a_product_is_flagged_from_its_first_boundary_factor_on(seed):
+    truth = {"phi": {f"time == {t}": phi for t, phi in enumerate([0.8, 0.92, 0.7, 0.8], 1)}, "p": 0.6}
+    fit = crf.cjs(
+        "phi ~ time; p ~ time", crf.simulate(crf.cjs, truth, [25, 15, 10, 10, 0], n_occasions=5, seed=seed)
+    ).fit()
+    on_boundary = (fit.predict("phi")["note"] == "boundary")[:3]
+    assert on_boundary.any()
+    assert fit.survivorship()["note"].str.contains("boundary")[:3].tolist() == on_boundary.cummax().tolist()
