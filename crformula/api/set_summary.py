@@ -5,7 +5,7 @@ from functools import partial
 
 import pandas as pd
 
-from crformula.api.summary import _block, _decimals
+from crformula.api.summary import as_block, decimals_for
 from crformula.api.typesetting import Block, CaptureSummary
 from crformula.errors import DataError, FormulaError, held_warnings
 from crformula.inference.questions import Questions
@@ -36,5 +36,5 @@ def summarize_set(
             except (DataError, FormulaError) as error:
                 remarks.append(f"No {call}: {error}")
                 continue
-            blocks.append(_block(f"Averaged {call}", averaged, _decimals(averaged), call))
+            blocks.append(as_block(f"Averaged {call}", averaged, decimals_for(averaged), call))
     return CaptureSummary(blocks, list(dict.fromkeys(remarks)))

@@ -27,14 +27,14 @@ def _number(value: float, decimals: int) -> str:
     return f"{value:.2e}" if abs(value) >= 1e8 or tiny else f"{value + 0:.{decimals}f}"
 
 
-def _decimals(table: pd.DataFrame) -> int:
+def decimals_for(table: pd.DataFrame) -> int:
     """Four, or enough to show three digits of a probability's distance from 1, as daily survival needs."""
     shortfall = 1 - table.loc[table["se"] > 0, "estimate"]
     nearest = shortfall[shortfall > 0].min()
     return min(2 - int(np.floor(np.log10(nearest))), 9) if nearest < 0.01 else 4
 
 
-def _block(title: str, table: pd.DataFrame, decimals: int | dict[str, int], whole: str) -> Block:
+def as_block(title: str, table: pd.DataFrame, decimals: int | dict[str, int], whole: str) -> Block:
     """A table as text. Columns before the first numeric result are labels."""
     names = [str(name) for name in table.columns]
     n_labels = max(at for at, name in enumerate(names) if name in ("estimate", "coef"))
@@ -125,7 +125,7 @@ def _coefficients(fit: CoefficientResults, alpha: float) -> list[Block]:
         if (notes[block] != "").any():
             part["note"] = notes[block]
         if len(part):
-            blocks.append(_block(f"Coefficients of {name}", part, {"z": 2, "P>|z|": 3}, "params"))
+            blocks.append(as_block(f"Coefficients of {name}", part, {"z": 2, "P>|z|": 3}, "params"))
     return blocks
 
 
@@ -133,7 +133,7 @@ def _random_terms(fit: Fit, alpha: float) -> list[Block]:
     if not fit.model.family.spreads:
         return []
     table = fit.random_terms.standard_deviations(alpha).reset_index()
-    return [_block("Random terms: standard deviations on the link scale", table, {"edf": 2}, "random_sd()")]
+    return [as_block("Random terms: standard deviations on the link scale", table, {"edf": 2}, "random_sd()")]
 
 
 def _abundance(fit: Fit, alpha: float) -> list[Block]:
@@ -145,14 +145,14 @@ def _abundance(fit: Fit, alpha: float) -> list[Block]:
         table = fit.table(abundance(model, by), alpha)
         published = fit.estimates(abundance(model, by, variance="taylor")).se
         table.insert(list(table.columns).index("upper") + 1, "se Taylor", published)
-        return [_block("Abundance (Horvitz-Thompson, joint variance)", table, 2, "abundance()")]
+        return [as_block("Abundance (Horvitz-Thompson, joint variance)", table, 2, "abundance()")]
     if not family.sizes_by_period:
         title = "Population size" if family.is_closed else "Superpopulation"
-        blocks.append(_block(title, fit.table(population_size(model), alpha), 2, "population_size()"))
+        blocks.append(as_block(title, fit.table(population_size(model), alpha), 2, "population_size()"))
     if not family.is_closed or family.multistate:
         method = _METHODS[family.methods[0]]
         blocks.append(
-            _block(
+            as_block(
                 f"Abundance ({method})",
                 fit.table(abundance(model, [*by, *family.options.groups]), alpha),
                 2,
@@ -169,14 +169,14 @@ def summarize(
     blocks = _overview(fit, title) + _coefficients(fit, alpha) + _random_terms(fit._fit, alpha)
     if len(sigmoids := sigmoid_table(fit._fit, alpha)):
         for (name, term), rows in sigmoids.groupby(["parameter", "term"], sort=False):
-            blocks.append(_block(f"Shape of {term} in {name}", rows.iloc[:, 2:], 4, "sigmoids()"))
+            blocks.append(as_block(f"Shape of {term} in {name}", rows.iloc[:, 2:], 4, "sigmoids()"))
     derived = {name: item.parameter for name, item in family.derived().items() if name in family.summarized}
     with held_warnings() as remarks:
         for name, parameter in ({name: part.parameter for name, part in family.all_parts.items()} | derived).items():
             try:
                 table = fit._fit.table(predict(fit._model, name), alpha)
                 heading = f"Estimates of {name}: {parameter.meaning}"
-                blocks.append(_block(heading, table, _decimals(table), f"predict('{name}')"))
+                blocks.append(as_block(heading, table, decimals_for(table), f"predict('{name}')"))
             except DataError as error:
                 remarks.append(str(error))
         try:

@@ -24,6 +24,8 @@ from crformula.quantities.functions import Function
 from crformula.quantities.quantity import Compound, Quantity, Rescaled
 
 UNDEFINED = "no estimate: the function has no value here"
+# Stands among the inputs' notes for those that are neither fixed nor on a boundary.
+FREE = "free"
 # At a boundary, a result that keeps this share of the slope that it has inside has not come to rest.
 STILL_MOVING = 0.05
 
@@ -53,16 +55,20 @@ def _assess_compound(quantity: Compound, solution: Solution, sample: Sample, c_h
     se = np.sqrt(np.maximum(at.variance + found.variance(at.jacobian), 0))
     sensitivity = np.linalg.norm(inside.jacobian @ found.basis, axis=1)
     inherited = _inherited_notes(quantity, solution, sample)
+    uses_free = inherited.pop(FREE, np.ones(len(se), bool))
     rests = _rests_on_boundary(found, at, inside) | inherited.pop(BOUNDARY, False)
     if quantity.falling is not None:
         rests |= _follows_a_certain_step(at, quantity.falling)
     structural = found.involves(inside.jacobian, found.hidden_ridges)
     drifts = np.linalg.norm(at.jacobian @ found.boundaries, axis=1) > STILL_MOVING * sensitivity
+    drifts |= (np.linalg.norm(at.jacobian @ found.edges, axis=1) > 1e3 * sensitivity) & (
+        np.abs(at.value) > 100 * np.abs(inside.value)
+    )
 
     notes = np.full(len(se), "", object)
     notes[(se == 0) & (sensitivity == 0)] = FIXED
     notes[rests] = RESTS_ON_BOUNDARY
-    notes[rests & _is_at_rest(found, at, se, sensitivity)] = BOUNDARY
+    notes[rests & (_is_at_rest(found, at, se, sensitivity) | ~uses_free)] = BOUNDARY
     notes[inherited.pop(NEARLY_FLAT, np.zeros(len(se), bool))] = NEARLY_FLAT
     if not solution.converged:
         notes[:] = UNVERIFIED
@@ -128,6 +134,9 @@ def _inherited_notes(quantity: Compound, solution: Solution, sample: Sample) -> 
     uses = {note: quantity.caller.uses(values, [table.notes == note for table in inputs]) for note in notes}
     if RESTS_ON_BOUNDARY in uses:
         uses[BOUNDARY] = uses.pop(RESTS_ON_BOUNDARY) | uses.get(BOUNDARY, False)
+    is_free = [~np.isin(table.notes, [BOUNDARY, FIXED]) for table in inputs]
+    if BOUNDARY in uses:
+        uses[FREE] = quantity.caller.uses(values, is_free)
     return uses
 
 

@@ -144,7 +144,9 @@ def test_an_averaged_difference_may_be_negative():
     one, other = (models.derive(lambda phi, k=k: k * (phi["F"] - phi["M"])).iloc[0] for k in (1, -1))
     assert one["lower"] < one["estimate"] < one["upper"]
     assert_allclose([one["lower"], one["upper"]], [-other["upper"], -other["lower"]], atol=1e-9)
-    assert one["upper"] - one["lower"] == pytest.approx(2 * 1.96 * one["se"], rel=0.02)
+    each = pd.concat([fit.derive(lambda phi: phi["F"] - phi["M"]) for fit in models.fits])
+    assert_allclose([one["lower"], one["upper"]], [each["lower"].min(), each["upper"].max()])
+    assert one["lower"] < 0
 
 
 def test_a_rate_over_another_span():
