@@ -76,7 +76,7 @@ def _own_imports(name: str) -> frozenset[str]:
 def _emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
     """Store, in the row that the first two arguments name, the sum of the terms that follow.
 
-    A row is LANES floats. Each term is (factor, array, row), but the last has no factor. Rows may
+    A row is LANES floats. Each term is (factor, array, row), though the last may have no factor. Rows may
     overlap, so numba would not vectorise the same thing written as a loop.
     """
     vector = ir.VectorType(ir.DoubleType(), LANES)
@@ -86,18 +86,23 @@ def _emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         index = context.cast(builder, args[at + 1], signature.args[at + 1], numba.intp)
         return builder.gep(builder.bitcast(array.data, vector.as_pointer()), [index])
 
-    total = builder.load(row(len(args) - 2), align=8) if len(args) > 2 else vector(None)
+    total = builder.load(row(len(args) - 2), align=8) if len(args) % 3 == 1 else None
     for at in range(2, len(args) - 2, 3):
         first = builder.insert_element(vector(None), args[at], ir.IntType(32)(0))
         factor = builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
         term = builder.fmul(factor, builder.load(row(at + 1), align=8), flags=["contract"])
-        total = builder.fadd(term, total, flags=["contract"])
-    builder.store(total, row(0), align=8)
+        total = term if total is None else builder.fadd(term, total, flags=["contract"])
+    builder.store(vector(None) if total is None else total, row(0), align=8)
 
 
 def _clear(typing: Any, out: Any, i: Any) -> Any:
     """``out[i] = 0``"""
     return numba.void(out, i), _emit
+
+
+def _scaled(typing: Any, out: Any, i: Any, a: Any, x: Any, j: Any) -> Any:
+    """``out[i] = a * x[j]``"""
+    return numba.void(out, i, numba.float64, x, j), _emit
 
 
 def _add(typing: Any, out: Any, i: Any, a: Any, x: Any, j: Any, z: Any, m: Any) -> Any:
@@ -110,6 +115,15 @@ def _add_two(typing: Any, out: Any, i: Any, a: Any, x: Any, j: Any, b: Any, y: A
     return numba.void(out, i, numba.float64, x, j, numba.float64, y, k, z, m), _emit
 
 
+def _join(
+    typing: Any, out: Any, i: Any, a: Any, x: Any, j: Any, b: Any, y: Any, k: Any, c: Any, z: Any, m: Any
+) -> Any:
+    """``out[i] = a * x[j] + b * y[k] + c * z[m]``"""
+    return numba.void(out, i, numba.float64, x, j, numba.float64, y, k, numba.float64, z, m), _emit
+
+
 clear: Any = intrinsic(_clear)
+scaled: Any = intrinsic(_scaled)
+join: Any = intrinsic(_join)
 add: Any = intrinsic(_add)
 add_two: Any = intrinsic(_add_two)

@@ -1,6 +1,6 @@
 """Requests for values of a circuit, compiled once and evaluated at any coefficients."""
 
-from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ from crformula.engine.chain import Chain, Histories, Trellis
 from crformula.engine.circuit import HISTORY, MULTIPLY_ADD, PREDICTOR, Circuit
 from crformula.engine.grouping import distinct_rows
 from crformula.engine.jit import LANES
-from crformula.engine.sweep import (
+from crformula.engine.records import (
     GRADIENT,
     HESSIAN,
     JACOBIAN,
@@ -18,10 +18,12 @@ from crformula.engine.sweep import (
     Predictors,
     Programs,
     Question,
-    aligned,
-    sweep,
+    aligned_rows,
+    workspace,
 )
-from crformula.engine.threads import thread_count
+from crformula.engine.segments import segmented
+from crformula.engine.sweep import sweep
+from crformula.engine.threads import in_threads
 from crformula.engine.unroll import Order, Written, unroll
 from crformula.errors import DataError
 
@@ -30,7 +32,10 @@ REQUESTS_PER_PROGRAM = 512
 # Work is cut by its size alone, so that sums do not depend on the number of threads.
 OPERATIONS_PER_SLICE = 150_000
 MOST_SLICES = 16
+BLOCKS_AT_ONCE = 16
 MOST_OPERATIONS = 200_000_000
+# The square of this, times the rounding error, is what a Hessian may lose by being taken in the coefficients.
+MOST_CANCELLATION = 300
 _NO_ROWS = np.zeros(0, np.int64)
 
 
@@ -74,7 +79,7 @@ class Tape:
         self.n_operations = total = int(work[-1]) if len(work) else 0
         n_slices = min(max(total // OPERATIONS_PER_SLICE, 1), MOST_SLICES)
         cuts = [0, *np.searchsorted(work, total * np.arange(1, n_slices) / n_slices).tolist(), len(work)]
-        self._slices = list(zip(cuts, cuts[1:], strict=False))
+        self._slices = [(a, b) for a, b in zip(cuts, cuts[1:], strict=False) if b > a] or [(0, 0)]
 
     def merge(self, weights: np.ndarray) -> np.ndarray:
         """Weights of the requests asked, summed for the distinct ones."""
@@ -106,10 +111,27 @@ class Tape:
         self, predictors: Predictors, theta: np.ndarray, weights: np.ndarray, directions: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Values, and of their weighted sum the gradient and the Hessian times `directions`."""
+        if self._is_sparse_by_coefficient(predictors, directions):
+            values, gradient, result = self._run(predictors, theta, HESSIAN, weights, np.eye(len(theta)))
+            return values, gradient, result[:-1] @ directions
         values, gradient, result = self._run(
             predictors, theta, HESSIAN if directions.size else GRADIENT, weights, directions
         )
         return values, gradient, result[:-1]
+
+    def _is_sparse_by_coefficient(self, predictors: Predictors, directions: np.ndarray) -> bool:
+        """Whether to take the Hessian in the coefficients themselves, of which each kind of animal has only a few.
+
+        That loses digits where a direction is a small difference between large columns, as with powers of a year.
+        """
+        size, width = directions.shape
+        is_wide = width >= max(4 * LANES, 0.8 * size) and np.count_nonzero(directions) > size
+        if not is_wide or len(self._slices) == 1 or len(predictors.features) == 1:
+            return False
+        some = predictors.features[:: len(predictors.features) // 1000 + 1]
+        typical, columns = np.sqrt(np.square(np.nan_to_num(some)).mean(axis=0)), np.zeros(size + 1)
+        np.maximum.at(columns, predictors.column, np.abs(predictors.coefficient) * typical[predictors.feature])
+        return bool(np.linalg.norm(columns[:-1, None] * directions, axis=0).max() < MOST_CANCELLATION)
 
     def jacobian(
         self, predictors: Predictors, theta: np.ndarray, directions: np.ndarray
@@ -132,30 +154,38 @@ class Tape:
         extended = np.empty(size)
         extended[:-1], extended[-1] = theta, 1.0
         n_blocks = -(-width // LANES)
-        padded = np.zeros((size, n_blocks * LANES))
+        padded = _zero_blocks(size, n_blocks)
         if directions is not None:
             padded[:-1, :width] = directions
         question, values = Question(mode, extended, weights, padded), np.empty(self.n_distinct)
-        n_rows = self.n_distinct if mode == JACOBIAN else size
+        programs = self.programs if mode < HESSIAN else self._segmented
+        n_inputs = max(len(predictors.column), predictors.features.shape[1], size, n_blocks)
+        # Each slice has its own rows of a Jacobian, but would add to the same rows of a Hessian.
+        slopes = _zero_blocks(self.n_distinct, n_blocks) if mode == JACOBIAN else None
 
-        def run(span: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
-            gradient = np.zeros(size)
-            result = _aligned_zeros(n_rows, n_blocks)
-            sweep(self.programs, predictors, question, span, Answer(values, gradient, result))
-            return gradient, result
+        def run(batches: tuple[int, int]) -> Answer:
+            answer = Answer(values, np.zeros(size), _zero_blocks(size, n_blocks) if slopes is None else slopes)
+            with workspace(programs.longest, n_inputs) as space:
+                sweep(programs, predictors, question, batches, answer, space)
+            return answer
 
-        if len(self._slices) == 1 or mode == JACOBIAN:
-            gradient, result = run((0, len(self.programs.program)))
-        else:
-            with ThreadPoolExecutor(thread_count()) as pool:
-                gradient, result = (np.sum(part, axis=0) for part in zip(*pool.map(run, self._slices), strict=True))
+        answers = in_threads(run, self._slices)
+        _, gradient, result = next(answers)
+        for answer in answers:
+            gradient += answer.gradient
+            if mode == HESSIAN:
+                result += answer.result
         return values, gradient[:-1], result[:, :width]
 
+    @cached_property
+    def _segmented(self) -> Programs:
+        return segmented(self.programs)
 
-def _aligned_zeros(n_rows: int, n_blocks: int) -> np.ndarray:
+
+def _zero_blocks(n_rows: int, n_blocks: int) -> np.ndarray:
     if not n_blocks:
         return np.zeros((n_rows, 0))
-    return aligned(np.zeros((n_blocks * n_rows + 1) * LANES)).reshape(n_rows, n_blocks * LANES)
+    return aligned_rows(n_rows * n_blocks).reshape(n_rows, n_blocks * LANES)
 
 
 def _compile(
@@ -186,6 +216,9 @@ def _compile(
         profile[first_request[:-1]],
         first_request,
         int(np.diff(first_operation).max(initial=1)),
+        roles=np.zeros(len(operations), np.uint8),
+        n_private=0,
+        span=BLOCKS_AT_ONCE,
     )
 
 

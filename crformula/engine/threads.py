@@ -2,12 +2,17 @@
 
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
+from typing import TypeVar
 
 import joblib
 from threadpoolctl import ThreadpoolController
+
+Job = TypeVar("Job")
+Done = TypeVar("Done")
 
 _worker = threading.local()
 _lock = threading.Lock()
@@ -29,6 +34,15 @@ def thread_count() -> int:
         return 1
     asked = os.environ.get("CRFORMULA_THREADS", "")
     return max(1, int(asked)) if asked.isdecimal() else _cores()
+
+
+def in_threads(work: Callable[[Job], Done], jobs: Sequence[Job]) -> Iterator[Done]:
+    """What each job gives, in the order of the jobs."""
+    if len(jobs) == 1 or thread_count() == 1:
+        yield from map(work, jobs)
+        return
+    with ThreadPoolExecutor(thread_count()) as pool:
+        yield from pool.map(work, jobs)
 
 
 @contextmanager

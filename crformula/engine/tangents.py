@@ -1,0 +1,209 @@
+"""Hessians and Jacobians of a program that has been evaluated: forward over reverse, along blocks of LANES directions.
+
+Three things keep that cheap. An operation with one source of variation, such as 1 - expit(eta), only rescales the
+tangent of its root, so just the operations that join tangents become steps. A block of directions that moves none
+of the animal's coefficients is left out. And a long program is taken a segment at a time (see `segments`).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from crformula.engine.circuit import MULTIPLY_ADD
+from crformula.engine.jit import LANES, add, add_two, clear, join, scaled, step
+from crformula.engine.records import HESSIAN, IN_PLACE, OPENS_SEGMENT, PRIVATE, Programs, Question, Workspace
+
+# A coefficient's reach has a bit for each block of directions that moves it. The last bit stands for all the rest.
+LAST_BIT = 62
+
+
+class Run(NamedTuple):
+    """A batch that has been evaluated. `request` is the first that its `outputs` answer."""
+
+    operations: np.ndarray
+    roles: np.ndarray
+    outputs: np.ndarray
+    request: int
+    n_leaves: int
+
+
+class _Plan(NamedTuple):
+    """How much of the workspace a run's steps fill."""
+
+    n_rows: int
+    n_shared: int
+    n_segments: int
+
+
+class _Blocks(NamedTuple):
+    """The blocks of directions in hand: `size` of the workspace's list from `first` on. There are `total` in all."""
+
+    first: int
+    size: int
+    total: int
+
+
+@step
+def find_reach(directions: np.ndarray, reach: np.ndarray) -> None:
+    for column in range(len(directions)):
+        reach[column] = 0
+        for at in range(directions.shape[1]):
+            if directions[column, at] != 0:
+                reach[column] |= 1 << min(at // LANES, LAST_BIT)
+
+
+@step
+def differentiate(run: Run, programs: Programs, question: Question, space: Workspace, result: np.ndarray) -> None:
+    """Add a run's part to the Hessian times the directions, or else its requests' rows to the Jacobian."""
+    is_hessian, total = question.mode == HESSIAN, question.directions.shape[1] // LANES
+    n_blocks = _choose_blocks(run, total, space)
+    plan = _plan_steps(run, programs.n_private, is_hessian, space)
+    span = min(programs.span, len(space.tangent) // LANES // plan.n_rows)
+    for first in range(0, n_blocks, span):
+        blocks = _Blocks(first, min(span, n_blocks - first), total)
+        _seed_leaves(run, blocks, question.directions, space)
+        # The shared steps go forward first and back last. Between them, each segment goes forward and back.
+        for part in range(plan.n_segments + 2):
+            low, high = 0, plan.n_shared
+            is_segment = 0 < part <= plan.n_segments
+            if is_segment:
+                low, high = space.cuts[part], space.cuts[part - 1]
+            if part <= plan.n_segments:
+                _push(space.steps[low:high], is_segment, blocks.size, space)
+            if part > 0 and is_hessian:
+                _pull(space.steps[low:high], is_segment, blocks.size, space)
+        if is_hessian:
+            _read_hessian(run, blocks, space, result)
+        else:
+            _read_slopes(run, blocks, space, result)
+
+
+@step
+def _choose_blocks(run: Run, total: int, space: Workspace) -> int:
+    """List the blocks of directions that move some predictor of the run, and count them."""
+    reach, n_blocks = 0, 0
+    for e in range(space.leaves[run.n_leaves - 1].end if run.n_leaves else 0):
+        reach |= space.reach[space.entries[np.uint32(e)].column]
+    for block in range(total):
+        space.blocks[n_blocks] = block
+        n_blocks += reach >> min(block, LAST_BIT) & 1
+    return n_blocks
+
+
+@step
+def _plan_steps(run: Run, n_private: int, is_hessian: bool, space: Workspace) -> _Plan:
+    """Give each operation its root and row. Row 0 is that of the constants; the private rows follow, then the shared."""
+    operations, value, trace, own_bend = run.operations, space.value, space.trace, space.own_bend
+    next_private, next_shared, n_shared, back, n_segments, n_leaves = 1, 1 + n_private, 0, len(space.steps), 0, 0
+    for place in range(len(operations)):
+        i = np.uint32(place)
+        kind, role, here, pull = operations[i, 0], run.roles[i], trace[i], space.adjoint[i]
+        if role & OPENS_SEGMENT and is_hessian:
+            space.cuts[n_segments], n_segments, next_private = back, n_segments + 1, 1
+        if kind < MULTIPLY_ADD:
+            here.root, here.row, here.scale, own_bend[i] = 0, 0, 0.0, 0.0
+            if n_leaves < run.n_leaves and space.leaves[np.uint32(n_leaves)].operation == i:
+                here.root, here.row, here.scale = i, next_shared, 1.0
+                n_leaves, next_shared = n_leaves + 1, next_shared + 1
+            continue
+        a = trace[np.uint32(operations[i, 1])]
+        if kind > MULTIPLY_ADD:
+            here.root, here.row, here.scale = a.root, a.row, here.slope * a.scale
+            own_bend[a.root] += pull * here.bend * a.scale * a.scale if pull != 0 else 0.0
+            continue
+        b, c = trace[np.uint32(operations[i, 2])], trace[np.uint32(operations[i, 3])]
+        by_a, by_b = value[np.uint32(operations[i, 2])] * a.scale, value[np.uint32(operations[i, 1])] * b.scale
+        cross, root = pull * a.scale * b.scale, max(a.root, b.root, c.root)
+        if (a.root == 0 or a.root == root) and (b.root == 0 or b.root == root) and (c.root == 0 or c.root == root):
+            here.root, here.row, here.scale = root, trace[root].row, by_a + by_b + c.scale
+            own_bend[root] += 2 * cross
+            continue
+        is_private = role & PRIVATE and is_hessian
+        if role & IN_PLACE and c.root == operations[i, 3]:
+            row = np.int64(c.row)
+        elif is_private and next_private <= n_private:
+            row, next_private = next_private, next_private + 1
+        else:
+            row, next_shared = next_shared, next_shared + 1
+        if is_private:
+            slot = back = back - 1
+        else:
+            slot, n_shared = n_shared, n_shared + 1
+        here.root, here.row, here.scale, own_bend[i] = i, row, 1.0, 0.0
+        joined = space.steps[np.uint32(slot)]
+        joined.operation, joined.row, joined.a, joined.b, joined.c = i, row, a.row, b.row, c.row
+        joined.by_a, joined.by_b, joined.by_c, joined.cross = by_a, by_b, c.scale, cross
+    space.cuts[n_segments] = back
+    return _Plan(next_shared, n_shared, n_segments)
+
+
+@step
+def _seed_leaves(run: Run, blocks: _Blocks, directions: np.ndarray, space: Workspace) -> None:
+    """The predictors' slopes along the directions."""
+    tangent, span = space.tangent, blocks.size
+    for k in range(span):
+        clear(tangent, k)
+        clear(space.cotangent, k)
+    for n in range(run.n_leaves):
+        leaf = space.leaves[np.uint32(n)]
+        at, bend = space.trace[leaf.operation].row * span, space.own_bend[leaf.operation]
+        for k in range(span):
+            block = space.blocks[np.uint32(blocks.first + k)]
+            clear(tangent, at + k)
+            for e in range(leaf.first, leaf.end):
+                entry = space.entries[np.uint32(e)]
+                add(tangent, at + k, entry.x, directions, entry.column * blocks.total + block, tangent, at + k)
+            scaled(space.cotangent, at + k, bend, tangent, at + k)
+
+
+@step
+def _push(steps: np.ndarray, is_reversed: bool, span: int, space: Workspace) -> None:
+    """Carry the tangents forward, and start each cotangent with its row's own curvature."""
+    tangent, cotangent = space.tangent, space.cotangent
+    for n in range(len(steps)):
+        joined = steps[np.uint32(len(steps) - 1 - n if is_reversed else n)]
+        at, a, b, c = joined.row * span, joined.a * span, joined.b * span, joined.c * span
+        by_a, by_b, by_c, bend = joined.by_a, joined.by_b, joined.by_c, space.own_bend[joined.operation]
+        for k in range(span):
+            join(tangent, at + k, by_a, tangent, a + k, by_b, tangent, b + k, by_c, tangent, c + k)
+            scaled(cotangent, at + k, bend, tangent, at + k)
+
+
+@step
+def _pull(steps: np.ndarray, is_reversed: bool, span: int, space: Workspace) -> None:
+    """Carry the cotangents back: the slopes of what the gradient's pass did."""
+    tangent, cotangent = space.tangent, space.cotangent
+    for n in range(len(steps)):
+        joined = steps[np.uint32(n if is_reversed else len(steps) - 1 - n)]
+        at, a, b, c = joined.row * span, joined.a * span, joined.b * span, joined.c * span
+        by_a, by_b, by_c, cross = joined.by_a, joined.by_b, joined.by_c, joined.cross
+        c_flows = c != 0 and c != at
+        for k in range(span):
+            add_two(cotangent, a + k, by_a, cotangent, at + k, cross, tangent, b + k, cotangent, a + k)
+            add_two(cotangent, b + k, by_b, cotangent, at + k, cross, tangent, a + k, cotangent, b + k)
+            if c_flows:
+                add(cotangent, c + k, by_c, cotangent, at + k, cotangent, c + k)
+
+
+@step
+def _read_hessian(run: Run, blocks: _Blocks, space: Workspace, result: np.ndarray) -> None:
+    """Carry the predictors' cotangents to their coefficients."""
+    for n in range(run.n_leaves):
+        leaf = space.leaves[np.uint32(n)]
+        at = space.trace[leaf.operation].row * blocks.size
+        for e in range(leaf.first, leaf.end):
+            entry = space.entries[np.uint32(e)]
+            x, first = entry.x, entry.column * blocks.total
+            for k in range(blocks.size):
+                row = first + space.blocks[np.uint32(blocks.first + k)]
+                add(result, row, x, space.cotangent, at + k, result, row)
+
+
+@step
+def _read_slopes(run: Run, blocks: _Blocks, space: Workspace, result: np.ndarray) -> None:
+    """Put the outputs' tangents in the Jacobian, from the row of their first request on."""
+    for n in range(len(run.outputs)):
+        output = space.trace[run.outputs[n]]
+        for k in range(blocks.size if output.root else 0):
+            row = (run.request + n) * blocks.total + space.blocks[blocks.first + k]
+            scaled(result, row, output.scale, space.tangent, output.row * blocks.size + k)
