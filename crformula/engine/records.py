@@ -73,7 +73,7 @@ class Answer(NamedTuple):
 
 
 # What a run leaves for each operation. Its tangent is `scale` times that of its `root`, which is in `row`.
-# `slope` and `bend` are a function's two derivatives. `own_bend` is what all that a root stands for adds to the Hessian.
+# `slope` and `bend` are a function's two derivatives. A root's `own_bend` sums the curvature of all that share it.
 _TRACE = np.dtype([("slope", "f8"), ("bend", "f8"), ("scale", "f8"), ("root", "u4"), ("row", "u4")], align=True)
 # An operation that joins tangents: its row is `by_a` times row `a`, and so on. `cross` weighs a with b in the Hessian.
 _STEP = np.dtype(

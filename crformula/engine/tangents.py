@@ -92,7 +92,7 @@ def _choose_blocks(run: Run, total: int, space: Workspace) -> int:
 
 @step
 def _plan_steps(run: Run, n_private: int, is_hessian: bool, space: Workspace) -> _Plan:
-    """Give each operation its root and row. Row 0 is that of the constants; the private rows follow, then the shared."""
+    """Give each operation its root and row. Row 0 is the constants'. The private rows follow, then the shared."""
     operations, value, trace, own_bend = run.operations, space.value, space.trace, space.own_bend
     next_private, next_shared, n_shared, back, n_segments, n_leaves = 1, 1 + n_private, 0, len(space.steps), 0, 0
     for place in range(len(operations)):
@@ -112,13 +112,14 @@ def _plan_steps(run: Run, n_private: int, is_hessian: bool, space: Workspace) ->
             own_bend[a.root] += pull * here.bend * a.scale * a.scale if pull != 0 else 0.0
             continue
         b, c = trace[np.uint32(operations[i, 2])], trace[np.uint32(operations[i, 3])]
-        by_a, by_b = value[np.uint32(operations[i, 2])] * a.scale, value[np.uint32(operations[i, 1])] * b.scale
+        by_a = value[np.uint32(operations[i, 2])] * a.scale if a.root else 0.0
+        by_b = value[np.uint32(operations[i, 1])] * b.scale if b.root else 0.0
         cross, root = pull * a.scale * b.scale, max(a.root, b.root, c.root)
         if (a.root == 0 or a.root == root) and (b.root == 0 or b.root == root) and (c.root == 0 or c.root == root):
             here.root, here.row, here.scale = root, trace[root].row, by_a + by_b + c.scale
             own_bend[root] += 2 * cross
             continue
-        is_private = role & PRIVATE and is_hessian
+        is_private = role & PRIVATE != 0 and is_hessian
         if role & IN_PLACE and c.root == operations[i, 3]:
             row = np.int64(c.row)
         elif is_private and next_private <= n_private:

@@ -3,6 +3,9 @@
 A history keeps only the edges on some path that could have produced it. Histories in one
 program share the forward pass over a common beginning, and the backward pass over the
 misses that end them. That is what lets one flat chain serve the nested designs too.
+
+A capture that leaves one possible state is a knot: the probability is a product of the stretches between knots,
+as in an m-array. A program with many histories starts afresh at each knot, and writes equal stretches once.
 """
 
 from typing import NamedTuple
@@ -14,6 +17,12 @@ from crformula.engine.chain import ANY, ANY_SEEN, Histories, Trellis
 from crformula.engine.jit import lean_kernel, step
 
 RESCALE_EVERY = 32
+# With fewer requests in a program, the logs that knots take cost more than equal stretches save.
+LEAST_FOR_KNOTS = 32
+# The depth of a layer that ends in a knot.
+KNOT = -1
+# The table of operations already written has at most this many places, of which a search tries a few.
+MOST_REMEMBERED, MOST_TRIES = 2**20, 8
 # numba would compile a step afresh for each plain integer that it is passed, but not for NumPy's.
 ABSENT, ZERO, ONE, MINUS_ONE = np.array([-1, circuit.ZERO, circuit.ONE, circuit.MINUS_ONE], np.int64)
 CONSTANT, MULTIPLY_ADD, LOG, RESCALE = np.array(
@@ -21,10 +30,10 @@ CONSTANT, MULTIPLY_ADD, LOG, RESCALE = np.array(
 )
 HISTORY = circuit.HISTORY
 FORWARD, BACKWARD = 1, -1
-# Places in the cursor: the next free operation, and the first one of the present program.
-END, BEGIN = 0, 1
-# Places in what histories share: how many layers of the head still hold, and which kind the tail is.
-EXTENT, TAIL_KIND = 0, 1
+# Places in the cursor: the next free operation, the first one of the present program, and whether that has a knot.
+END, BEGIN, HAS_KNOT = 0, 1, 2
+# Places in what histories share: how many layers of the head still hold, the tail's kind, and whether to tie knots.
+EXTENT, TAIL_KIND, TIES_KNOTS = 0, 1, 2
 
 
 class Order(NamedTuple):
@@ -48,10 +57,11 @@ class Written(NamedTuple):
 
 
 class _Pen(NamedTuple):
-    """Where operations are written."""
+    """Where operations are written. `remembered` is a hash table of their places."""
 
     operations: np.ndarray
     cursor: np.ndarray
+    remembered: np.ndarray
 
 
 class _Copies(NamedTuple):
@@ -66,7 +76,8 @@ class _Half(NamedTuple):
     """The forward pass (the head) or the backward pass (the tail), as far as it has been written.
 
     For each state: the operation that holds its sum, whether a path can use it, and whether it is wanted next.
-    For each layer: its code, and the operations that hold its scale and the log of all scales so far.
+    For each layer: its code, its depth since the last knot, and the operations that hold its scale and the log of
+    all scales so far.
     """
 
     direction: int
@@ -74,6 +85,7 @@ class _Half(NamedTuple):
     usable: np.ndarray
     wanted: np.ndarray
     codes: np.ndarray
+    depth: np.ndarray
     scale: np.ndarray
     log_scale: np.ndarray
 
@@ -94,6 +106,7 @@ class _Scratch(NamedTuple):
     cursor: np.ndarray
     shared: np.ndarray
     logs: np.ndarray
+    remembered: np.ndarray
 
 
 def unroll(trellis: Trellis, histories: Histories, order: Order, written: Written, first_program: int) -> int:
@@ -103,8 +116,10 @@ def unroll(trellis: Trellis, histories: Histories, order: Order, written: Writte
         return [np.zeros(length, np.int64) for _ in range(count)]
 
     n_layers, n_states = len(trellis.slot), trellis.first_state[-1]
-    head, tail = (_Half(direction, *zeros(3, n_states), *zeros(3, n_layers)) for direction in (FORWARD, BACKWARD))
-    scratch = _Scratch(_Copies(order.nodes, *zeros(2, len(order.nodes))), head, tail, *zeros(3, 2))
+    head, tail = (_Half(direction, *zeros(3, n_states), *zeros(4, n_layers)) for direction in (FORWARD, BACKWARD))
+    tail.depth[:] = np.arange(n_layers)
+    remembered = np.zeros(min(1 << len(written.operations).bit_length(), MOST_REMEMBERED), np.int32)
+    scratch = _Scratch(_Copies(order.nodes, *zeros(2, len(order.nodes))), head, tail, *zeros(3, 3), remembered)
     return _write_programs(trellis, histories, order, written, first_program, scratch)
 
 
@@ -112,9 +127,9 @@ def unroll(trellis: Trellis, histories: Histories, order: Order, written: Writte
 def _write_programs(
     trellis: Trellis, histories: Histories, order: Order, written: Written, first_program: int, scratch: _Scratch
 ) -> int:
-    copies, head, tail, cursor, shared, logs = scratch
+    copies, head, tail, cursor, shared, logs, remembered = scratch
     n_layers, n_states, n_nodes = len(trellis.slot), trellis.first_state[-1], len(order.nodes)
-    pen = _Pen(written.operations, cursor)
+    pen = _Pen(written.operations, cursor, remembered)
     _set_ends(trellis, head, tail)
     longest_request = n_nodes + 2 * (len(trellis.source) + 3 * n_states + 4 * n_layers + 8)
 
@@ -124,7 +139,8 @@ def _write_programs(
             return program
         for node in range(n_nodes):
             copies.local[node] = _push(pen, CONSTANT, node, ZERO, ZERO, node) if node <= MINUS_ONE else ABSENT
-        shared[EXTENT], shared[TAIL_KIND] = 0, ABSENT
+        shared[EXTENT], shared[TAIL_KIND], cursor[HAS_KNOT] = 0, ABSENT, False
+        shared[TIES_KNOTS] = order.first_request[program + 1] - order.first_request[program] >= LEAST_FOR_KNOTS
         for request in range(order.first_request[program], order.first_request[program + 1]):
             if pen.cursor[END] + longest_request > len(pen.operations):
                 return program
@@ -148,11 +164,27 @@ def accepts(code: int, symbol: int) -> bool:
 @step
 def _push(pen: _Pen, kind: int, a: int, b: int, c: int, origin: int) -> int:
     """Write an operation, and return its place in the program."""
-    out, cursor = pen
+    out, cursor, _ = pen
     at = cursor[END]
     out[at, 0], out[at, 1], out[at, 2], out[at, 3], out[at, 4] = kind, a, b, c, origin
     cursor[END] = at + 1
     return at - cursor[BEGIN]
+
+
+@step
+def _push_once(pen: _Pen, kind: int, a: int, b: int, c: int) -> int:
+    """The place of an operation of the chain. Once there is a knot, it may have been written already."""
+    out, cursor, remembered = pen
+    mixed = ((a * 1_000_003 + b) * 1_000_003 + c) * 0x2545F4914F6CDD1D >> 32
+    for attempt in range(MOST_TRIES if cursor[HAS_KNOT] else 0):
+        place = (mixed + attempt) & (len(remembered) - 1)
+        at = remembered[place]
+        if at <= cursor[BEGIN]:  # Empty, or left by an earlier program.
+            remembered[place] = cursor[END]
+            break
+        if out[at, 0] == kind and out[at, 1] == a and out[at, 2] == b and out[at, 3] == c:
+            return at - cursor[BEGIN]
+    return _push(pen, kind, a, b, c, ABSENT)
 
 
 @step
@@ -221,6 +253,13 @@ def _read_history(
         for edge in range(first_edge[layer], first_edge[layer + 1]):
             if head.usable[source[edge]] and accepts(head.codes[layer], symbol[edge]):
                 head.usable[target[edge]] = True
+        head.depth[layer] = head.depth[layer - 1] + 1 if layer else 0
+        if shared[TIES_KNOTS] and head.codes[layer] > 0:
+            n_usable = 0
+            for state in range(first_state[layer + 1], first_state[layer + 2]):
+                n_usable += head.usable[state]
+            if n_usable == 1:
+                head.depth[layer] = KNOT
     shared[EXTENT] = max(shared[EXTENT], boundary)
     return _Meeting(boundary, is_cut)
 
@@ -241,8 +280,8 @@ def _log_probability(trellis: Trellis, meeting: _Meeting, head: _Half, tail: _Ha
     total = ZERO
     for state in states:
         if head.usable[state] and (is_cut or tail.usable[state]):
-            total = _push(pen, MULTIPLY_ADD, head.node[state], ONE if is_cut else tail.node[state], total, ABSENT)
-    total = _push(pen, LOG, total, ZERO, ZERO, ABSENT)
+            total = _push_once(pen, MULTIPLY_ADD, head.node[state], ONE if is_cut else tail.node[state], total)
+    total = _push_once(pen, LOG, total, ZERO, ZERO)
     for log_scale in (ahead, behind):
         if log_scale != ZERO:
             total = _push(pen, MULTIPLY_ADD, log_scale, MINUS_ONE, total, ABSENT)
@@ -253,7 +292,7 @@ def _log_probability(trellis: Trellis, meeting: _Meeting, head: _Half, tail: _Ha
 def _build_half(trellis: Trellis, boundary: int, half: _Half, copies: _Copies, pen: _Pen) -> int:
     """Write the wanted sums at a boundary. Returns the operation that holds the log of this side's scales."""
     first_edge, first_state, slot, source, target, weight, symbol = trellis
-    direction, node, usable, wanted, codes, _, log_scale = half
+    direction, node, usable, wanted, codes, depth, _, log_scale = half
     near, far, side = (target, source, 1) if direction == FORWARD else (source, target, 0)
     # Walk away from the boundary until every sum that is needed is already there.
     nearest = layer = boundary - side
@@ -274,20 +313,38 @@ def _build_half(trellis: Trellis, boundary: int, half: _Half, copies: _Copies, p
                 if so_far == ZERO and (a == ONE or b == ONE):
                     node[state] = b if a == ONE else a
                 else:
-                    node[state] = _push(pen, MULTIPLY_ADD, a, b, so_far, ABSENT)
+                    node[state] = _push_once(pen, MULTIPLY_ADD, a, b, so_far)
         low, high = first_state[layer + side], first_state[layer + side + 1]
-        if layer % RESCALE_EVERY == RESCALE_EVERY - 1:
-            _rescale(layer, low, high, half, pen)
+        earlier = log_scale[layer - direction] if 0 <= layer - direction < len(slot) else ZERO
+        if depth[layer] == KNOT:
+            _tie_knot(layer, (low, high), earlier, half, pen)
+        elif depth[layer] % RESCALE_EVERY == RESCALE_EVERY - 1:
+            _rescale(layer, (low, high), earlier, half, pen)
+        else:
+            log_scale[layer] = earlier
         for state in range(low, high):
             wanted[state] = False
-    last_rescaled = (boundary // RESCALE_EVERY + 1 - side) * RESCALE_EVERY - 1
-    return log_scale[last_rescaled] if 0 <= last_rescaled < len(slot) else ZERO
+    return log_scale[nearest] if 0 <= nearest < len(slot) else ZERO
 
 
 @step
-def _rescale(layer: int, low: int, high: int, half: _Half, pen: _Pen) -> None:
+def _tie_knot(layer: int, states: tuple[int, int], earlier: int, half: _Half, pen: _Pen) -> None:
+    """Scale the one sum of a layer to exactly 1, so that what follows does not depend on what went before."""
+    pen.cursor[HAS_KNOT] = True
+    for state in range(states[0], states[1]):
+        if half.wanted[state]:
+            half.log_scale[layer] = earlier
+            if half.node[state] != ONE:
+                logged = _push_once(pen, LOG, half.node[state], ZERO, ZERO)
+                half.log_scale[layer] = _push(pen, MULTIPLY_ADD, logged, MINUS_ONE, earlier, ABSENT)
+            half.node[state] = ONE
+
+
+@step
+def _rescale(layer: int, states: tuple[int, int], earlier: int, half: _Half, pen: _Pen) -> None:
     """Divide the new sums of a layer's states by a constant, so that long histories do not underflow."""
-    direction, node, _, wanted, _, scale, log_scale = half
+    _, node, _, wanted, _, _, scale, log_scale = half
+    low, high = states
     if scale[layer] < 0:
         total = ZERO
         for state in range(low, high):
@@ -295,9 +352,7 @@ def _rescale(layer: int, low: int, high: int, half: _Half, pen: _Pen) -> None:
                 total = _push(pen, MULTIPLY_ADD, node[state], ONE, total, ABSENT)
         scale[layer] = _push(pen, RESCALE, total, ZERO, ZERO, ABSENT)
         logged = _push(pen, LOG, scale[layer], ZERO, ZERO, ABSENT)
-        earlier = layer - direction * RESCALE_EVERY
-        so_far = log_scale[earlier] if 0 <= earlier < len(log_scale) else ZERO
-        log_scale[layer] = _push(pen, MULTIPLY_ADD, logged, ONE, so_far, ABSENT)
+        log_scale[layer] = _push(pen, MULTIPLY_ADD, logged, ONE, earlier, ABSENT)
     for state in range(low, high):
         if wanted[state]:
             node[state] = _push(pen, MULTIPLY_ADD, node[state], scale[layer], ZERO, ABSENT)
