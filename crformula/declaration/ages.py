@@ -1,7 +1,8 @@
 """Classes of age, and the time that an animal spends in each of them during an interval."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -35,6 +36,20 @@ class AgeClasses:
 
     def shares_of_interval(self, ages: np.ndarray, span: float) -> list[np.ndarray]:
         """For the class that each animal starts in, and then each later one, the share of the interval spent there."""
+        if len(ages) == 1:  # A chain asks this for each of its cells, which have few ages between them.
+            return self._shares_at(float(ages[0]), span)
+        return self._shares(ages, span)
+
+    @cached_property
+    def _shares_at(self) -> Callable[[float, float], list[np.ndarray]]:
+        return cache(lambda age, span: self._shares(np.array([age]), span))
+
+    @cached_property
+    def number_of(self) -> Callable[[float], int]:
+        """As `of`, for one age."""
+        return cache(lambda age: int(self.of(np.array(age))))
+
+    def _shares(self, ages: np.ndarray, span: float) -> list[np.ndarray]:
         first = self.of(ages)
         edges_passed = np.nan_to_num(self.last_reached(ages, span) - first)
         ends = [np.zeros(len(ages))]

@@ -285,7 +285,8 @@ class Sheet:
             else:
                 column, weights = np.array([n_formula + width + number - n_unseen]), np.ones(1)
             entries.append((np.full(len(column), operations[node.index][1]), column, np.zeros_like(column), weights))
-        for at, (node, values) in enumerate(self.given.items()):
+        given = {node: values for node, values in self.given.items() if values.any()}
+        for at, (node, values) in enumerate(given.items()):
             entries.append(([operations[node.index][1]], [size], [n_features + at], [1.0]))
             features.append(values[:, None])
         leaf, column, feature, coefficient = map(np.concatenate, zip(*entries, strict=True))

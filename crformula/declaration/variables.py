@@ -254,7 +254,7 @@ class Vocabulary:
 
     def _age_class(self, field: str, classes: AgeClasses) -> Source:
         def name_of_class(t: int, h: Hidden) -> str:
-            return classes.names[int(classes.of(np.array(self._elapsed(field, t, h)))) + h.later_class]
+            return classes.names[classes.number_of(self._elapsed(field, t, h)) + h.later_class]
 
         def stretch_of_life(t: int, h: Hidden) -> tuple[float, float, int]:
             return self._elapsed(field, t, h), self._ageing(field, t) if h.later_class else 0.0, h.later_class

@@ -1,13 +1,14 @@
 """Requests for values of a circuit, compiled once and evaluated at any coefficients."""
 
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from crformula.engine.chain import Chain, Histories, Trellis
 from crformula.engine.circuit import HISTORY, MULTIPLY_ADD, PREDICTOR, Circuit
-from crformula.engine.grouping import distinct_rows
+from crformula.engine.grouping import distinct_rows, packed
 from crformula.engine.jit import LANES
 from crformula.engine.records import (
     GRADIENT,
@@ -27,8 +28,8 @@ from crformula.engine.threads import in_threads
 from crformula.engine.unroll import Order, Written, unroll
 from crformula.errors import DataError
 
-# Larger programs share more, but their tangents no longer fit the processor's cache.
-REQUESTS_PER_PROGRAM = 512
+# Larger programs share more, above all where captures tell the state, but take more memory and fewer threads.
+REQUESTS_PER_PROGRAM, REQUESTS_WITH_KNOTS = 512, 2048
 # Work is cut by its size alone, so that sums do not depend on the number of threads.
 OPERATIONS_PER_SLICE = 150_000
 MOST_SLICES = 16
@@ -62,7 +63,7 @@ class Tape:
             trellis, histories = Chain(circuit, 0).trellis(), Histories(np.zeros((0, 1), np.int8), _NO_ROWS)
         parts = [np.broadcast_arrays(*(np.atleast_1d(field) for field in part)) for part in asked]
         profile, node, history, other = (np.concatenate(field, dtype=np.int64) for field in zip(*parts, strict=True))
-        example, rank = distinct_rows([*histories.codes.T, histories.last], len(histories.last))
+        example, rank = distinct_rows([*packed(histories.codes), histories.last], len(histories.last))
         rank = np.append(rank, -1)
         history, other = rank[history], rank[other]
         kept, self.place = distinct_rows([profile, history, other, node], len(profile))
@@ -79,7 +80,7 @@ class Tape:
         self.n_operations = total = int(work[-1]) if len(work) else 0
         n_slices = min(max(total // OPERATIONS_PER_SLICE, 1), MOST_SLICES)
         cuts = [0, *np.searchsorted(work, total * np.arange(1, n_slices) / n_slices).tolist(), len(work)]
-        self._slices = [(a, b) for a, b in zip(cuts, cuts[1:], strict=False) if b > a] or [(0, 0)]
+        self._slices = [(a, b) for a, b in pairwise(cuts) if b > a] or [(0, 0)]
 
     def merge(self, weights: np.ndarray) -> np.ndarray:
         """Weights of the requests asked, summed for the distinct ones."""
@@ -192,14 +193,8 @@ def _compile(
     circuit: Circuit, trellis: Trellis, histories: Histories, profile: np.ndarray, requests: np.ndarray
 ) -> Programs:
     """Cut the requests into batches, and write one program for each distinct batch."""
-    within = np.arange(len(profile)) - np.searchsorted(profile, profile)
-    first_request = np.append(np.flatnonzero(within % REQUESTS_PER_PROGRAM == 0), len(profile))
-    raw, ends = requests.tobytes(), (first_request * 3 * requests.itemsize).tolist()
-    numbers: dict[bytes, int] = {}
-    program = [numbers.setdefault(raw[a:b], len(numbers)) for a, b in zip(ends, ends[1:], strict=False)]
-    distinct = np.frombuffer(b"".join(numbers), np.int64).reshape(-1, 3).copy()
-    first_output = np.cumsum([0, *map(len, numbers)]) // (3 * requests.itemsize)
-
+    first_request = _batches(trellis, profile)
+    program, distinct, first_output = _distinct_batches(requests, first_request)
     volatile: set[int] = set()
     for index, (kind, a, b, c) in enumerate(circuit.operations):
         if kind == HISTORY or (kind >= MULTIPLY_ADD and (a in volatile or b in volatile or c in volatile)):
@@ -212,7 +207,7 @@ def _compile(
         outputs,
         first_output,
         np.array(circuit.constants),
-        np.array(program, np.int64),
+        program,
         profile[first_request[:-1]],
         first_request,
         int(np.diff(first_operation).max(initial=1)),
@@ -220,6 +215,36 @@ def _compile(
         n_private=0,
         span=BLOCKS_AT_ONCE,
     )
+
+
+def _batches(trellis: Trellis, profile: np.ndarray) -> np.ndarray:
+    """Where each batch of requests begins, and the last ends. Those of a profile are cut into equal parts."""
+    ends = np.flatnonzero(np.diff(profile, prepend=-1, append=-1))
+    counts = np.diff(ends)
+    if counts.max(initial=0) <= REQUESTS_PER_PROGRAM:
+        return ends if len(ends) else np.zeros(1, np.int64)
+    n_parts = -(-counts // (REQUESTS_WITH_KNOTS if _captures_tell_state(trellis) else REQUESTS_PER_PROGRAM))
+    within = np.arange(len(profile)) - np.repeat(ends[:-1], counts)
+    return np.append(np.flatnonzero(within % np.repeat(-(-counts // n_parts), counts) == 0), len(profile))
+
+
+def _captures_tell_state(trellis: Trellis) -> bool:
+    layer, seen = np.repeat(np.arange(len(trellis.slot)), np.diff(trellis.first_edge)), trellis.symbol > 0
+    records = [layer[seen], trellis.symbol[seen]]
+    n_records = len(distinct_rows(records, seen.sum())[0])
+    return 0 < n_records == len(distinct_rows([*records, trellis.target[seen]], seen.sum())[0])
+
+
+def _distinct_batches(requests: np.ndarray, first_request: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each batch's program, the requests of all the programs, and where each program's begin."""
+    if len(first_request) > len(requests) > REQUESTS_PER_PROGRAM:  # Every batch is one request.
+        example, program = distinct_rows(requests.T, len(requests))
+        return program, requests[example], np.arange(len(example) + 1)
+    raw, ends = requests.tobytes(), (first_request * 3 * requests.itemsize).tolist()
+    numbers: dict[bytes, int] = {}
+    program = np.array([numbers.setdefault(raw[a:b], len(numbers)) for a, b in pairwise(ends)], np.int64)
+    distinct = np.frombuffer(b"".join(numbers), np.int64).reshape(-1, 3).copy()
+    return program, distinct, np.cumsum([0, *map(len, numbers)]) // (3 * requests.itemsize)
 
 
 def _write(trellis: Trellis, histories: Histories, order: Order) -> Written:

@@ -7,6 +7,7 @@ import numpy as np
 OFFSET = -1
 ALIASED = 1e-9
 _ROWS_AT_ONCE = 4000
+_LEAST_POOLED = 100
 
 
 @dataclass(frozen=True)
@@ -79,16 +80,47 @@ class Matrix:
         if used.sum() <= _ROWS_AT_ONCE or len(used) == 1:
             return self.rows(*np.nonzero(used))[:, :-1]
         first = np.searchsorted(self.cell, np.arange(self.n_cells + 1))
-        parts = [np.zeros((0, self.n_columns))]
-        for cell in np.flatnonzero(used.any(axis=0)):
+        entries_of: dict[bytes, dict[int, np.ndarray]] = {}
+        for cell in np.flatnonzero(used.any(axis=0)).tolist():
             entries = np.arange(first[cell], first[cell + 1])
             entries = entries[self.column[entries] != OFFSET]
             if len(entries):
-                values = self.features[:, self.feature[entries]][used[:, cell]]
-                triangle = np.linalg.qr(values, mode="r") * self.coefficient[entries]
+                entries_of.setdefault(self.feature[entries].tobytes(), {})[cell] = entries
+        parts = [np.zeros((0, self.n_columns))]
+        # Cells with the same features differ only in which profiles use them, so most of their work is shared.
+        for alike in entries_of.values():
+            features = self.feature[next(iter(alike.values()))]
+            values, is_used = _pooled(self.features.take(features, axis=1), used.take(list(alike), axis=1))
+            for entries, rows in zip(alike.values(), is_used.T, strict=True):
+                triangle = _triangle(values[rows]) * self.coefficient[entries]
                 parts.append(np.zeros((len(triangle), self.n_columns)))
                 parts[-1][:, self.column[entries]] = triangle
         return np.vstack(parts)
+
+
+def _triangle(rows: np.ndarray) -> np.ndarray:
+    """The R of a QR decomposition, a piece at a time so that each fits the processor's cache."""
+    piece = max(_ROWS_AT_ONCE, 4 * rows.shape[1])
+    while len(rows) > piece:
+        rows = np.vstack([np.linalg.qr(rows[at : at + piece], mode="r") for at in range(0, len(rows), piece)])
+    return np.asarray(np.linalg.qr(rows, mode="r"))
+
+
+def _pooled(values: np.ndarray, used: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Fewer rows of both, where a triangle can stand for many profiles that use the same cells."""
+    packed = np.packbits(used, axis=1)
+    order = np.lexsort(packed.T)
+    changes = (packed[order[1:]] != packed[order[:-1]]).any(axis=1)
+    starts = np.flatnonzero(np.append(True, changes))
+    sizes = np.diff(starts, append=len(order))
+    is_large = sizes > max(2 * values.shape[1], _LEAST_POOLED)
+    single = order[np.repeat(~is_large, sizes)]
+    rows, examples = [values[single]], [single]
+    for start, size in zip(starts[is_large], sizes[is_large], strict=True):
+        if used[order[start]].any():
+            rows.append(_triangle(values[order[start : start + size]]))
+            examples.append(np.full(len(rows[-1]), order[start]))
+    return np.vstack(rows), used[np.concatenate(examples)]
 
 
 def independent_columns(rows: np.ndarray) -> np.ndarray:

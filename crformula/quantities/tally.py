@@ -9,6 +9,7 @@ is a marker: one more coefficient, held at zero.
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
+from functools import cache
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -80,13 +81,19 @@ class Tally:
         for at in range(len(model.sizes)):
             life.sheet.extra(at)
         place = {row: at for at, row in enumerate(rows.keys)}
+
+        @cache
+        def factor(amounts: tuple[Amount, ...]) -> Node:
+            exponent = life.sheet.circuit.zero
+            for amount in amounts:
+                marker = self.measures.index(amount.measure) * self.n_keys + place[amount.row]
+                exponent += life.sheet.extra(len(model.sizes) + marker) * amount.value
+            return exponent.exp()
+
         for layer in life.chain.layers:
             for at, (source, target, weight, symbol) in enumerate(layer.edges):
-                exponent = life.sheet.circuit.zero
-                for amount in counter(Edge(life, layer, source, target, symbol)):
-                    marker = self.measures.index(amount.measure) * self.n_keys + place[amount.row]
-                    exponent += life.sheet.extra(len(model.sizes) + marker) * amount.value
-                layer.edges[at] = source, target, weight * exponent.exp(), symbol
+                if amounts := tuple(counter(Edge(life, layer, source, target, symbol))):
+                    layer.edges[at] = source, target, weight * factor(amounts), symbol
 
     def predictors(self, undefined_as_nan: bool = False) -> Predictors:
         return self.model.designs.replay(self.life.sheet, self.n_markers, undefined_as_nan=undefined_as_nan)
