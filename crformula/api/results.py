@@ -59,7 +59,7 @@ class CaptureResults(Questions, FitStatistics):
         return [self._fit]
 
     def _answer(self, question: Question, alpha: float, c_hat: float | None) -> pd.DataFrame:
-        return self._fit.table(question(self._model), alpha, 1 if c_hat is None else c_hat)
+        return self._fit.answer(question, alpha, 1 if c_hat is None else c_hat)
 
     def sigmoids(self, *, alpha: float = 0.05, c_hat: float = 1) -> pd.DataFrame:
         """The `center` and `scale` of each sigmoid(x) in the formulas, in the units of x: estimated, or as set."""

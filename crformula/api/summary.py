@@ -13,7 +13,8 @@ from crformula.errors import DataError, FormulaError, held_warnings
 from crformula.inference import findings
 from crformula.inference.fit import Fit
 from crformula.inference.sigmoids import sigmoid_table
-from crformula.quantities.abundance import abundance, population_size
+from crformula.quantities import usual
+from crformula.quantities.headcount import Headcount
 from crformula.quantities.prediction import predict
 
 MOST_ROWS = 40
@@ -137,24 +138,25 @@ def _random_terms(fit: Fit, alpha: float) -> list[Block]:
 
 
 def _abundance(fit: Fit, alpha: float) -> list[Block]:
-    model, family, blocks = fit.model, fit.model.family, []
+    family, blocks = fit.model.family, []
     if not family.methods:
         return []
     by = ["state"] if family.multistate and not family.moves_within_periods else []
     if not family.has_size:
-        table = fit.table(abundance(model, by), alpha)
-        published = fit.estimates(abundance(model, by, variance="taylor")).se
-        table.insert(list(table.columns).index("upper") + 1, "se Taylor", published)
+        table = fit.answer(usual.of_abundance(by), alpha)
+        counted = fit.estimates_of(usual.of_abundance(by)).quantity
+        assert isinstance(counted, Headcount) and counted.taylor is not None
+        table.insert(list(table.columns).index("upper") + 1, "se Taylor", fit.estimates(counted.taylor).se)
         return [as_block("Abundance (Horvitz-Thompson, joint variance)", table, 2, "abundance()")]
     if not family.sizes_by_period:
         title = "Population size" if family.is_closed else "Superpopulation"
-        blocks.append(as_block(title, fit.table(population_size(model), alpha), 2, "population_size()"))
+        blocks.append(as_block(title, fit.answer(usual.of_population_size(), alpha), 2, "population_size()"))
     if not family.is_closed or family.multistate:
         method = _METHODS[family.methods[0]]
         blocks.append(
             as_block(
                 f"Abundance ({method})",
-                fit.table(abundance(model, [*by, *family.options.groups]), alpha),
+                fit.answer(usual.of_abundance([*by, *family.options.groups]), alpha),
                 2,
                 "abundance()",
             )

@@ -13,7 +13,7 @@ from crformula.inference.fit import Fit
 from crformula.inference.sigmoids import UNDETERMINED, doubts_of_shapes
 from crformula.likelihood.checks import dropped_columns
 from crformula.likelihood.state_labels import doubts_of_labels
-from crformula.quantities.abundance import population_size
+from crformula.quantities import usual
 from crformula.quantities.prediction import predict
 
 CLOSELY = 0.05
@@ -89,7 +89,7 @@ def of_the_search(fit: Fit) -> list[Finding]:
 
 
 def of_the_size(fit: Fit) -> list[Finding]:
-    return flagged("N", fit.estimates(population_size(fit.model))) if fit.model.family.has_size else []
+    return flagged("N", fit.estimates_of(usual.of_population_size())) if fit.model.family.has_size else []
 
 
 def of_the_whole(fit: Fit) -> list[Finding]:
@@ -118,7 +118,7 @@ def remark(fit: Fit) -> str:
 
 
 def require_bounded_size(fit: Fit) -> None:
-    if fit.model.family.has_size and UNBOUNDED in fit.estimates(population_size(fit.model)).notes:
+    if fit.model.family.has_size and UNBOUNDED in fit.estimates_of(usual.of_population_size()).notes:
         raise DataError(
             "This fit's N is unbounded, so there is no population to simulate from. Use a simpler model for capture."
         )

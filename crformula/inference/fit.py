@@ -1,6 +1,7 @@
 """A likelihood at its optimum, and what is worked out from it once."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,16 @@ from crformula.inference.size_profiles import SizeProfiles, mark_flat
 from crformula.likelihood.fitting import Solution
 from crformula.likelihood.objective import Likelihood
 from crformula.quantities.functions import own_covariance
-from crformula.quantities.quantity import Quantity
+from crformula.quantities.quantity import Quantity, Question
+from crformula.quantities.usual import UsualQuestion
+
+# The answers to so many of the usual questions are kept. The oldest goes first.
+MOST_KEPT = 12
+
+
+class _Kept(NamedTuple):
+    estimates: Estimates
+    intervals: dict[float, Interval]
 
 
 class Fit:
@@ -25,6 +35,7 @@ class Fit:
 
     def __init__(self, likelihood: Likelihood, solution: Solution) -> None:
         self.likelihood, self.model, self.solution = likelihood, likelihood.model, solution
+        self._kept: dict[tuple[UsualQuestion, float], _Kept] = {}
 
     def __reduce__(self) -> tuple[type["Fit"], tuple[Likelihood, Solution]]:
         return Fit, (self.likelihood, self.solution)
@@ -53,6 +64,24 @@ class Fit:
             reach = at.jacobian @ root
             whole = estimates.c_hat * (reach @ reach.T + own_covariance(at, root))
         return np.where(np.isnan(np.add.outer(estimates.se, estimates.se)), np.nan, whole)
+
+    def estimates_of(self, question: UsualQuestion, c_hat: float = 1) -> Estimates:
+        return self._keep(question, c_hat).estimates
+
+    def answer(self, question: Question, alpha: float = 0.05, c_hat: float = 1) -> pd.DataFrame:
+        """The table that a question asks for. A usual one is worked out only once."""
+        if not isinstance(question, UsualQuestion):
+            return self.table(question(self.model), alpha, c_hat)
+        estimates, intervals = self._keep(question, c_hat)
+        if alpha not in intervals:
+            intervals[alpha] = self.interval(estimates, alpha)
+        return estimates.table(intervals[alpha]).copy()
+
+    def _keep(self, question: UsualQuestion, c_hat: float) -> _Kept:
+        key = question, check_c_hat(c_hat)
+        kept = self._kept.get(key) or _Kept(self.estimates(question(self.model), c_hat), {})
+        self._kept = dict([*self._kept.items(), (key, kept)][-MOST_KEPT:])
+        return kept
 
     def notes_on(self, contrasts: np.ndarray) -> np.ndarray:
         """For each combination of coefficients, why it has no standard error, or nothing."""

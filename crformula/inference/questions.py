@@ -11,7 +11,8 @@ from crformula.errors import FormulaError
 from crformula.inference.derivation import COUNTS, Derivation, argument_names, require_used
 from crformula.inference.fit import Fit
 from crformula.likelihood.model import HistoryModel
-from crformula.quantities.abundance import abundance, births, population_size
+from crformula.quantities import usual
+from crformula.quantities.abundance import births, population_size
 from crformula.quantities.functions import index_of
 from crformula.quantities.labelling import Labelling
 from crformula.quantities.prediction import labelling_of, predict
@@ -126,7 +127,7 @@ class Questions(ABC):
 
     def population_size(self, by: By = None, *, alpha: float = 0.05, c_hat: float | None = None) -> pd.DataFrame:
         """N, or the superpopulation: one row for each of `groups`, or of `by`. ``by=[]`` gives the total."""
-        return self._answer(lambda model: population_size(model, by), alpha, c_hat)
+        return self._answer(usual.of_population_size(by), alpha, c_hat)
 
     def abundance(
         self,
@@ -175,7 +176,7 @@ class Questions(ABC):
         return self.predict("duration", newdata, alpha=alpha, c_hat=c_hat)
 
     def _abundance(self, by: By, method: str | None, variance: str | None) -> Question:
-        return lambda model: abundance(model, by, method, variance)
+        return usual.of_abundance(by, method, variance)
 
     def _prediction(self, parameter: str, newdata: Any, per: Span | None = None) -> Question:
         common = None

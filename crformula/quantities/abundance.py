@@ -35,17 +35,18 @@ def abundance(model: HistoryModel, by: By = None, method: str | None = None, var
     chosen = _choose_variance(family, method, variance)
     if family.sizes_by_period:
         return _by_period(model, Rows(family, by), is_fitted=method == "N", variance=chosen)
+    taylor = None
     if method == "ht":
         rows = Rows(family, by, range(int(family.starts_at_marking), family.study.n_occasions))
         rows.by_period = False
-        quantity = horvitz_thompson(model, rows, chosen)
+        quantity, taylor = horvitz_thompson(model, rows, chosen)
     elif method == "decoded":
         rows = Rows(family, by)
         quantity = counting.decoded(model, rows)
     else:
         rows = Rows(family, by)
         quantity = counting.expected(model, rows, counting.presence(rows))
-    return Headcount.of(quantity, counting.Census(model, rows, counting.presence(rows)).known_at)
+    return Headcount.of(quantity, counting.Census(model, rows, counting.presence(rows)).known_at, taylor)
 
 
 def births(model: HistoryModel, by: By = None, gross: bool = False) -> Quantity:

@@ -25,7 +25,10 @@ class Headcount(Quantity):
     """A quantity that estimates a number of animals, some of which the data hold."""
 
     known_at: KnownAt
+    # For a sum of 1 / p over occasions: the same estimates, with the Taylor variance.
+    taylor: Quantity | None = None
 
     @classmethod
-    def of(cls, quantity: Quantity, known_at: KnownAt) -> "Headcount":
-        return cls(**{field.name: getattr(quantity, field.name) for field in fields(Quantity)}, known_at=known_at)
+    def of(cls, quantity: Quantity, known_at: KnownAt, taylor: Quantity | None = None) -> "Headcount":
+        shared = {field.name: getattr(quantity, field.name) for field in fields(Quantity)}
+        return cls(**shared, known_at=known_at, taylor=taylor)

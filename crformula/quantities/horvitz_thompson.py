@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from enum import Enum
 from typing import NamedTuple
 
@@ -15,8 +16,8 @@ from crformula.declaration.variables import Level
 from crformula.engine.chain import ANY, ANY_SEEN
 from crformula.engine.circuit import Node
 from crformula.engine.identify import Linearised
+from crformula.engine.node_values import NodeValues
 from crformula.engine.sweep import Predictors
-from crformula.engine.tape import Requests, Tape
 from crformula.errors import DataError, FormulaError
 from crformula.likelihood.model import HistoryModel
 from crformula.likelihood.terms import Terms, likelihood_terms
@@ -39,8 +40,10 @@ class Variance(Enum):
     DELTA = "delta"
 
 
-def horvitz_thompson(model: HistoryModel, rows: Rows, variance: Variance) -> Quantity:
+def horvitz_thompson(model: HistoryModel, rows: Rows, variance: Variance) -> tuple[Quantity, Quantity]:
     """N = the sum of 1 / p over the animals caught (Horvitz and Thompson 1952; McDonald and Amstrup 2001).
+
+    Returns the estimate with the variance asked for, and the same with the Taylor variance. They share their work.
 
     Notes
     -----
@@ -60,14 +63,9 @@ def horvitz_thompson(model: HistoryModel, rows: Rows, variance: Variance) -> Qua
     _require_p_at_first_capture(model)
     estimator = _Estimator(model, rows, variance)
     notes = unsampled_notes(model, rows) | _empty_rows(model, estimator.sums(model.sample, model.start, None))
-    return Quantity(
-        rows.labels(),
-        estimator.evaluate,
-        floor=rows.caught(),
-        caught=rows.catch(),
-        notes=notes,
-        variance_is_whole=variance is Variance.TAYLOR,
-    )
+    asked = Quantity(rows.labels(), estimator.evaluate, floor=rows.caught(), caught=rows.catch(), notes=notes)
+    taylor = replace(asked, evaluate=estimator.evaluate_taylor, variance_is_whole=True)
+    return taylor if variance is Variance.TAYLOR else asked, taylor
 
 
 def joint_variance(count: Linearised, with_score: np.ndarray, root: np.ndarray, hidden: np.ndarray) -> Linearised:
@@ -92,7 +90,7 @@ def joint_variance(count: Linearised, with_score: np.ndarray, root: np.ndarray, 
 
 
 class _Inputs(NamedTuple):
-    """Numbers that are given for each profile, beside one p: 1 where it is undefined, and its variance."""
+    """Numbers that are given for each profile, beside one p: 1 where it is undefined, and its variance or 0."""
 
     undefined: Node
     variance: Node
@@ -115,20 +113,15 @@ class _Estimator:
             others.append(OTHERS_OF_NEW)
         self.tally = Tally(model, rows, self._count, [*varying, *others], n_varying=len(varying))
         self.sheet = self.tally.life.sheet
-        everyone = np.arange(len(model.family.animals))
-        self.tape_of = {p: Tape(self.sheet.circuit, [Requests(everyone, p.index)]) for p in self.inputs}
         self._flag_undefined()
         self.predictors = self.tally.predictors()
+        self._latest: tuple[Sample, np.ndarray, Sums] | None = None
         self.terms_for = per_histories(self._terms)
         self.markings_for = per_histories(self._markings)
 
     def evaluate(self, sample: Sample, theta: np.ndarray, root: np.ndarray | None) -> Linearised:
         sums = self.sums(sample, theta, root)
-        value = np.where(_lacks_p(sums), np.nan, sums.totals[ESTIMATE])
-        spread = sums.totals[SPREAD]
-        if self.is_uncertain:
-            spread = spread + sums.variances[CAUGHT] - sums.variances[OTHERS]
-        count = Linearised(value, sums.jacobians[ESTIMATE], spread)
+        count = self._count_from(sums)
         if root is None or self.variance is not Variance.JOINT:
             return count
         of_marked = count.jacobian - sums.jacobians[NEWLY_MARKED]
@@ -140,11 +133,29 @@ class _Estimator:
             with_score += before.jacobians[OTHERS_OF_NEW] - sums.jacobians[OTHERS_OF_NEW]
         return joint_variance(count, with_score, root, sums.variance)
 
+    def evaluate_taylor(self, sample: Sample, theta: np.ndarray, root: np.ndarray | None) -> Linearised:
+        sums = self.sums(sample, theta, root)
+        if root is None:
+            return self._count_from(sums)
+        predictors = self._with_variances_of_p(theta, root)
+        totals = self.tally.sums(self.terms_for(sample), sample, predictors, theta, slopes=False).totals
+        return self._count_from(sums._replace(totals=totals))
+
     def sums(self, sample: Sample, theta: np.ndarray, root: np.ndarray | None) -> Sums:
-        predictors = self.predictors
-        if self.variance is Variance.TAYLOR and root is not None:
-            predictors = self._with_variances_of_p(theta, root)
-        return self.tally.sums(self.terms_for(sample), sample, predictors, theta, slopes=root is not None)
+        """Those with gradients are kept for as long as the sample and coefficients stay the same."""
+        latest = self._latest
+        if root is not None and latest is not None and latest[0] is sample and np.array_equal(latest[1], theta):
+            return latest[2]
+        sums = self.tally.sums(self.terms_for(sample), sample, self.predictors, theta, slopes=root is not None)
+        if root is not None:
+            self._latest = sample, theta.copy(), sums
+        return sums
+
+    def _count_from(self, sums: Sums) -> Linearised:
+        spread = sums.totals[SPREAD]
+        if self.is_uncertain:
+            spread = spread + sums.variances[CAUGHT] - sums.variances[OTHERS]
+        return Linearised(np.where(_lacks_p(sums), np.nan, sums.totals[ESTIMATE]), sums.jacobians[ESTIMATE], spread)
 
     def _count(self, edge: Edge) -> Iterator[Amount]:
         occasion = edge.layer.occasion
@@ -164,9 +175,7 @@ class _Estimator:
             self.inputs[p] = _Inputs(sheet.placeholder(), sheet.placeholder())
         given = self.inputs[p]
         p = p + given.undefined  # Keeps the sums finite. The row is withheld.
-        spread = (1 - p) / (p * p)
-        if self.variance is Variance.TAYLOR:
-            spread += given.variance / (p * p * p * p)
+        spread = (1 - p) / (p * p) + given.variance / (p * p) / (p * p)
         yield Amount(ESTIMATE, row, 1 / p)
         yield Amount(SPREAD, row, spread)
         yield Amount(UNDEFINED, row, given.undefined)
@@ -194,15 +203,16 @@ class _Estimator:
         return terms.compile()
 
     def _flag_undefined(self) -> None:
-        poisoned, start = self.tally.predictors(undefined_as_nan=True), self.tally.extend(self.model.start)
-        for p, given in self.inputs.items():
-            self.sheet.given[given.undefined] = np.where(self.tape_of[p].values(poisoned, start) > 0, 0.0, 1.0)
+        each_p = NodeValues(self.sheet.circuit, list(self.inputs), self.tally.predictors(undefined_as_nan=True))
+        for given, p in zip(self.inputs.values(), each_p.values(self.tally.extend(self.model.start)), strict=True):
+            self.sheet.given[given.undefined] = np.where(p > 0, 0.0, 1.0)
 
     def _with_variances_of_p(self, theta: np.ndarray, root: np.ndarray) -> Predictors:
         directions = np.vstack([root, np.zeros((self.tally.n_markers, root.shape[1]))])
-        for p, given in self.inputs.items():
-            _, slopes = self.tape_of[p].jacobian(self.predictors, self.tally.extend(theta), directions)
-            self.sheet.given[given.variance] = np.square(slopes).sum(axis=1)
+        each_p = NodeValues(self.sheet.circuit, list(self.inputs), self.predictors)
+        variances = each_p.variances(self.tally.extend(theta), directions)
+        for given, variance in zip(self.inputs.values(), variances, strict=True):
+            self.sheet.given[given.variance] = variance
         return self.tally.predictors()
 
 
