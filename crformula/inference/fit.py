@@ -50,7 +50,8 @@ class Fit:
 
     def interval(self, estimates: Estimates, alpha: float) -> Interval:
         with one_blas_thread():
-            return self.limits.default(estimates, alpha)
+            interval = self.limits.default(estimates, alpha)
+            return self.random_terms.widened(estimates, interval, alpha) if self.model.designs.effects else interval
 
     def table(self, quantity: Quantity, alpha: float = 0.05, c_hat: float = 1) -> pd.DataFrame:
         estimates = self.estimates(quantity, c_hat)

@@ -1,7 +1,6 @@
 """What a fit says of its random terms: their standard deviations, their effects, and how well they were integrated."""
 
-from dataclasses import replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -12,21 +11,20 @@ from crformula.engine.threads import one_blas_thread
 from crformula.errors import FormulaError
 from crformula.inference.criteria import check_c_hat
 from crformula.inference.estimates import BOUNDARY, CONFOUNDED, FIXED, UNVERIFIED, Estimates, Interval, as_table, assess
-from crformula.inference.profile import Profile, allowed_drop
+from crformula.inference.profile import allowed_drop
+from crformula.inference.sigma_profile import LargerSigma, SigmaProfile
 from crformula.likelihood.fitting import Solution
-from crformula.likelihood.marginal import JointLikelihood, without_effects
+from crformula.likelihood.marginal import JointLikelihood
 from crformula.likelihood.objective import Likelihood
-from crformula.quantities.own_effects import OwnEffects
+from crformula.quantities.effects import own_effects, shared_effects
 from crformula.quantities.prediction import predict
 
-# A profile that has not fallen at these standard deviations has the limits 0 and infinity.
-SMALLEST, LARGEST = 1e-3, 15.0
 # With a smaller standard error of log sigma, Wald limits on that scale are the profile's to about 1%.
 PRECISE = 0.05
+# With a larger one, the intervals of other estimates allow for a larger sigma.
+VAGUE = 0.3
 # An error in the log-likelihood that can change a choice by AIC.
 MOST_ERROR = 1.0
-# In standard errors.
-STEP = 1e-4
 
 
 class RandomTerms:
@@ -34,6 +32,7 @@ class RandomTerms:
         self._likelihood, self._model, self._solution = likelihood, likelihood.model, solution
         self._spreads = likelihood.model.family.spreads
         self._limits, self._sigma = cache(self._profile_limits), cache(self._assessed)
+        self._profile, self._larger = cache(partial(SigmaProfile, likelihood, solution)), cache(self._with_larger_sigma)
 
     def standard_deviations(self, alpha: float = 0.05, c_hat: float = 1) -> pd.DataFrame:
         if not self._spreads:
@@ -52,24 +51,27 @@ class RandomTerms:
         return assess(predict(self._model, name), self._solution, self._model.sample, c_hat)
 
     def _profile_limits(self, name: str, alpha: float, c_hat: float) -> Interval:
-        sigma, designs, solution = self._sigma(name, c_hat), self._model.designs, self._solution
+        sigma = self._sigma(name, c_hat)
         if sigma.notes[0] in (FIXED, UNVERIFIED) or sigma.se[0] < PRECISE * sigma.value[0]:
             return sigma.wald_limits(alpha)
-        found, shown = solution.identification, designs.shown
-        own = replace(found, root=found.root[shown], boundaries=found.boundaries[shown], edges=found.edges[shown])
-        profile = Profile(
-            without_effects(self._likelihood, solution.theta),
-            replace(solution, theta=solution.theta[shown], identification=own),
-            (shown == designs.blocks[name].start).astype(float),
-        )
-        drop = allowed_drop(alpha, c_hat)
-        logs = profile.limit(-1, drop, np.log(SMALLEST)), profile.limit(1, drop, np.log(LARGEST))
-        return Interval(np.exp(logs[:1]), np.exp(logs[1:]))
+        profile, drop = self._profile(name), allowed_drop(alpha, c_hat)
+        return Interval(np.array([profile.lower(drop)]), np.array([profile.upper(drop)]))
+
+    def widened(self, estimates: Estimates, interval: Interval, alpha: float) -> Interval:
+        """An interval that also allows for each shared term whose standard deviation is poorly known."""
+        for name in self._model.designs.effects if self._solution.converged else ():
+            sigma = self._sigma(name, estimates.c_hat)
+            if not sigma.se[0] <= VAGUE * sigma.value[0]:
+                larger = self._larger(name, allowed_drop(alpha, estimates.c_hat))
+                interval = larger.widened(estimates, interval, alpha)
+        return interval
+
+    def _with_larger_sigma(self, name: str, drop: float) -> LargerSigma:
+        return LargerSigma(self._likelihood, self._solution, self._profile(name), drop)
 
     @cached_property
     def spent(self) -> dict[str, float]:
-        """The degrees of freedom that each shared term's effects take: their number, less the trace of their
-        covariance given the standard deviations."""
+        """The degrees of freedom of each shared term: its effects, less the trace of their covariance given sigma."""
         designs, root = self._model.designs, self._solution.identification.root
         estimated = [name for name in self._spreads if self._sigma(name, 1.0).se[0] > 0]
         if estimated:
@@ -87,40 +89,24 @@ class RandomTerms:
         names = [name for name, spread in self._spreads.items() if not spread.is_smooth]
         if not names:
             raise FormulaError("This model has no term such as (1|time). For a smooth, use predict() or plot().")
-        tables = []
-        for name in names:
-            sigma = self._sigma(name, check_c_hat(c_hat))
-            if not self._spreads[name].is_individual and name not in self._model.designs.effects:
-                continue
-            with one_blas_thread():
-                levels, value, variance = self._own(name) if self._spreads[name].is_individual else self._shared(name)
-            note = sigma.notes[0] if sigma.notes[0] != FIXED else ""
-            se = np.sqrt(c_hat * variance) * (np.nan if note in (BOUNDARY, CONFOUNDED) else 1.0)
-            # With sigma at zero the effects are too, but they may be as large as its upper limit allows.
-            spread = self._limits(name, alpha, c_hat).upper if note == BOUNDARY else se
-            reach = normal_quantile(alpha) * spread
-            labels = pd.DataFrame({"term": name, "level": pd.Series(levels, dtype=object)})
-            notes = np.full(len(value), note, object)
-            tables.append(as_table(labels, value, se, Interval(value - reach, value + reach), notes))
-        return pd.concat(tables or [pd.DataFrame()], ignore_index=True).fillna({"note": ""})
+        with one_blas_thread():
+            tables = [self._effects_of(name, alpha, check_c_hat(c_hat)) for name in names]
+        return pd.concat(tables, ignore_index=True).fillna({"note": ""})
 
-    def _with_log_slopes(self, name: str) -> tuple[float, np.ndarray]:
-        """A standard deviation, and how its log moves along the root of the covariance."""
-        root, block = self._solution.identification.root, self._model.designs.blocks.get(name)
-        return float(self._sigma(name, 1.0).value[0]), np.zeros(root.shape[1]) if block is None else root[block.start]
-
-    def _shared(self, name: str) -> tuple[list[str], np.ndarray, np.ndarray]:
-        term, (sigma, log_slopes) = self._model.designs.effects[name], self._with_log_slopes(name)
-        z, root = self._solution.theta[term.block], self._solution.identification.root[term.block]
-        return term.design.names, sigma * z, np.square(sigma * (root + np.outer(z, log_slopes))).sum(axis=1)
-
-    def _own(self, name: str) -> tuple[list[int], np.ndarray, np.ndarray]:
-        """The mean given the history. Its variance has that of the effect, and that of the mean itself."""
-        own, theta = OwnEffects(self._model, name), self._solution.theta
-        (z, variance), (sigma, log_slopes) = own.moments(theta), self._with_log_slopes(name)
-        for direction, log_slope in zip(self._solution.identification.root.T, log_slopes, strict=True):
-            variance += np.square((own.moments(theta + STEP * direction)[0] - z) / STEP + z * log_slope)
-        return list(range(len(z))), sigma * z, sigma**2 * variance
+    def _effects_of(self, name: str, alpha: float, c_hat: float) -> pd.DataFrame:
+        model, root, note = self._model, self._solution.identification.root, self._sigma(name, c_hat).notes[0]
+        quantity = own_effects(model, name) if self._spreads[name].is_individual else shared_effects(model, name)
+        at = quantity.evaluate(model.sample, self._solution.theta, root)
+        se = np.sqrt(c_hat * (at.variance + np.square(at.jacobian @ root).sum(axis=1)))
+        unflagged = np.full(len(se), "", object)
+        estimates = Estimates(quantity, at.value, se, unflagged, at.jacobian, unflagged != "", c_hat)
+        limits = self.widened(estimates, estimates.wald_limits(alpha), alpha)
+        if note == BOUNDARY and self._spreads[name].is_individual:
+            # The effects are zero with sigma, but may be as large as its upper limit allows.
+            reach = np.full(len(se), normal_quantile(alpha) * self._limits(name, alpha, c_hat).upper[0] / 2)
+            limits = Interval(-reach, reach)
+        se = se * np.nan if note in (BOUNDARY, CONFOUNDED) else se
+        return as_table(quantity.labels, at.value, se, limits, unflagged + ("" if note == FIXED else note))
 
     @cached_property
     def doubts(self) -> list[str]:

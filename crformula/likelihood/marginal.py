@@ -21,6 +21,8 @@ from crformula.likelihood.probes import Probes
 
 # With a slope below this, a climb is near enough to its end for a saddle to matter.
 NEARLY_LEVEL = 0.1
+# In steps that each move the predictors by about 1.
+SHORT_STEP = 0.3
 
 
 def likelihood_of(model: HistoryModel) -> Likelihood:
@@ -131,6 +133,7 @@ class Marginal:
         self.joint, self._effects, self.model = joint, joint.effects, joint.model
         self.basis, self.start = joint.own_basis, joint.start[joint.effects.others]
         self.constrained, self._last = joint.constrained, joint.start if theta is None else theta
+        self._anchor: Mode | None = None
 
     def joint_point(self, params: np.ndarray) -> np.ndarray:
         """These coefficients, with the effects at their mode."""
@@ -139,18 +142,30 @@ class Marginal:
         # As a standard deviation grows, the effects on the link scale do not grow with it.
         growth = np.append(guess - self._last, 0.0)[effects.log_sigma]
         guess[effects.places] *= np.exp(-np.maximum(growth, 0))
-        mode = self.joint.mode(guess)
+        mode = self.joint.mode(self._foreseen(params, guess))
         if mode is None:
             return guess
         self._last = mode.theta
         return mode.theta
+
+    def _foreseen(self, params: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
+        """Close to the last point at which derivatives were taken, its tangent is the better guess."""
+        if self._anchor is None:
+            return otherwise
+        others = self._effects.others
+        step = params - self._anchor.theta[others]
+        if np.linalg.norm(np.linalg.solve(self.basis, step)) > SHORT_STEP:
+            return otherwise
+        guess = self._anchor.theta + self._anchor.following @ step
+        guess[others] = params
+        return guess
 
     def joint_peak(self, peak: Peak) -> Peak:
         return replace(peak, theta=self.joint_point(peak.theta), hessian=None)
 
     def _lifted(self, params: np.ndarray, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         theta = self.joint_point(params)
-        mode = self.joint.mode(theta)
+        mode = self._anchor = self.joint.mode(theta)
         return theta, (np.eye(len(theta))[:, self._effects.others] if mode is None else mode.following) @ directions
 
     def room(self, theta: np.ndarray) -> float:

@@ -35,8 +35,11 @@ class RealCells:
 
     def __init__(self, model: HistoryModel) -> None:
         sheet, nodes, witnesses = model.life.sheet, [], []
+        of_shared_sigmas: list[int] = []
         for name, part in sheet.parts.items():
             gap = model.family.typical_gap(name)
+            if name in sheet.effects:
+                of_shared_sigmas.append(len(nodes))
             for visit in {visit.node: visit for visit in sheet.visits[name].values()}.values():
                 value = visit.node * gap if part.parameter.rate and not part.parameter.is_growth else visit.node**gap
                 nodes.append((value / (value + 1) if part.parameter.rate else value).index)
@@ -50,6 +53,7 @@ class RealCells:
         unseen = np.array([sheet.extra(at).expit().index for at in range(len(model.sizes))], np.int64)
         asked = [Requests(examined[profile], np.array(nodes, np.int64)[which]), Requests(0, unseen)]
         self.predictors, self.tape = model.predictors, Tape(sheet.circuit, asked)
+        self._shared_sigmas = self.tape.place[: len(which)][np.isin(which, of_shared_sigmas)]
         is_real = which < n_reals
         # A real parameter weighs the same however many kinds of animal have it. The other cells weigh nothing.
         self._weights = np.zeros(self.tape.n_distinct)
@@ -59,8 +63,13 @@ class RealCells:
         return self.tape.values(self.predictors, theta)
 
     def can_be_held(self, values: np.ndarray) -> np.ndarray:
-        """A slack, or a number never caught, has a boundary at zero only."""
-        return (self._weights > 0) | (values < 0.5)
+        """A slack, or a number never caught, has a boundary at zero only.
+
+        The standard deviation of a shared random term is left out: intervals allow for it in a way of their own.
+        """
+        can_be_held = (self._weights > 0) | (values < 0.5)
+        can_be_held[self._shared_sigmas] = False
+        return can_be_held
 
     def expand(self, theta: np.ndarray, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each cell's value, and its slopes along some directions."""
