@@ -15,6 +15,7 @@ FOLDERS = [
     "events",
     "formulas",
     "multistate_fit",
+    "random",
     "records",
 ]
 CASES = [

@@ -79,7 +79,8 @@ def stated_terms(model: HistoryModel) -> list[tuple[str, str]]:
     pairs = (
         (name, ":".join(sorted(term.split(":"))))
         for name, design in model.designs.with_f0.items()
-        if model.family.all_parts[name].stated
+        if name not in model.family.spreads and model.family.all_parts[name].stated
         for term in design.terms
     )
-    return [(name, term) for name, term in dict.fromkeys(pairs) if term != "Intercept"]
+    random = [(spread.host, spread.term.text) for spread in model.family.spreads.values()]
+    return [(name, term) for name, term in dict.fromkeys(pairs) if term != "Intercept"] + random
