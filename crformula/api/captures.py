@@ -1,6 +1,7 @@
 """`Captures`, the public face of a study."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import IO
 
@@ -9,6 +10,7 @@ import pandas as pd
 from crformula.data import Study, tallies
 from crformula.data.summary import DataSummary, headline
 from crformula.files import export
+from crformula.inference.kaplan_meier import kaplan_meier
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,6 +30,11 @@ class Captures:
         return self._study.n_occasions
 
     @property
+    def kind(self) -> str:
+        """What the data record: "live captures", "live-dead histories", "known fates" or "nests"."""
+        return self._study.kind.value
+
+    @property
     def states(self) -> tuple[str, ...]:
         """The states seen, in natural order and without the `unknown=` code."""
         return self._study.states
@@ -39,7 +46,7 @@ class Captures:
 
     @property
     def intervals(self) -> tuple[float, ...]:
-        """The gaps between `times`."""
+        """The gaps between `times`, and in data with deaths the one after the last."""
         return self._study.intervals
 
     @property
@@ -58,8 +65,25 @@ class Captures:
         return tuple(text for _, text in self._study.assumptions)
 
     def counts(self) -> pd.DataFrame:
-        """By occasion, the animals `caught`, and those of them `new`, `recaptured` and `lost`."""
+        """By occasion, the animals `caught`, and those of them `new`, `recaptured` and `lost`.
+
+        Data with deaths add those found `dead`, or `resighted`, in the interval that follows. Known fates and nests
+        have those `watched` in place of those caught.
+        """
         return tallies.counts(self._study)
+
+    def recovery_matrix(self) -> pd.DataFrame:
+        """Animals `marked` on each occasion, the interval in which they were found dead, and how many `never` were."""
+        return tallies.recovery_matrix(self._study)
+
+    def kaplan_meier(
+        self, by: str | Sequence[str] | None = None, start: object = None, *, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """For known fates, the chance of lasting to the end of each interval, with Greenwood's standard error.
+
+        `by` gives a curve for each group. A curve sets out at `start`, or when its first animal came under watch.
+        """
+        return kaplan_meier(self._study, [by] if isinstance(by, str) else list(by or ()), start, alpha)
 
     def m_array(self, by_state: bool | None = None) -> pd.DataFrame:
         """Animals `released` on each occasion, when they were next caught, and how many `never` were.
@@ -87,6 +111,7 @@ class Captures:
     def to_frame(self) -> pd.DataFrame:
         """A table of `ch`, `freq` and covariates, which `read` turns back into these data.
 
+        Data with deaths have LDLD pairs in `ch`, and nests have MARK's columns in its place.
         Its `attrs` carry the timing, the covariates of occasions and the names of states.
         """
         return export.to_frame(self._study)

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from crformula.api.reading import read
+from crformula.declaration.suitability import require_live_recaptures
 from crformula.inference.contingency import contingency_tests
 
 
@@ -50,6 +51,9 @@ def gof_tests(
     -----
     Each primary period counts as one occasion, and the lengths of intervals play no part. An occasion on
     which no animal was sampled is skipped. A marked animal that was not sampled when others were is left out.
+    Of live-dead histories, only the live captures are tested.
     The manual's page on fit gives each test's table, and the rules for pooling sparse ones.
     """
-    return contingency_tests(read(data)._study, by, by_state=by_state, components=components, adjusted=adjusted)
+    study = read(data)._study
+    require_live_recaptures(study, "gof_tests()")
+    return contingency_tests(study, by, by_state=by_state, components=components, adjusted=adjusted)

@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 
 from crformula.api.reading import read
+from crformula.declaration.suitability import require_live_recaptures
 from crformula.inference.jolly_seber import closed_form_estimates
 
 
@@ -42,7 +43,9 @@ def jolly_seber(data: Any, *, bias_corrected: bool = True) -> pd.DataFrame:
     The errors are Jolly's large-sample ones. That of ``N`` is about the number really alive; those of
     ``phi`` and ``B`` include the binomial variation in deaths.
 
-    States are pooled. An occasion without captures has no estimates, and the interval before it runs on
+    Deaths and resightings are left out. States are pooled. An occasion without captures has no estimates, and the interval before it runs on
     to the next occasion with some.
     """
-    return closed_form_estimates(read(data)._study, bias_corrected)
+    study = read(data)._study
+    require_live_recaptures(study, "jolly_seber()")
+    return closed_form_estimates(study, bias_corrected)

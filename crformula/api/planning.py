@@ -35,6 +35,7 @@ from crformula.inference.power import Power, Trial, run_trials
 from crformula.likelihood.effects import with_drawn_effects
 from crformula.likelihood.simulation import Seed
 from crformula.likelihood.survey import Survey
+from crformula.likelihood.watched_survey import WatchedSurvey
 from crformula.quantities.abundance import abundance, population_size
 from crformula.quantities.prediction import predict
 from crformula.quantities.quantity import Quantity
@@ -52,6 +53,11 @@ def _family_of(family: FamilyName) -> type[Family]:
     return MODELS[name]._family
 
 
+def _survey(family: FamilyName, truth: Mapping[str, Any], n: Any, design: Mapping[str, Any]) -> Survey:
+    kind = _family_of(family)
+    return (WatchedSurvey if kind.is_watched else Survey)(kind, truth, n, design)
+
+
 @checks_options
 def simulate(
     family: FamilyName,
@@ -65,6 +71,9 @@ def simulate(
     periods: Sequence[int] | None = None,
     occasions: pd.DataFrame | Mapping[str, Any] | None = None,
     animals: pd.DataFrame | Mapping[str, Any] | None = None,
+    duration: int | None = None,
+    censoring: float | None = None,
+    check_every: int | None = None,
     likelihood: LikelihoodKind | None = None,
     groups: Names | None = None,
     links: Links | None = None,
@@ -94,6 +103,7 @@ def simulate(
         "phi.site" or "p.id" adds normal effects on the link scale, with that standard deviation.
     n : int or list
         The population, or superpopulation. For `cjs`, the animals marked: in all, or on each occasion.
+        So too for the families with deaths; known fates all enter at the start unless `duration` is given.
         For `robust`, the population at the start, or the new animals of each period.
     seed
         A number, or a NumPy generator.
@@ -109,6 +119,13 @@ def simulate(
         Covariates of the occasions, as for `read`.
     animals
         A table of covariates, whose rows (weighted by `freq`) make up the population.
+    duration
+        For `known_fate`, the most intervals for which an animal is watched. For `nest`, the age at which a nest
+        has succeeded; nests are found at age 0, or at the `AgeFound` of `animals`.
+    censoring
+        For those two, the chance of dropping out of the watch after each interval.
+    check_every
+        For those two, the number of intervals from one check to the next.
     likelihood
         "full" makes N a parameter. "conditional" conditions on capture, and so allows covariates of animals.
     groups
@@ -146,7 +163,7 @@ def simulate(
         The animals caught. Its `truth` holds the numbers really alive on each occasion.
     """
     design = given(locals(), but=("family", "truth", "n", "seed"))
-    return Captures(Survey(_family_of(family), truth, n, design).draw(np.random.default_rng(seed)))
+    return Captures(_survey(family, truth, n, design).draw(np.random.default_rng(seed)))
 
 
 def _true_values(part: Part, context: Mapping[str, Any], labels: pd.DataFrame) -> np.ndarray:
@@ -234,6 +251,9 @@ def power(
     periods: Sequence[int] | None = None,
     occasions: pd.DataFrame | Mapping[str, Any] | None = None,
     animals: pd.DataFrame | Mapping[str, Any] | None = None,
+    duration: int | None = None,
+    censoring: float | None = None,
+    check_every: int | None = None,
     likelihood: LikelihoodKind | None = None,
     groups: Names | None = None,
     links: Links | None = None,
@@ -265,13 +285,14 @@ def power(
         How many surveys to simulate, and on how many workers.
     alpha
         The level of the tests, and of the intervals.
-    n_occasions, times, intervals, periods, occasions, animals, likelihood, groups, links, mixtures, heterogeneity,
-    nodes, age_bins, initial_age, max_age, max_tenure, states, transitions, context, engine, fixed
+    n_occasions, times, intervals, periods, occasions, animals, duration, censoring, check_every, likelihood, groups,
+    links, mixtures, heterogeneity, nodes, age_bins, initial_age, max_age, max_tenure, states, transitions, context,
+    engine, fixed
         The survey and the true population, as for `simulate`.
     """
     own = "family", "formulas", "truth", "n", "test", "replicates", "options", "alpha", "seed", "n_jobs"
     design = given(locals(), but=(*own, "own"))
-    survey = Survey(_family_of(family), truth, n, design)
+    survey = _survey(family, truth, n, design)
     trial = _Trial(survey, formulas, options or {}, [test] if isinstance(test, str) else test, alpha)
     with held_warnings():
         survey.check()  # A fault in the plan is an error, and not a failed survey.

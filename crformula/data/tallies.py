@@ -7,6 +7,7 @@ import pandas as pd
 
 from crformula.data import limits
 from crformula.data.codes import UNKNOWN, is_caught
+from crformula.data.fates import DEAD, RESIGHTED
 from crformula.data.schedule import Schedule
 from crformula.data.study import Study
 from crformula.errors import DataError
@@ -75,7 +76,30 @@ def counts(data: Study) -> pd.DataFrame:
     columns = {
         name: _total(data, events.occasion, events.weight * chosen, data.n_occasions) for name, chosen in kinds.items()
     }
+    if data.fates is not None:
+        columns = _with_fates(data, data.fates, columns)
     return pd.DataFrame(columns, index=_index(_occasion_keys(data.schedule)))
+
+
+def _with_fates(data: Study, fates: np.ndarray, columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    def total(fate: int) -> np.ndarray:
+        row, occasion = np.nonzero(fates == fate)
+        return _total(data, occasion, data.freq[row], data.n_occasions)
+
+    if data.kind.is_watched:
+        return {"watched": columns["caught"], "new": columns["new"], "dead": total(DEAD)}
+    return columns | {"dead": total(DEAD)} | ({"resighted": total(RESIGHTED)} if (fates == RESIGHTED).any() else {})
+
+
+def recovery_matrix(data: Study) -> pd.DataFrame:
+    if data.fates is None:
+        raise DataError("These data are live captures, with no deaths. For LDLD pairs, read them with live_dead=True.")
+    size, labels = data.n_occasions, list(data.times)
+    first, is_dead = is_caught(data.codes).argmax(axis=1), data.fates == DEAD
+    outcome = np.where(is_dead.any(axis=1), is_dead.argmax(axis=1), size)
+    body = _total(data, first * (size + 1) + outcome, data.freq, size * (size + 1)).reshape(size, -1)
+    columns = pd.Index(["marked", *labels, "never"], name="dead")
+    return pd.DataFrame(np.column_stack([body.sum(axis=1), body]), pd.Index(labels, name="time"), columns)
 
 
 def m_array(data: Study, by_state: bool | None) -> pd.DataFrame:

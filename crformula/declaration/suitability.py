@@ -32,6 +32,17 @@ def advice(study: Study) -> str:
     return f"Fit known_fate() if every animal's fate was known while it was followed, or else {other}."
 
 
+def require_live_recaptures(study: Study, caller: str) -> None:
+    """For methods that use the live captures alone, and so can leave out any deaths."""
+    if study.fates is None:
+        return
+    if study.kind.is_watched or looks_watched(study) or not (is_caught(study.codes).sum(axis=1) > 1).any():
+        raise DataError(
+            f"{caller} needs live recaptures that can be missed, and these data have none. {advice(study)} Its gof() "
+            "tests the fit."
+        )
+
+
 def refuse_histories(study: Study, faulty: np.ndarray, fault: str) -> None:
     """Stop if some cell of the histories is one that a family cannot explain."""
     if (rows := np.flatnonzero(faulty.any(axis=1))).size:

@@ -51,9 +51,32 @@ def _statistic(counts: pd.DataFrame, cell: np.ndarray) -> float:
 def pooled(counts: pd.DataFrame, least: float) -> tuple[pd.DataFrame, np.ndarray]:
     """The table with each release's small cells joined, and the cell that each count went to."""
     small = counts["expected"] < least
+    if (counts["count"] == "died").any():
+        return _summed(counts, _runs_of_intervals(counts, least))
     labels = counts[["count", "release", "next"]].copy()
     labels.loc[small, "next"] = "pooled"
     labels.loc[small & (labels["count"] == "never again"), "count"] = "next caught"
+    if (counts["count"] == "found dead").any():
+        labels.loc[small, "count"] = "rare encounters"
+    return _summed(counts, labels)
+
+
+def _runs_of_intervals(counts: pd.DataFrame, least: float) -> pd.DataFrame:
+    """Labels that join the intervals of known fates, one after another, until enough deaths are expected in them."""
+    deaths, firsts, total = counts[counts["count"] == "died"], [0], 0.0
+    for at, expected in enumerate(deaths["expected"]):
+        if total >= least and at:
+            firsts.append(at)
+            total = 0.0
+        total += expected
+    if total < least and len(firsts) > 1:
+        firsts.pop()
+    lengths, names = np.diff([*firsts, len(deaths)]), deaths["release"].to_numpy()
+    ends = {"release": names[firsts], "next": names[np.cumsum(lengths) - 1]}
+    return counts[["count"]].assign(**{name: np.tile(np.repeat(end, lengths), 2) for name, end in ends.items()})
+
+
+def _summed(counts: pd.DataFrame, labels: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
     groups = counts[["observed", "expected"]].groupby([labels[name] for name in labels], sort=False)
     table = groups.sum().reset_index()
     table = table[(table["expected"] > IMPOSSIBLE) | (table["observed"] > IMPOSSIBLE)].reset_index(drop=True)

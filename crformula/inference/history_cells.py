@@ -50,7 +50,9 @@ def groups_of_rows(model: HistoryModel, by: Sequence[str]) -> np.ndarray:
 
 
 def cohorts(model: HistoryModel, sample: Sample, group_of_row: np.ndarray) -> np.ndarray:
-    """Each history's cohort."""
+    """Each history's cohort. How long an animal was watched depends on its fate, so only its entry counts."""
+    if model.family.is_watched:
+        return distinct_rows([group_of_row[sample.row], sample.first], len(sample.freq))[1]
     templates = _from_marking(model, open_templates(model.life, sample).codes)
     return distinct_rows([group_of_row[sample.row], *templates.T], len(sample.freq))[1]
 
@@ -100,9 +102,9 @@ class HistoryCells:
     def _require_covariates(self) -> None:
         histories = self._histories
         cut_short = (self._templates[:, self._slots.capture] == UNSAMPLED) & (histories.codes != UNSAMPLED)
-        if (lacking := histories.lost & cut_short.any(axis=1)).any():
+        if (lacking := cut_short.any(axis=1)).any():
             raise DataError(
-                f"{self._model.family.study.describe(int(histories.row[lacking.argmax()]))} was lost on capture and "
+                f"{self._model.family.study.describe(int(histories.row[lacking.argmax()]))} was lost or died, and "
                 "has no covariates after that, so the histories that it might have had have no chances. Fill them "
                 "in, or measure overdispersion on a model without the covariates that change with time."
             )
@@ -122,6 +124,8 @@ class HistoryCells:
                 for at in np.flatnonzero(taken)[np.unique(alike[taken], return_index=True)[1]]:
                     forks.append(_Fork(int(at), occasion, is_loss, bool(part[alike[at]] == total[alike[at]])))
                 alike = distinct_rows([alike, column, taken], size)[1]
+            if histories.fates is not None:
+                alike = distinct_rows([alike, histories.fates[:, occasion]], size)[1]
         return shares, forks
 
     def log_expected(self, theta: np.ndarray) -> np.ndarray:
@@ -167,6 +171,8 @@ class HistoryCells:
             """The histories that begin as a cell's does, with `last` in place of its last known code."""
             template = self._templates[cell].copy()
             template[capture[: known_until + 1]] = symbols[cell, : known_until + 1]
+            if histories.fates is not None and known_until > 0:
+                template[self._slots.fate[:known_until]] = histories.fates[cell, :known_until]
             if last is not None:
                 template[capture[known_until]] = last
             return possible.count(profile[cell], template)

@@ -16,7 +16,9 @@ from crformula.inference.fit import Fit
 from crformula.inference.history_cells import HistoryCells, cohorts, groups_of_rows
 from crformula.inference.parallel import require_count, root_seed, run_all, stream
 from crformula.inference.refit import refit, warm_start
+from crformula.inference.risk_cells import RiskCells
 from crformula.inference.two_way import LEAST_EXPECTED
+from crformula.likelihood.model import HistoryModel
 from crformula.likelihood.objective import Likelihood
 from crformula.likelihood.simulation import Seed, draw
 from crformula.quantities.quantity import By
@@ -47,7 +49,7 @@ def overdispersion(fit: Fit, by: By, n: int, seed: Seed, n_jobs: int | None) -> 
     # Histories are taken given the number caught, which is all that the population sizes explain.
     npar = solution.identification.rank - (len(solution.theta) - model.designs.n_formula)
     with one_blas_thread():
-        cells = HistoryCells(model, model.sample, group_of_row)
+        cells = _cells(model, model.sample, group_of_row)
         rows = _from_counts(cells, solution.theta, npar)
     if n:
         require_bounded_size(fit)
@@ -60,14 +62,18 @@ def overdispersion(fit: Fit, by: By, n: int, seed: Seed, n_jobs: int | None) -> 
     return table if table["note"].any() else table.drop(columns="note")
 
 
-def _deviance(cells: HistoryCells, log_expected: np.ndarray, npar: int) -> Row:
+def _cells(model: HistoryModel, sample: Sample, group_of_row: np.ndarray) -> HistoryCells | RiskCells:
+    return (RiskCells if model.family.is_watched else HistoryCells)(model, sample, group_of_row)
+
+
+def _deviance(cells: HistoryCells | RiskCells, log_expected: np.ndarray, npar: int) -> Row:
     """2 sum O log(O / E). As in MARK, only the histories that were observed count towards its df."""
     statistic = max(2 * float(cells.observed @ (np.log(cells.observed) - log_expected)), 0.0)
     df = len(cells.observed) - cells.n_given - npar
     return Row(statistic, df, statistic / df) if df > 0 else Row(statistic, 0, np.nan, NO_DF)
 
 
-def _from_counts(cells: HistoryCells, theta: np.ndarray, npar: int) -> dict[str, Row]:
+def _from_counts(cells: HistoryCells | RiskCells, theta: np.ndarray, npar: int) -> dict[str, Row]:
     """The deviance, and Pearson's and Fletcher's statistics over all N possible cells.
 
     With G counts given, Fletcher's (2012) estimate in its multinomial form (Afroz, Parry and Fletcher 2020) is::
@@ -128,7 +134,7 @@ class _Simulation:
             if c > 1:
                 sample = in_clusters(sample, cohorts(model, sample, self.group_of_row), c, rng)
             theta = refit(self.likelihood, sample, self.start).theta
-            cells = HistoryCells(model, sample, self.group_of_row)
+            cells = _cells(model, sample, self.group_of_row)
             return _deviance(cells, cells.log_expected(theta), self.npar)
         except DataError as error:
             return str(error)

@@ -22,11 +22,13 @@ from crformula.engine.sweep import Predictors
 from crformula.engine.tape import Requests, Tape
 from crformula.errors import DataError
 from crformula.likelihood.model import HistoryModel
+from crformula.likelihood.recoveries import draw_recoveries
 from crformula.likelihood.terms import Slots, merged
 from crformula.likelihood.watches import lacks_covariates, planned_watch
 
 Seed = int | np.random.Generator | None
 MOST_SIMULATED_VALUES = 1_000_000_000
+ROUNDING = 1e-9
 
 
 class EdgeWeights(NamedTuple):
@@ -147,6 +149,9 @@ def draw(
     loss_rate = np.bincount(sample.end, sample.freq * sample.lost, len(caught)) / np.maximum(caught, 1e-300)
     theta = model.designs.with_new_effects(theta, rng) if new_effects else theta
     weights = edge_weights(life, model.all_predictors, theta)
+    if sample.fates is not None and weights.values.min() < -ROUNDING:
+        drawn = merged(draw_recoveries(model, theta, _as_far_as_covariates_go(family, sample), counts, rng))
+        return drawn, np.zeros((0, family.study.n_occasions), np.int8)
     if family.is_watched:
         sample = planned_watch(family, sample.take(np.repeat(np.arange(len(counts)), counts.astype(np.int64))), rng)
         counts = np.ones(len(sample.freq))
@@ -182,6 +187,6 @@ def as_study(family: Binding, sample: Sample, states: np.ndarray) -> Study:
     recode = np.array([MISSED] * (len(family.states) + 1) + [UNKNOWN, UNSAMPLED], np.int8)
     recode[used + 1] = np.arange(1, len(used) + 1)
     names = tuple(family.states[at] for at in used)
-    return family.study.resampled(
-        sample.row, recode[sample.codes], sample.freq, sample.lost, pd.DataFrame(truth), names, fates=sample.fates
-    )
+    known = pd.DataFrame(truth) if len(states) else None
+    codes = recode[sample.codes]
+    return family.study.resampled(sample.row, codes, sample.freq, sample.lost, known, names, fates=sample.fates)

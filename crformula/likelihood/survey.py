@@ -1,13 +1,14 @@
 """Simulating a survey that has not happened, from stated true values."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from crformula.data.fates import Kind
 from crformula.data.schedule import Schedule
 from crformula.data.study import Study
 from crformula.declaration.family import Family
@@ -17,12 +18,20 @@ from crformula.declaration.truth import as_fixed
 from crformula.engine.chain import ANY, ANY_SEEN
 from crformula.errors import DataError, FormulaError, listing
 from crformula.files.layouts.blank import blank_study
+from crformula.files.options import Options
+from crformula.files.times.closing import closed_schedule
 from crformula.likelihood.effects import SharedTerm, effects_of_rows, fitted_matrices, shared_terms
 from crformula.likelihood.random_checks import require_effect
 from crformula.likelihood.simulation import EdgeWeights, as_study, edge_weights, walk
 from crformula.likelihood.terms import Slots, merged
 
 _DESIGN = ("n_occasions", "times", "intervals", "periods", "occasions", "animals")
+
+
+def shared_out(numbers: np.ndarray, freq: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Each number split among the kinds of animal. Systematic sampling gives each its share, and an exact total."""
+    running = np.floor(np.cumsum(np.outer(numbers, freq / freq.sum())).round(6) + rng.random() * (1 - 1e-6))
+    return np.diff(running, prepend=0)
 
 
 @dataclass
@@ -40,15 +49,9 @@ class Survey:
     @cached_property
     def family(self) -> Family:
         """The family's own declaration, with every parameter fixed at its true value."""
-        options = dict(self.settings)
+        options, kind = self._options(), self.kind
         size, times, intervals, periods, occasions, animals = (options.pop(key, None) for key in _DESIGN)
-        if size is None:
-            sizes = [int(np.sum(periods))] if periods is not None else []
-            sizes += [len(values) + extra for values, extra in ((times, 0), (intervals, 1)) if values is not None]
-            if not sizes:
-                raise DataError("Say when the sampling is: give n_occasions=, times=, intervals= or periods=.")
-            size = sizes[0]
-        schedule, kind = Schedule.build(size, times, intervals, periods), self.kind
+        schedule = self._schedule(size, Options(times=times, intervals=intervals, periods=periods))
         if "fixed" in options:
             raise FormulaError("A simulation takes every value from truth, so fixed= does not apply. Put them there.")
         states = options.pop("states", None)
@@ -57,9 +60,42 @@ class Survey:
         if "pi" in self.truth and np.ndim(self.truth["pi"]) == 1 and "heterogeneity" not in options:
             options.setdefault("mixtures", len(self.truth["pi"]))
         data = blank_study(animals, [str(state) for state in states or ["1"]], schedule, occasions)
+        if schedule.end is not None:
+            data = replace(data, kind=kind.kinds[0], fates=np.zeros_like(data.codes))
+        data = self._prepared(data)
         offered = kind("", data, options).parameters()
         reals, sigmas, formulas = split_truth(self.truth, kind.spellings)
         return kind(formulas, data, options | {"fixed": as_fixed(reals, offered, kind.spellings, data) | sigmas})
+
+    def _options(self) -> dict[str, Any]:
+        return dict(self.settings)
+
+    def _prepared(self, kinds: Study) -> Study:
+        """The blank study, from one with a row for each kind of animal."""
+        return kinds
+
+    def _schedule(self, size: int | None, timing: Options) -> Schedule:
+        """In data with deaths, each occasion has one of the intervals."""
+        has_deaths = self.kind.kinds[0] is not Kind.LIVE
+        if size is None and timing.periods is not None:
+            size = int(np.sum(timing.periods))
+        elif size is None and timing.times is not None:
+            size = len(timing.times)
+        elif size is None and timing.intervals is not None:
+            size = len(timing.intervals) + (0 if has_deaths else 1)
+        elif size is None:
+            raise DataError("Say when the sampling is: give n_occasions=, times=, intervals= or periods=.")
+        if has_deaths:
+            return closed_schedule(size, timing)
+        return Schedule.build(size, timing.times, timing.intervals, timing.periods)
+
+    def _numbers(self, default: float) -> np.ndarray:
+        numbers = np.array(default if self.n is None else self.n, float)
+        if self.n is None and self.settings.get("animals") is None:
+            raise DataError("Say how many animals there are: give n=, or a table of animals=.")
+        if not (np.isfinite(numbers).all() and (numbers >= 0).all() and numbers.sum() >= 1):
+            raise DataError(f"n is {self.n}, but must count one or more animals.")
+        return numbers
 
     @cached_property
     def _declared(self) -> tuple[Life, dict[str, SharedTerm]]:
@@ -82,7 +118,7 @@ class Survey:
         weights = edge_weights(life, sheet.predictors(fitted_matrices(shared), len(effects), 0), effects)
         if not (weights.values > -1e-9).all():
             rules = listing({constraint.meaning for constraint in sheet.constraints.values()})
-            raise FormulaError(f"The true values do not give valid probabilities: {rules or 'check them'}.")
+            raise FormulaError(f"The true values do not give valid probabilities: {rules or 'check their sums'}.")
         return weights
 
     @cached_property
@@ -99,17 +135,14 @@ class Survey:
         starts = (
             [season[0] for season in family.seasons()]
             if family.sizes_by_period
-            else range(family.study.n_occasions - 1)
+            else range(len(family.schedule.edges) - 1)
         )
-        numbers = np.array(family.study.n_animals if self.n is None else self.n, float)
-        if self.n is None and self.settings.get("animals") is None:
-            raise DataError("Say how many animals there are: give n=, or a table of animals=.")
-        if not (np.isfinite(numbers).all() and (numbers >= 0).all() and numbers.sum() >= 1):
-            raise DataError(f"n is {self.n}, but must count one or more animals.")
+        numbers = self._numbers(family.study.n_animals)
         if numbers.ndim == 0:
             starts = starts if not family.has_size else [0]
             return np.array(starts), np.full(len(starts), numbers / len(starts))
-        starts = range(len(numbers)) if not family.has_size and len(numbers) == len(starts) + 1 else starts
+        if not family.has_size and len(numbers) == family.study.n_occasions:
+            starts = range(len(numbers))
         if not family.starts_at_marking or numbers.shape != (len(starts),):
             listed = f", or a list of {len(starts)}: the new animals of each" if family.starts_at_marking else ""
             raise DataError(f"For {family.name}, n must be one number{listed}.")
@@ -135,12 +168,13 @@ class Survey:
     def _walk(self, weights: EdgeWeights, rng: np.random.Generator) -> Study:
         family, life, (starts, numbers) = self.family, self._declared[0], self._entrants()
         freq = family.study.freq
-        # Systematic sampling gives each kind of animal its share, and keeps the total exact.
-        running = np.floor(np.cumsum(np.outer(numbers, freq / freq.sum())).round(6) + rng.random() * (1 - 1e-6))
+        counts = shared_out(numbers, freq, rng)
         row, start = np.tile(np.arange(len(freq)), len(starts)), np.repeat(starts, len(freq))
         codes = np.full((len(row), family.study.n_occasions), ANY, np.int8)
-        templates = Slots(life).write(codes, start, np.full(len(row), ANY_SEEN), np.full(len(row), -1))
-        drawn, states = walk(life, weights, templates, row, np.diff(running, prepend=0), rng)
+        slots = Slots(life)
+        templates = slots.write(codes, start, np.full(len(row), ANY_SEEN), np.full(len(row), -1))
+        templates.codes[:, slots.fate] = ANY
+        drawn, states = walk(life, weights, templates, row, counts, rng)
         caught = np.flatnonzero(drawn.seen.any(axis=1))
         if not len(caught):
             raise DataError("No animal was caught in this simulation.")

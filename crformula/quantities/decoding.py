@@ -26,6 +26,8 @@ def _whereabouts(family: Family, h: Hidden) -> str | None:
         return family.states[h.state] if family.multistate else "present"
     if h.phase == OUTSIDE and family.starts_at_marking:
         return None
+    if h.phase == AWAY and family.is_watched:
+        return None  # Nothing is known of an animal that is not watched.
     return _ABSENCES.get(h.phase, _GONE)
 
 

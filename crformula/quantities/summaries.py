@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from crformula.data import UNKNOWN
+from crformula.data.fates import interleaved
 from crformula.data.sample import Sample
 from crformula.declaration.family import Family
 from crformula.engine.grouping import distinct_rows
@@ -15,6 +16,7 @@ from crformula.likelihood.model import HistoryModel
 from crformula.likelihood.simulation import edge_weights, open_templates
 from crformula.likelihood.sizes import catches
 from crformula.likelihood.terms import Slots
+from crformula.quantities.fate_counts import deaths_by_interval, next_encounters
 
 MOST_FLOWS = 50_000_000
 
@@ -97,6 +99,8 @@ def observed_and_expected(model: HistoryModel, theta: np.ndarray, sample: Sample
     For a closed model these are the sufficient statistics z, n and v; otherwise the m-array.
     Each release's row is expected to sum to the number actually released.
     """
+    if sample.fates is not None:
+        return (deaths_by_interval if model.family.is_watched else next_encounters)(model, theta, sample)
     summary = _Summary(model)
     observed, expected = summary.observed(sample), _expected_flows(model, theta, sample, summary)
     if summary.is_census:
@@ -149,10 +153,13 @@ def observed_and_expected(model: HistoryModel, theta: np.ndarray, sample: Sample
     )
 
 
-def _written(family: Family, codes: np.ndarray) -> list[str]:
+def _written(family: Family, sample: Sample) -> list[str]:
     symbols = np.array(["0", *family.states, family.study.unknown or "?", "."])
+    written = symbols[sample.codes]
+    if sample.fates is not None:
+        written = interleaved(written, np.array(list("012."))[sample.fates])
     joint = "" if max(map(len, symbols)) == 1 else " "
-    return [joint.join(row) for row in symbols[codes].tolist()]
+    return [joint.join(row) for row in written.tolist()]
 
 
 def fitted_histories(model: HistoryModel, theta: np.ndarray) -> pd.DataFrame:
@@ -176,10 +183,13 @@ def fitted_histories(model: HistoryModel, theta: np.ndarray) -> pd.DataFrame:
         )
     else:
         probability *= model.stands_for(theta)
-    kept, place = distinct_rows([*shared, *sample.codes.T, sample.lost], size)
+    kept, place = distinct_rows([*shared, *sample.columns], size)
     observed, mean = np.bincount(place, sample.freq), (exposed * probability)[kept]
     # A history cut short by a loss, or with a state missing at random, is not one cell of the multinomial.
     mean[(sample.lost | (family.recording.symbols(sample.codes) == UNKNOWN).any(axis=1))[kept]] = np.nan
+    # Nor is that of a watched animal: how long it would have been watched, had it lived, is not known.
+    if family.is_watched:
+        mean[:] = np.nan
     names = dict.fromkeys([*family.options.groups, *family.animals.variables])
     covariates = {name: family.study.covariates[name][kept] for name in names if name in family.study.covariates}
     lost = {"lost": sample.lost[kept]} if sample.lost.any() else {}
@@ -189,4 +199,4 @@ def fitted_histories(model: HistoryModel, theta: np.ndarray) -> pd.DataFrame:
         "expected": mean,
         "residual": (observed - mean) / np.sqrt(mean),
     }
-    return pd.DataFrame({"ch": _written(family, sample.codes[kept])} | lost | covariates | fitted)
+    return pd.DataFrame({"ch": _written(family, sample.take(kept))} | lost | covariates | fitted)

@@ -96,7 +96,8 @@ def check_for_deaths(columns: Columns, rows: Rows, is_capture: np.ndarray) -> No
             doubt(
                 Topic.LOSSES,
                 f"Column '{name}' seems to mark deaths ({rows.table.origin.describe_all(np.flatnonzero(deaths))}), "
-                f"but those animals are read as released. Pass lost={call} to remove them, or lost=False if not.",
+                f"but those animals are read as released. Pass lost={call} to remove them, or lost=False if not. "
+                f"If they were found dead between occasions, pass dead={call}.",
             )
 
 

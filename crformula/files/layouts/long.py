@@ -9,6 +9,7 @@ from crformula.data import limits
 from crformula.data.assumptions import Topic
 from crformula.data.codes import MISSED, UNSAMPLED, is_caught, without_unseen_states
 from crformula.data.columns import Columns
+from crformula.data.fates import Kind
 from crformula.data.origin import Origin
 from crformula.data.schedule import Schedule
 from crformula.data.study import Study
@@ -21,6 +22,7 @@ from crformula.files.layouts.frequencies import check_freq, frequencies
 from crformula.files.layouts.histories import code_symbols
 from crformula.files.layouts.long_columns import Roles, assign_roles
 from crformula.files.layouts.long_covariates import by_animal
+from crformula.files.layouts.long_deaths import assign_intervals, fate_matrix, fates_of_rows
 from crformula.files.layouts.missing import blanked, is_marked, marks_for
 from crformula.files.layouts.rows import Rows
 from crformula.files.layouts.wide import cell_symbols, meaning_of_blank
@@ -44,7 +46,10 @@ def read_long(table: Table, options: Options) -> Study:
     if roles.are_months:
         when.bins = Bins("month")
     when.pool(options)
-    if roles.period is None:
+    fates = fates_of_rows(table, roles, options)
+    if fates is not None:
+        occasion, schedule = assign_intervals(when, fates, options)
+    elif roles.period is None:
         occasion, schedule = assign_occasions(when, options)
     else:
         occasion, schedule = within_periods(when, TimeColumn(table, roles.period, options), options)
@@ -59,7 +64,8 @@ def read_long(table: Table, options: Options) -> Study:
     rows = Rows(table, animals, schedule.n_occasions, animal, occasion[marked], when.moments()[marked])
     limits.require_histories(*rows.shape, table.origin.source)
     columns, levels = animal_covariates(table, roles.used)
-    seen, states = _sightings(table, roles, options)
+    fates = None if fates is None else fates[marked]
+    seen, states = _sightings(table, roles, fates, options)
     _check_unused(columns, rows, is_caught(seen), when, schedule, options)
     # Rows are written in this order, so the one that should prevail comes last.
     order = np.argsort(rows.moment, kind="stable")[:: 1 if options.repeats == "last" else -1]
@@ -69,7 +75,9 @@ def read_long(table: Table, options: Options) -> Study:
     freq, lost = _counts(rows, roles, is_caught(seen), options)
     covariates, varying = by_animal(columns, rows, order, options)
     return Study(
+        kind=Kind.LIVE if fates is None else Kind.LIVE_DEAD,
         codes=codes,
+        fates=None if fates is None else fate_matrix(rows, fates, seen),
         freq=freq,
         lost=lost,
         states=states,
@@ -137,7 +145,7 @@ def _check_unused(
         )
     if options.seen is None:
         unused.check_for_misses(columns, rows, is_capture)
-    if options.lost is None:
+    if options.lost is None and options.dead is None:
         unused.check_for_deaths(columns, rows, is_capture)
     sample = when.values[0]
     is_on_calendar = isinstance(sample, date) or (not isinstance(sample, str) and is_year(sample))
@@ -147,12 +155,14 @@ def _check_unused(
         unused.check_for_sessions(columns, rows, when.name, is_even)
 
 
-def _sightings(table: Table, roles: Roles, options: Options) -> tuple[np.ndarray, tuple[str, ...]]:
+def _sightings(
+    table: Table, roles: Roles, fates: np.ndarray | None, options: Options
+) -> tuple[np.ndarray, tuple[str, ...]]:
     """Each row's code, and the states."""
     seen = np.ones(len(table), dtype=np.int8)
     if roles.seen is None:
         options.refuse(["blank"], "in a table with a row per capture it describes the column seen=")
-        if roles.state is None:
+        if roles.state is None and fates is None:
             assume(Topic.CAPTURES, "Every row is a capture. seen= names a column that says otherwise.")
     else:
         said = answers(table, roles.seen, options.seen, "seen")
@@ -160,6 +170,8 @@ def _sightings(table: Table, roles: Roles, options: Options) -> tuple[np.ndarray
         if (blanks := np.flatnonzero(said == BLANK)).size:
             where = f"column '{table.names[roles.seen]}' at {table.origin.describe(blanks[0])}"
             seen[blanks] = UNSAMPLED if meaning_of_blank(options, bool((said == NO).any()), where) == "." else MISSED
+    if fates is not None:
+        seen[fates > 0] = MISSED
     if roles.state is None:
         options.refuse(["unknown"], "without state=, no capture has a state")
         return seen, ("1",)

@@ -27,11 +27,14 @@ class Roles:
     freq: int | None
     seen: int | None
     lost: int | None
+    dead: int | None
+    resighted: int | None
 
     @property
     def used(self) -> set[int | None]:
         """The columns that are not covariates."""
-        return {self.id, self.occasion, *self.date_parts, self.period, self.state, self.freq, self.seen, self.lost}
+        flags = self.seen, self.lost, self.dead, self.resighted
+        return {self.id, self.occasion, *self.date_parts, self.period, self.state, self.freq, *flags}
 
 
 def assign_roles(table: Table, options: Options) -> tuple[Table, Roles]:
@@ -57,6 +60,8 @@ def assign_roles(table: Table, options: Options) -> tuple[Table, Roles]:
         freq=counted,
         seen=flag_column(table, options.seen, "seen"),
         lost=flag_column(table, options.lost, "lost"),
+        dead=flag_column(table, options.dead, "dead"),
+        resighted=flag_column(table, options.resighted, "resighted"),
     )
     if len(id_parts) > 1:
         table = joined_ids(table, id_parts)

@@ -34,12 +34,15 @@ def closed_schedule(
     return Schedule.build(2).without_last()
 
 
-def closed(schedule: Schedule, options: Options) -> Schedule:
-    """A schedule whose last interval ends at `end=`, or else is as long as the usual one."""
+def closed(schedule: Schedule, options: Options, last_gap: float | None = None) -> Schedule:
+    """A schedule whose last interval has a given length, or ends at `end=`, or else is as long as the usual one."""
     if schedule.periods:
         raise DataError("Data with deaths have no primary periods. Give every interval a length above zero.")
     if options.end is not None:
         return replace(schedule, end=_stated_end(schedule, options))
+    if last_gap is not None:
+        gap = float(Schedule.build(2, intervals=[last_gap]).without_last().edges[-1])
+        return replace(schedule, end=End(_next_label(schedule, gap), float(schedule.positions[-1]) + gap))
     gaps = np.diff(schedule.positions)
     usual = float(np.median(gaps))
     text = f"The interval after the last occasion is taken to be {usual:.4g} long"

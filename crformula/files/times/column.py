@@ -1,5 +1,6 @@
 """A long table's column of times, as all numbers, all dates or all names."""
 
+import copy
 import re
 from collections import Counter
 from datetime import date, timedelta
@@ -162,6 +163,15 @@ class TimeColumn:
             return np.zeros(len(self.places))
         fractions = [clock / timedelta(days=1) if clock else 0 for clock in self.clocks]
         return (np.array([day.toordinal() for day in self.days]) + fractions)[self.places]
+
+    def of_rows(self, rows: np.ndarray) -> "TimeColumn":
+        """The times of some of the rows, once they are pooled."""
+        part = copy.copy(self)
+        kept, part.places = np.unique(self.places[rows], return_inverse=True)
+        part.table, part.values = self.table.take(rows), [self.values[place] for place in kept]
+        if self.days:
+            part.days, part.clocks = [self.days[place] for place in kept], [self.clocks[place] for place in kept]
+        return part
 
     def where(self, place: int) -> str:
         return f"column '{self.name}' at {self.table.origin.describe(first_row(self.places, place))}"
