@@ -114,6 +114,23 @@ def estimates(
     return ax
 
 
+def steps(ax: Any, curves: pd.DataFrame, drawn: pd.DataFrame, series: Sequence[str], name: str) -> None:
+    """Curves that fall from 1 in steps, over those that `estimates` drew against time, and in their colours."""
+    times, by = list(dict.fromkeys(drawn["time"])), list(curves.columns[: list(curves.columns).index("time")])
+    is_number = pd.api.types.is_numeric_dtype(drawn["time"])
+    lines = drawn.groupby(list(series), sort=False).head(1) if series else drawn.head(1)
+    colours: dict[tuple, str] = {}
+    for (_, line), colour in zip(lines.iterrows(), cycle(COLOURS), strict=False):
+        colours.setdefault(tuple(line[by]), colour)
+    for key, colour in colours.items():
+        curve = curves[(curves[by] == list(key)).all(axis=1) & curves["time"].isin(times)]
+        ends = [times[0], *curve["time"]]
+        places = ends if is_number else [times.index(end) for end in ends]
+        ax.step(places, [1.0, *curve["estimate"]], where="post", color=colour, linestyle="--", linewidth=1.1)
+    ax.plot([], [], color="grey", linestyle="--", label=name)
+    _legend(ax, ax.get_legend_handles_labels()[0], ", ".join(series))
+
+
 def profile(x: np.ndarray, drop: np.ndarray, allowed: float, name: str, level: str, ax: Any = None) -> Any:
     ax = _axes(ax)
     ax.plot(x, -drop, color=COLOURS[0])

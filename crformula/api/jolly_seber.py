@@ -43,8 +43,8 @@ def jolly_seber(data: Any, *, bias_corrected: bool = True) -> pd.DataFrame:
     The errors are Jolly's large-sample ones. That of ``N`` is about the number really alive; those of
     ``phi`` and ``B`` include the binomial variation in deaths.
 
-    Deaths and resightings are left out. States are pooled. An occasion without captures has no estimates, and the interval before it runs on
-    to the next occasion with some.
+    Deaths and resightings are left out. States are pooled. An occasion without captures has no estimates, and the
+    interval before it runs on to the next occasion with some.
     """
     study = read(data)._study
     require_live_recaptures(study, "jolly_seber()")

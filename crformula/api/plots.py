@@ -16,6 +16,7 @@ from crformula.inference.fit import Fit
 from crformula.inference.goodness import pooled
 from crformula.inference.profile import allowed_drop
 from crformula.inference.questions import Questions
+from crformula.inference.whole_study import curves_beside
 from crformula.quantities.prediction import predict
 from crformula.quantities.quantity import By
 from crformula.quantities.spans import Span
@@ -92,7 +93,12 @@ def estimates(answers: Questions, request: Request, ax: Any) -> Any:
         table = table[table[name] == table[name].iloc[0]]
     is_curve = smooth or (x is not None and pd.api.types.is_numeric_dtype(table[x]) and table[x].nunique() > 2)
     label += f", with {1 - alpha:.0%} limits"
-    return plotting.estimates(table, x, series, label, is_curve, ", ".join(held), ax, joined=what == "survivorship")
+    ax = plotting.estimates(table, x, series, label, is_curve, ", ".join(held), ax, joined=what == "survivorship")
+    if what == "survivorship" and x == "time":
+        curves = curves_beside(answers._asked[0].model.family, table, table["time"].iloc[0])
+        if curves is not None:
+            plotting.steps(ax, curves, table, series, "Kaplan-Meier")
+    return ax
 
 
 def _count(answers: Questions, request: Request) -> _Drawing:

@@ -9,10 +9,13 @@ import pandas as pd
 
 from crformula.api.coefficients import CoefficientResults
 from crformula.api.typesetting import Block, CaptureSummary
+from crformula.data.fates import DEAD, Kind
+from crformula.declaration.family import Family
 from crformula.errors import DataError, FormulaError, held_warnings
 from crformula.inference import findings
 from crformula.inference.fit import Fit
 from crformula.inference.sigmoids import sigmoid_table
+from crformula.inference.whole_study import survival_over_the_study
 from crformula.quantities import usual
 from crformula.quantities.headcount import Headcount
 from crformula.quantities.prediction import predict
@@ -60,13 +63,22 @@ def as_block(title: str, table: pd.DataFrame, decimals: int | dict[str, int], wh
     )
 
 
+def _totals(family: Family) -> dict[str, float]:
+    sample = family.sample
+    encounters = sample.freq @ sample.seen.sum(axis=1)
+    if sample.fates is None:
+        return {"Captures": encounters, "Lost on capture": sample.freq @ sample.lost}
+    deaths = sample.freq @ (sample.fates == DEAD).sum(axis=1)
+    if not family.is_watched:
+        return {"Captures": encounters, "Found dead": deaths}
+    return {"Intervals watched": encounters, "Failures" if family.study.kind is Kind.NESTS else "Deaths": deaths}
+
+
 def _overview(fit: CoefficientResults, title: str | None) -> list[Block]:
     family, data = fit._model.family, fit._model.family.study
-    sample = fit._model.sample
     left = [
-        ("Animals:", f"{data.n_animals:.10g}"),
-        ("Captures:", f"{sample.freq @ sample.seen.sum(axis=1):.10g}"),
-        ("Lost on capture:", f"{sample.freq @ sample.lost:.10g}"),
+        ("Nests:" if data.kind is Kind.NESTS else "Animals:", f"{data.n_animals:.10g}"),
+        *((f"{name}:", f"{total:.10g}") for name, total in _totals(family).items()),
         ("Occasions:", f"{data.n_occasions}" + (f" in {len(data.periods)} periods" if data.periods else "")),
         ("Likelihood:", family.likelihood),
         ("Converged:", "yes" if fit.converged else "NO"),
@@ -139,8 +151,6 @@ def _random_terms(fit: Fit, alpha: float) -> list[Block]:
 
 def _abundance(fit: Fit, alpha: float) -> list[Block]:
     family, blocks = fit.model.family, []
-    if not family.methods:
-        return []
     by = ["state"] if family.multistate and not family.moves_within_periods else []
     if not family.has_size:
         table = fit.answer(usual.of_abundance(by), alpha)
@@ -164,6 +174,13 @@ def _abundance(fit: Fit, alpha: float) -> list[Block]:
     return blocks
 
 
+def _survival(fit: Fit, alpha: float) -> list[Block]:
+    # No nest is meant to last the study; nest_success() is told for how long.
+    if fit.model.family.study.kind is Kind.NESTS:
+        return []
+    return [_block(*survival_over_the_study(fit, alpha), 4, "survivorship()")]
+
+
 def summarize(
     fit: CoefficientResults, found: list[findings.Finding], title: str | None, alpha: float
 ) -> CaptureSummary:
@@ -181,8 +198,9 @@ def summarize(
                 blocks.append(as_block(heading, table, decimals_for(table), f"predict('{name}')"))
             except DataError as error:
                 remarks.append(str(error))
+        what, closing = ("abundance", _abundance) if family.methods else ("survival over the study", _survival)
         try:
-            blocks += _abundance(fit._fit, alpha)
+            blocks += closing(fit._fit, alpha)
         except (DataError, FormulaError) as error:
-            remarks.append(f"No abundance: {error}")
+            remarks.append(f"No {what}: {error}")
     return CaptureSummary(blocks, [*findings.grouped(found), *dict.fromkeys(remarks)])

@@ -9,6 +9,7 @@ import pandas as pd
 from crformula.data import tallies
 from crformula.data.codes import UNKNOWN, UNSAMPLED, is_caught, natural_key
 from crformula.data.columns import families
+from crformula.data.fates import DEAD, RESIGHTED, Kind
 from crformula.data.study import Study
 from crformula.errors import listing
 
@@ -54,7 +55,10 @@ def _covariates(data: Study) -> dict[str, np.ndarray]:
 
 def headline(data: Study) -> str:
     """The data in one line."""
-    text = f"{_amount(data.n_animals)} animal{'s' * (data.n_animals != 1)}, {data.n_occasions} occasions"
+    noun = "nest" if data.kind is Kind.NESTS else "animal"
+    text = f"{_amount(data.n_animals)} {noun}{'' if data.n_animals == 1 else 's'}, {data.n_occasions} occasions"
+    if data.kind not in (Kind.LIVE, Kind.NESTS):
+        text += f" of {data.kind}"
     if data.periods:
         text += f" in {len(data.periods)} period{'s' * (len(data.periods) > 1)}"
     if len(data.states) > 1:
@@ -64,17 +68,32 @@ def headline(data: Study) -> str:
     return text
 
 
+def _encounters(data: Study) -> list[tuple[str, str]]:
+    captures, animals = is_caught(data.codes).sum(axis=1), _amount(data.n_animals)
+    live = [
+        ("Animals", f"{animals} ({_amount(data.freq[captures > 1].sum())} caught again)"),
+        ("Captures", _amount(captures @ data.freq)),
+    ]
+    if data.fates is None:
+        return live
+    deaths, resightings = ((data.fates == fate).sum(axis=1) @ data.freq for fate in (DEAD, RESIGHTED))
+    if data.kind is Kind.NESTS:
+        return [("Nests", f"{animals} ({_amount(deaths)} failed)"), ("Intervals watched", live[1][1])]
+    if data.kind is Kind.KNOWN_FATES:
+        return [("Animals", f"{animals} ({_amount(deaths)} died)"), ("Intervals watched", live[1][1])]
+    return [*live, ("Found dead", _amount(deaths)), *([("Resightings", _amount(resightings))] if resightings else [])]
+
+
 def _facts(data: Study) -> list[tuple[str, str]]:
-    captures, unit = is_caught(data.codes).sum(axis=1), data.schedule.unit
+    unit = data.schedule.unit
     gaps = [f"{gap:.4g}" for gap in data.intervals]
     spacing = f"all {gaps[0]}" if len(set(gaps)) == 1 else listing(gaps) or "none"
     facts = [("Source", data.origin.file)] if data.origin.file else []
     facts += [
-        ("Animals", f"{_amount(data.n_animals)} ({_amount(data.freq[captures > 1].sum())} caught again)"),
-        ("Captures", _amount(captures @ data.freq)),
+        *_encounters(data),
         ("Occasions", str(data.n_occasions)),
         *([("Periods", f"{len(data.periods)}, of {listing(data.periods)} occasions")] if data.periods else []),
-        ("Times", f"{data.times[0]} to {data.times[-1]}"),
+        ("Times", f"{data.times[0]} to {data.schedule.edge_labels[-1]}"),
         ("Intervals", spacing + (f" (in {unit}s)" if unit else "")),
         ("States", listing(data.states)),
     ]

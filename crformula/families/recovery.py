@@ -1,8 +1,10 @@
 """Dead recoveries of animals that are marked once, in Seber's form or Brownie's."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 from crformula.data import MISSED
 from crformula.data.codes import is_caught
@@ -12,7 +14,7 @@ from crformula.declaration.derived import Derived
 from crformula.declaration.hidden import GONE, OUTSIDE, RELEASED, Hidden
 from crformula.declaration.life import Life
 from crformula.declaration.parameters import Parameter
-from crformula.declaration.recovery_rates import recovery_rate, reporting_rate
+from crformula.declaration.recovery_rates import doubts_about_recoveries, recovery_rate, reporting_rate
 from crformula.declaration.sheet import Sheet
 from crformula.declaration.suitability import refuse_histories
 from crformula.engine.circuit import Node
@@ -63,3 +65,6 @@ class RecoveryFamily(MortalFamily):
 
     def derived(self) -> dict[str, Derived]:
         return {"f": recovery_rate(self)} if "r" in self.parts else {"r": reporting_rate(self)}
+
+    def doubts(self, predict: Callable[[str], pd.DataFrame]) -> list[str]:
+        return doubts_about_recoveries(self, predict)

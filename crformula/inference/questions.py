@@ -15,6 +15,7 @@ from crformula.quantities import usual
 from crformula.quantities.abundance import births, population_size
 from crformula.quantities.functions import index_of
 from crformula.quantities.labelling import Labelling
+from crformula.quantities.nest_success import nest_success
 from crformula.quantities.prediction import labelling_of, predict
 from crformula.quantities.quantity import By, Quantity, Question
 from crformula.quantities.spans import Span, over_span
@@ -124,6 +125,22 @@ class Questions(ABC):
         covariates that change interval by interval.
         """
         return self._answer(self._survivorship(newdata, start), alpha, c_hat)
+
+    def nest_success(
+        self,
+        days: float,
+        newdata: Any = None,
+        start: object = None,
+        *,
+        alpha: float = 0.05,
+        c_hat: float | None = None,
+    ) -> pd.DataFrame:
+        """The chance that a nest lasts `days` days from `start`, which is by default the day the first was found.
+
+        `newdata` gives covariates, and may give the `Age` at the start; by default it is the least that was watched.
+        """
+        common = Labelling.common([labelling_of_survivorship(fit.model) for fit in self._asked], "nest success")
+        return self._answer(lambda model: nest_success(model, days, newdata, start, common), alpha, c_hat)
 
     def population_size(self, by: By = None, *, alpha: float = 0.05, c_hat: float | None = None) -> pd.DataFrame:
         """N, or the superpopulation: one row for each of `groups`, or of `by`. ``by=[]`` gives the total."""

@@ -1,4 +1,4 @@
-"""Drawing recoveries from their chances, where Brownie's S + f exceeds 1 and the chain cannot be walked step by step."""
+"""Drawing recoveries from their chances, where Brownie's S + f exceeds 1 and the chain cannot be walked."""
 
 import numpy as np
 

@@ -120,7 +120,7 @@ def _expected_moves(model: HistoryModel, theta: np.ndarray, sample: Sample, plac
 
 
 def next_encounters(model: HistoryModel, theta: np.ndarray, sample: Sample) -> pd.DataFrame:
-    """After each release or resighting: when animals were next caught, found dead or resighted, or that they never were.
+    """After each release or resighting: when animals were next caught, found dead or resighted, if ever.
 
     Each row of this array is expected to sum to the number actually released.
     """

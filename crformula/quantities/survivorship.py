@@ -118,9 +118,15 @@ class _Start(NamedTuple):
 
 
 def survivorship(
-    model: HistoryModel, newdata: Any = None, start: object = None, common: Labelling | None = None
+    model: HistoryModel,
+    newdata: Any = None,
+    start: object = None,
+    common: Labelling | None = None,
+    n_intervals: int | None = None,
 ) -> Compound:
     """The product of the intervals' survival, for an animal that is newly marked or newly arrived at `start`.
+
+    It runs for `n_intervals`, or else to the end of the study or of the ages that the data reach.
 
     Notes
     -----
@@ -130,7 +136,7 @@ def survivorship(
         a Phi_start Psi_start ... Phi_(j-1) 1
     """
     family, subject = model.family, _Subject(model.family)
-    occasions = _intervals(model, subject, start)
+    occasions = intervals_from(model, start)[:n_intervals]
     paths = with_clocks(subject, split_paths(subject, read_newdata(subject, newdata).frame, occasions), occasions[0])
     stated = _stated(subject, paths.given)
     discrete = subject.discrete(model) | (common.discrete if common else frozenset())
@@ -152,7 +158,8 @@ def survivorship(
             f"The fit says nothing about {subject.name} after {family.vocabulary.occasion_name(occasions[0])}{where}. "
             "Choose a start= at which such animals had been released."
         )
-    kept &= paths.within_life(family.study, occasions)[profiles.row[profile[:: len(occasions)]]].ravel()
+    if n_intervals is None:
+        kept &= paths.within_life(family.study, occasions)[profiles.row[profile[:: len(occasions)]]].ravel()
     place, eye = tape.place[kept], np.eye(len(model.designs.names))
 
     def evaluate(sample: Sample, theta: np.ndarray, root: np.ndarray | None) -> Linearised:
@@ -171,10 +178,10 @@ def survivorship(
     )
 
 
-def _intervals(model: HistoryModel, subject: Subject, start: object) -> list[int]:
+def intervals_from(model: HistoryModel, start: object) -> list[int]:
     """The occasions on which an interval begins, from the start on."""
     family = model.family
-    occasions = sorted({cell.occasion for cell in model.life.sheet.visits[subject.name]})
+    occasions = sorted({cell.occasion for cell in model.life.sheet.visits[survival_parameter(family)]})
     if start is None:
         return occasions
     labels = tuple(family.schedule.labels[family.vocabulary.unit[occasion]] for occasion in occasions)

@@ -125,6 +125,9 @@ def occasion_covariates(occasions: Any, schedule: Schedule) -> tuple[Columns, di
     if occasions is None:
         return {}, {}
     table = occasion_table(occasions)
+    if schedule.end is not None and len(table) == schedule.n_occasions + 1:
+        # The time at which the last interval ends starts none.
+        table = table.take(np.arange(schedule.n_occasions))
     _require_time_order(table, schedule)
     if table.names and len(table) != schedule.n_occasions:
         if not schedule.periods or len(table) != len(schedule.periods):

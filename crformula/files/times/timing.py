@@ -106,6 +106,9 @@ def note_timing(schedule: Schedule, options: Options) -> None:
     is_told = options.intervals is not None or (options.times is not None and not schedule.is_named)
     if not len(gaps):
         return
+    if schedule.unit == "day" and (gaps == 1).all() and not isinstance(schedule.labels[0], str):
+        assume(Topic.UNIT, "The times count days, so survival is per day.")
+        return
     if not is_told and (gaps == 1).all() and schedule.unit is None:
         assume(Topic.SPACING, f"The {steps} are evenly spaced. times= or intervals= sets other gaps.")
     elif not is_told:
