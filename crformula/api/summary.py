@@ -178,7 +178,7 @@ def _survival(fit: Fit, alpha: float) -> list[Block]:
     # No nest is meant to last the study; nest_success() is told for how long.
     if fit.model.family.study.kind is Kind.NESTS:
         return []
-    return [_block(*survival_over_the_study(fit, alpha), 4, "survivorship()")]
+    return [as_block(*survival_over_the_study(fit, alpha), 4, "survivorship()")]
 
 
 def summarize(

@@ -44,8 +44,9 @@ def with_fates(histories: list[str], fates: np.ndarray | None) -> list[str]:
 
 def after_death(fates: np.ndarray) -> np.ndarray:
     """The occasions that follow a known death."""
-    is_death = fates == DEAD
-    return np.logical_or.accumulate(is_death, axis=1) & ~is_death
+    is_later = np.zeros(fates.shape, bool)
+    is_later[:, 1:] = np.logical_or.accumulate(fates[:, :-1] == DEAD, axis=1)
+    return is_later
 
 
 def settled_watch(codes: np.ndarray, fates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -12,7 +12,8 @@ from crformula.data.study import Study
 from crformula.engine.chain import ANY_SEEN
 from crformula.errors import DataError
 from crformula.files.layouts.nests import ages_under_watch
-from crformula.likelihood.simulation import as_study, walk
+from crformula.files.text.cells import tidy_numbers
+from crformula.likelihood.simulation import EdgeWeights, as_study, walk
 from crformula.likelihood.survey import Survey, shared_out
 from crformula.likelihood.terms import Slots, merged
 from crformula.likelihood.watches import with_checks
@@ -47,7 +48,8 @@ class WatchedSurvey(Survey):
             raise DataError("AgeDay1 depends on the day that a nest is found. Give animals= the column AgeFound.")
         on_day_1 = age_found - study.schedule.positions[entry]
         ages = ages_under_watch(on_day_1[:, None] + study.schedule.positions, is_watched)
-        return replace(study, covariates=study.covariates | {"AgeDay1": on_day_1}, varying=study.varying | ages)
+        covariates = study.covariates | {"AgeDay1": tidy_numbers(on_day_1)}
+        return replace(study, covariates=covariates, varying=study.varying | ages)
 
     def check(self) -> None:
         super().check()
@@ -71,8 +73,8 @@ class WatchedSurvey(Survey):
             raise DataError(f"For {self.family.name}, n must be one number, or a list of up to {size}: those entering.")
         return np.arange(len(numbers)), numbers
 
-    def draw(self, rng: np.random.Generator) -> Study:
-        family, (life, weights), (_, numbers) = self.family, self._declared, self._entrants()
+    def _walk(self, weights: EdgeWeights, rng: np.random.Generator) -> Study:
+        family, life, (_, numbers) = self.family, self._declared[0], self._entrants()
         n_kinds = len(family.study.freq) // family.study.n_occasions
         counts = shared_out(numbers, family.study.freq[:n_kinds], rng).astype(np.int64)
         animals: Sample = family.sample.take(np.repeat(np.arange(len(counts)), counts))

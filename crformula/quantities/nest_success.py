@@ -49,5 +49,6 @@ def nest_success(model: HistoryModel, days: float, newdata: Any, start: object, 
         evaluate=evaluate,
         notes={at: curve.notes[row] for at, row in enumerate(rows.tolist()) if row in curve.notes},
         keys=keys.iloc[rows].reset_index(drop=True),
+        falling=None,
         cell=lambda at: cell(int(rows[at])),
     )

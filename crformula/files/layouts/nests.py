@@ -1,7 +1,7 @@
 """Tables of nests: when each was found, last seen active and last checked, and whether it failed."""
 
 from dataclasses import replace
-from datetime import date
+from datetime import date, timedelta
 
 import numpy as np
 
@@ -20,11 +20,13 @@ from crformula.files.layouts.notes import Notes
 from crformula.files.layouts.watched import Spells, named_column, read_spells
 from crformula.files.ledger import assume, doubt
 from crformula.files.options import Options
+from crformula.files.text.cells import tidy_numbers
 from crformula.files.text.table import Table, fold
 from crformula.files.times.closing import closed_schedule
 
 # A stretch of the year this long without any active nest parts one season from the next.
 _LEAST_OFF_SEASON = 30
+_LEAP_YEAR = 2000
 
 
 def is_nest_table(table: Table, options: Options) -> bool:
@@ -133,7 +135,8 @@ def _from_dates(spells: Spells, covariates: Columns, options: Options) -> tuple[
 
 def _season_starts(ordinals: np.ndarray) -> np.ndarray:
     """For each nest, the first day of its season: the day after the longest stretch of the year without nests."""
-    in_year = np.array([date.fromordinal(day).timetuple().tm_yday - 1 for day in ordinals[0]])
+    found = [date.fromordinal(day) for day in ordinals[0]]
+    in_year = np.array([(day.replace(year=_LEAP_YEAR) - date(_LEAP_YEAR, 1, 1)).days for day in found])
     is_active = np.zeros(366, bool)
     for first, length in set(zip(in_year.tolist(), (ordinals[-1] - ordinals[0]).tolist(), strict=True)):
         is_active[np.arange(first, first + min(length, 366) + 1) % 366] = True
@@ -141,9 +144,10 @@ def _season_starts(ordinals: np.ndarray) -> np.ndarray:
     gaps = np.diff(active, prepend=active[-1] - 366)
     if gaps.max() <= _LEAST_OFF_SEASON:
         return np.full(len(in_year), ordinals.min())
-    opening = active[gaps.argmax()]
-    years = np.array([date.fromordinal(day).year for day in ordinals[0]]) - (in_year < opening)
-    return np.array([date(year, 1, 1).toordinal() for year in years]) + opening
+    opening = int(active[gaps.argmax()])
+    first = date(_LEAP_YEAR, 1, 1) + timedelta(days=opening)
+    years = np.array([day.year for day in found]) - (in_year < opening)
+    return np.array([date(year, first.month, 1).toordinal() for year in years]) + first.day - 1
 
 
 def _ages(covariates: Columns, spells: Spells, found: np.ndarray, schedule: Schedule) -> np.ndarray | None:
@@ -169,7 +173,7 @@ def _ages(covariates: Columns, spells: Spells, found: np.ndarray, schedule: Sche
             )
     if spells.are_dates:
         # The days are written out as numbers, which this must then agree with.
-        covariates[named.get("ageday1", "AgeDay1")] = on_day_1
+        covariates[named.get("ageday1", "AgeDay1")] = tidy_numbers(on_day_1)
     return on_day_1[:, None] + schedule.positions
 
 

@@ -11,10 +11,13 @@ from crformula.errors import DataError
 from crformula.files.layouts.histories import Histories
 from crformula.files.ledger import doubt
 from crformula.files.options import Options
+from crformula.files.text.table import ID_NAMES, fold
 
-_NO_FATE = 9
+_NO_FATE = 127
 # With fewer animals than this, live histories can all start on odd occasions by chance.
-_LEAST_EVIDENCE = 15
+_LEAST_ANIMALS = 15
+# With fewer returns than this expected, none may come by chance.
+_LEAST_RETURNS = 8
 
 
 def split_pairs(histories: Histories, origin: Origin) -> tuple[Histories, np.ndarray]:
@@ -60,32 +63,45 @@ def require_possible_fates(data: Study) -> None:
         if (rows := np.flatnonzero(where.any(axis=1) & (data.freq > 0))).size:
             time = data.times[int(where[rows[0]].argmax())]
             others = f" The same holds for {data.origin.describe_all(rows[1:])}." if len(rows) > 1 else ""
-            raise DataError(f"Impossible record: at time {time}, {data.describe(rows[0])} {fault}.{others}")
+            raise DataError(f"Impossible record: at time {time}, {_named(data, rows[0])} {fault}.{others}")
+
+
+def _named(data: Study, row: int) -> str:
+    """Where a row is, and its id if the table has one."""
+    ids = [values[row] for name, values in data.covariates.items() if fold(name) in ID_NAMES]
+    return f"{data.describe(row)} (id {ids[0]})" if ids and data.origin.noun != "animal" else data.describe(row)
 
 
 def doubt_live_histories(data: Study, options: Options) -> None:
     """Pairs read as live occasions show themselves: nobody starts in a D, and nobody is seen after a 1 there."""
     if data.kind is not Kind.LIVE or options.live_dead is not None or options.occasion is not None:
         return
-    if data.n_occasions % 2 or data.periods or data.n_animals < _LEAST_EVIDENCE:
+    if data.n_occasions % 2 or data.periods or data.n_animals < _LEAST_ANIMALS:
         return
-    is_seen = is_caught(data.codes)
-    first, in_d = is_seen.argmax(axis=1), data.codes[:, 1::2]
-    names = {data.states[code - 1] for code in np.unique(in_d[in_d > 0])}
-    if (first % 2).any() or "1" not in names or names - {"1", "2"} or (in_d == UNKNOWN).any():
+    is_seen, in_d = is_caught(data.codes), data.codes[:, 1::2]
+    first = is_seen.argmax(axis=1)
+    if (first % 2).any() or (in_d == UNKNOWN).any():
         return
-    is_death = in_d == data.states.index("1") + 1
-    is_later = after_death(is_death.astype(np.int8))
-    returned = data.freq @ (is_later & (is_seen[:, ::2] | is_seen[:, 1::2])).any(axis=1)
-    died_early = data.freq @ is_death[:, :-1].any(axis=1)
-    # One cohort starts on an odd occasion anyway, so then the deaths alone must tell.
-    cohorts_tell = data.freq[first > first.min()].sum() >= _LEAST_EVIDENCE
-    deaths_tell = died_early >= _LEAST_EVIDENCE / 2 and not returned
-    if deaths_tell or (cohorts_tell and data.freq @ is_death.any(axis=1) > 0):
+    if {data.states[code - 1] for code in np.unique(in_d[in_d > 0])} - {"1", "2"}:
+        return
+    is_death = np.isin(in_d, [code for code, state in enumerate(data.states, 1) if state == "1"])
+    seen_later = np.logical_or.accumulate(is_seen[:, :0:-1], axis=1)[:, ::-1]
+    released = data.freq @ is_seen[:, :-1:2].sum(axis=1)
+    return_rate = data.freq @ (is_seen[:, :-1] & seen_later)[:, ::2].sum(axis=1) / released
+    # Were these live captures, about so many of those seen on an even occasion would be seen again.
+    expected = return_rate * (data.freq @ is_death[:, :-1].sum(axis=1))
+    returned = data.freq @ (is_death[:, :-1] & seen_later[:, 1::2]).sum(axis=1)
+    # One cohort starts on an odd occasion anyway, so then the returns alone must tell.
+    has_cohorts = data.freq[first > first.min()].sum() >= _LEAST_ANIMALS
+    # Known fates have few deaths to go by, but nearly all their later sightings are on odd occasions.
+    later_on_odd, on_even = released - data.n_animals, data.freq @ (in_d != MISSED).sum(axis=1)
+    is_lopsided = data.n_occasions > 4 and later_on_odd >= max(2 * _LEAST_ANIMALS, 4 * on_even)
+    is_telling = (has_cohorts and is_death.any()) or is_lopsided or expected >= _LEAST_RETURNS
+    if is_telling and returned <= expected / 10:
         doubt(
             Topic.LAYOUT,
             f"The histories in {data.origin.source} are read as {data.n_occasions} live occasions, but look like "
-            f"MARK's live-dead (LDLD) pairs: no animal starts on an even occasion"
-            f"{'' if returned else ', and none is seen after a 1 on one'}. Pass live_dead=True for dead recoveries "
-            "or known fates, or live_dead=False if they are live captures.",
+            f"MARK's live-dead (LDLD) pairs: no animal starts on an even occasion, and {returned:g} are seen after a "
+            "1 on one. Pass live_dead=True for dead recoveries or known fates, or live_dead=False if they are live "
+            "captures.",
         )
