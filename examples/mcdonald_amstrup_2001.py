@@ -19,6 +19,7 @@ YEARS = np.arange(1, 33)
 SURVEYS_OF_A_POPULATION = 5
 COLLAR_LIFE = 5
 RESAMPLES = 199
+VARIANCES = ("taylor", "delta", "joint")
 # Hours flown: one fixed draw from a gamma distribution, with about the paper's mean of 125 and deviation of 103.
 EFFORT = np.random.default_rng(28).gamma((125 / 103) ** 2, 103**2 / 125, len(YEARS)).round()
 OCCASIONS = {"year": YEARS, "effort": EFFORT}
@@ -104,7 +105,7 @@ def primary_iteration(scenario: Scenario, rng: np.random.Generator) -> pd.DataFr
     tables = []
     for _ in range(SURVEYS_OF_A_POPULATION):
         fit = best_fit(scenario, capture(scenario, alive, animals, rng))
-        tables += [fit.abundance(variance=variance).assign(interval=variance) for variance in ("taylor", "delta")]
+        tables += [fit.abundance(variance=variance).assign(interval=variance) for variance in VARIANCES]
     rows = pd.concat(table.assign(year=YEARS[1:], truth=alive.sum(axis=0)[1:]) for table in tables)
     return rows.assign(true_variance=rows.groupby(["interval", "year"])["estimate"].transform("var"))
 
@@ -134,12 +135,15 @@ def variance_bias(rows: pd.DataFrame) -> float:
 
 
 def beside_table_2(rows: pd.DataFrame) -> pd.DataFrame:
-    taylor, delta = (rows.loc[rows["interval"] == name].select_dtypes("number") for name in ("taylor", "delta"))
-    ours = [study.with_error(taylor, bias, 2), study.with_error(taylor, cv), study.with_error(taylor, variance_bias)]
-    return pd.DataFrame(
-        {"ours": [*ours, study.with_error(delta, variance_bias)], "paper": [*SCENARIOS[rows.name].table_2, ""]},
-        index=["bias of N %", "CV %", "bias of Taylor variance %", "bias of delta variance %"],
-    )
+    taylor, delta, joint = (rows.loc[rows["interval"] == name].select_dtypes("number") for name in VARIANCES)
+    ours = {
+        "bias of N %": study.with_error(taylor, bias, 2),
+        "CV %": study.with_error(taylor, cv),
+        "bias of Taylor variance %": study.with_error(taylor, variance_bias),
+        "bias of delta variance %": study.with_error(delta, variance_bias),
+        "bias of joint variance %": study.with_error(joint, variance_bias),
+    }
+    return pd.DataFrame({"ours": ours, "paper": dict(zip(ours, [*SCENARIOS[rows.name].table_2, "", ""], strict=True))})
 
 
 def coverage(rows: pd.DataFrame) -> pd.Series:
@@ -155,7 +159,7 @@ def coverage(rows: pd.DataFrame) -> pd.Series:
 
 
 def plot(rows: pd.DataFrame) -> Figure:
-    """The paper's Figures 1 and 2, with the delta method added."""
+    """The paper's Figures 1 and 2, with the delta and joint variances added."""
     scenarios = rows.assign(variance=rows["se"] ** 2).groupby("scenario", sort=False)
     figure = Figure(figsize=(1 + 3.2 * len(scenarios), 6), layout="constrained")
     axes = figure.subplots(2, len(scenarios), sharex=True, squeeze=False)
@@ -164,7 +168,7 @@ def plot(rows: pd.DataFrame) -> Figure:
         size.plot(means.loc["taylor", "truth"], color="black", label="true")
         size.plot(means.loc["taylor", "estimate"], "o", markersize=3, color=study.COLOURS[2], label="estimated")
         error.plot(np.sqrt(means.loc["taylor", "true_variance"]), color="black", label="true")
-        for variance, colour, style in zip(("taylor", "delta"), study.COLOURS, ("--", ":"), strict=False):
+        for variance, colour, style in zip(VARIANCES, study.COLOURS, ("--", ":", "-."), strict=False):
             error.plot(np.sqrt(means.loc[variance, "variance"]), style, color=colour, label=variance)
         size.set_ylim(0, 1.2 * means["estimate"].max())
         error.set_ylim(bottom=0)
