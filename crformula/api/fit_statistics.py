@@ -68,8 +68,11 @@ class FitStatistics(CoefficientResults):
         formulas = [self._null_formula(part) for part in family.all_parts.values() if part.stated]
         if formulas == family.stated_formulas:
             return self
+        options = family.options.changed()
+        if family.options.heterogeneity is None:
+            options.pop("nodes", None)  # They served (1|id).
         with _as_member("The null model"):
-            null = type(self.model)(formulas, self.model.captures, **family.options.changed()).fit()
+            null = type(self.model)(formulas, self.model.captures, **options).fit()
             if not null.converged:
                 raise DataError(f"'{'; '.join(formulas)}' did not converge.")
         return null

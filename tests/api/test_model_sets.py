@@ -137,3 +137,14 @@ def test_subsets_keep_what_they_must():
 def test_subsets_are_candidates():
     models = crf.select(crf.cjs, survey("cjs"), phi=crf.subsets("sex * Time"))
     assert sorted(models.table["npar"]) == [2, 3, 3, 4, 5]
+
+
+def test_subsets_take_random_and_smooth_terms():
+    assert crf.subsets("sex + (1|time)") == ["1", "sex", "(1|time)", "sex + (1|time)"]
+    assert crf.subsets("(1|a/b)") == ["1", "(1|a)", "(1|a) + (1|a:b)"]
+    assert crf.subsets("s(Time, k=4) + (1|id)", keep="(1|id)") == [
+        "(1|id)",
+        "Time + (1|id)",
+        "Time + (1|id) + s(Time, k=4)",
+    ]
+    assert crf.subsets("s(x, by=sex)") == ["1", "sex", "sex + sex:x", "sex + sex:x + s(x, by=sex)"]
