@@ -91,6 +91,9 @@ class _Walk:
         """The chance of being alive at the end of each interval."""
         circuit = self.life.sheet.circuit
         mass, chances = {first: circuit.one}, []
+        quadrature = self.life.sheet.quadrature
+        if quadrature is not None and any(f"{need}.id" in quadrature.terms for need in self.subject.needs):
+            mass = advance(mass, lambda h: [(h._replace(point=at), share) for at, share in quadrature.weights.items()])
         if not is_sorted and "pi" in self.subject.needs:
             mass = advance(mass, partial(self.life.classes, first.cohort or self.occasions[0]))
         for occasion in self.occasions:

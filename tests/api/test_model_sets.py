@@ -148,3 +148,9 @@ def test_subsets_take_random_and_smooth_terms():
         "Time + (1|id) + s(Time, k=4)",
     ]
     assert crf.subsets("s(x, by=sex)") == ["1", "sex", "sex + sex:x", "sex + sex:x + s(x, by=sex)"]
+
+
+def test_random_terms_have_weights_and_leave_the_null_model():
+    models = crf.select(crf.cjs, survey("cjs"), phi=crf.subsets("sex + (1|time)"))
+    assert models.term_weights().set_index("term")["models"].to_dict() == {"sex": 2, "(1|time)": 2}
+    assert_allclose([fit.llnull for fit in models.fits], models.table.set_index("model").loc["phi ~ 1", "llf"])

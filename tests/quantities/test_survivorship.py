@@ -180,3 +180,15 @@ def test_a_product_is_flagged_from_its_first_boundary_factor_on(seed):
     on_boundary = (fit.predict("phi")["note"] == "boundary")[:3]
     assert on_boundary.any()
     assert fit.survivorship()["note"].str.contains("boundary")[:3].tolist() == on_boundary.cummax().tolist()
+
+
+def test_it_is_averaged_over_the_effects_of_animals():
+    truth = {"phi": "0.4 + 0.5 * (mixture == 2)", "p": 0.8, "pi": [0.5, 0.5]}
+    fit = crf.cjs("phi ~ (1|id)", crf.simulate(crf.cjs, truth, 800, seed=1, n_occasions=5, mixtures=2)).fit()
+    z, weights = np.polynomial.hermite_e.hermegauss(150)
+
+    def plain(b):
+        phi = expit(b["phi.Intercept"] + np.exp(b["phi.id.log_sd"]) * z)
+        return phi ** np.arange(1, 5)[:, None] @ weights / weights.sum()
+
+    agrees(fit, fit.survivorship(), plain)
