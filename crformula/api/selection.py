@@ -33,7 +33,7 @@ def compare(fits: Iterable[Any] | Mapping[str, Any], criterion: str = "aicc", c_
     c_hat : float
         Overdispersion. It divides the deviance, and multiplies the variances of averaged estimates.
     """
-    pairs = list(fits.items()) if isinstance(fits, Mapping) else [(None, fit) for fit in fits]
+    pairs: list[tuple[Any, Any]] = list(fits.items()) if isinstance(fits, Mapping) else [(None, fit) for fit in fits]
     if not pairs:
         raise DataError("There are no fits to compare.")
     outcomes = []
@@ -44,7 +44,7 @@ def compare(fits: Iterable[Any] | Mapping[str, Any], criterion: str = "aicc", c_
         outcomes.append(
             (
                 model._label() if name is None else str(name),
-                fit_or_reason(model) if item is model else item,
+                fit_or_reason(item) if item is model else item,
             )
         )
     return ModelSet(outcomes, criterion, c_hat)
