@@ -1,20 +1,25 @@
-"""The code in the README, the manual and the examples runs."""
+"""The code in the README, the manual and the examples runs, and gives the outputs and figures shown."""
 
+import base64
+import json
 import re
 import runpy
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+outputs = SimpleNamespace(**runpy.run_path(str(ROOT / "docs" / "tools" / "outputs.py")))
+PAGES = outputs.PAGES
+STALE = "The manual is out of date. Run python docs/tools/outputs.py, and read the prose beside what changes."
 STUDIES = ["mcdonald_amstrup_2001", "worthington_2018", "worthington_2019", "fewster", "coverage_study"]
 
 
-def blocks(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
+def has_code(page):
+    return "```python" in page.read_text(encoding="utf-8")
 
 
 @pytest.fixture
@@ -30,13 +35,41 @@ def run_example(monkeypatch, capsys, tmp_path):
     return run
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
-def test_page_runs(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    namespace = {}
-    for block in blocks(page):
-        exec(compile(block, page.name, "exec"), namespace)
-    assert "crf" in namespace
+@pytest.mark.parametrize("page", [page for page in PAGES if has_code(page)], ids=lambda page: page.name)
+def test_page_runs_and_shows_what_it_gives(page):
+    checked = 0
+    for block, shown in outputs.run_page(page):
+        if block["output"] is not None:
+            assert outputs.agree(block["output"], shown.text), f"{STALE}\n{shown.text}"
+            checked += 1
+        if block["image"]:
+            assert outputs.shows((page.parent / block["image"]).read_bytes(), shown.figure), STALE
+            checked += 1
+    assert checked == len(re.findall(r"^```output|^!\[", page.read_text(encoding="utf-8"), re.MULTILINE))
+
+
+def test_notebook_runs_and_shows_what_it_gives():
+    for cell, shown in outputs.run_notebook(json.loads(outputs.NOTEBOOK.read_text(encoding="utf-8"))):
+        text = "".join(line for output in cell["outputs"] for line in output.get("text", []))
+        pictures = [base64.b64decode(output["data"]["image/png"]) for output in cell["outputs"] if "data" in output]
+        assert outputs.agree(text, shown.text), f"{STALE}\n{shown.text}"
+        assert len(pictures) == (shown.figure is not None), STALE
+        assert all(outputs.shows(picture, shown.figure) for picture in pictures), STALE
+
+
+@pytest.mark.parametrize(
+    ("fresh", "agrees"),
+    [
+        ("phi    0.613  12\n=====", True),
+        ("phi 0.620 12", False),
+        ("phi 0.612 13", False),
+        ("p 0.612 12", False),
+        ("phi 0.612", False),
+        ("phi NaN 12", False),
+    ],
+)
+def test_outputs_may_differ_only_in_layout_and_last_decimals(fresh, agrees):
+    assert outputs.agree("phi 0.612 12", fresh) == agrees
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
