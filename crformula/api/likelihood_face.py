@@ -30,6 +30,13 @@ class NoSuchMember(NotImplementedError, AttributeError):
     """A property that does not apply. As an AttributeError, it lets `hasattr`, `inspect` and editors pass it by."""
 
 
+class _NoWeights:
+    """Refuses when it is used. Were the member absent, statsmodels' sandwiches would go on without weights."""
+
+    def __array__(self, *args: object, **kwargs: object) -> NoReturn:
+        raise NotImplementedError(NO_SCORES)
+
+
 class LikelihoodFace(GenericLikelihoodModel):
     """A model up to its fit. Results hold one of these, and `CaptureModel` adds the `fit` that makes results."""
 
@@ -132,10 +139,10 @@ class LikelihoodFace(GenericLikelihoodModel):
         return self._likelihood.by_animal(theta, np.eye(len(theta)))[1] * self._model.sample.freq[:, None]
 
     @property
-    def freq_weights(self) -> np.ndarray:
+    def freq_weights(self) -> np.ndarray | _NoWeights:
         """The animals in each row of `score_obs`, for statsmodels' sandwich estimators."""
         if self._model.sizes:
-            raise NoSuchMember(NO_SCORES)
+            return _NoWeights()
         return self._model.sample.freq
 
     def predict(self, *args: Any, **kwargs: Any) -> NoReturn:

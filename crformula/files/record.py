@@ -179,7 +179,7 @@ def to_record(data: Study) -> dict:
         "covariates": columns_record(data.covariates),
         "varying": columns_record(data.varying),
         "occasions": columns_record(data.occasions),
-        "keyed": keyed_record(data.keyed),
+        **({"keyed": keyed_record(data.keyed)} if data.keyed else {}),
         "levels": {name: list(order) for name, order in data.levels.items()},
         "origin": {"noun": origin.noun, "file": origin.file} | _array_record(origin.keys),
         "truth": None if data.truth is None else _frame_record(data.truth),
