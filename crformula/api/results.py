@@ -32,6 +32,7 @@ from crformula.quantities.prediction import predict
 from crformula.quantities.quantity import By, Question
 from crformula.quantities.spans import Span
 from crformula.quantities.summaries import fitted_histories
+from crformula.quantities.typical import typical
 
 # Cells of a sparse summary are pooled below this expected count. Closed models are not pooled.
 LEAST_EXPECTED = 2.0
@@ -85,6 +86,12 @@ class CaptureResults(Questions, FitStatistics):
         for a smooth it includes the straight line.
         """
         return self._fit.random_terms.standard_deviations(alpha, c_hat)
+
+    def predict_typical(
+        self, parameter: str, newdata: Any = None, *, alpha: float = 0.05, c_hat: float = 1
+    ) -> pd.DataFrame:
+        """As `predict`, for the median year or site: every random effect is zero. Each distinct row is given once."""
+        return self._fit.table(typical(self._model, parameter, newdata), alpha, c_hat)
 
     def random_effects(self, *, alpha: float = 0.05, c_hat: float = 1) -> pd.DataFrame:
         """The predicted effect of each `level` of each `term`, on the link scale.

@@ -63,8 +63,8 @@ class Survey:
         if schedule.end is not None:
             data = replace(data, kind=kind.kinds[0], fates=np.zeros_like(data.codes))
         data = self._prepared(data)
-        offered = kind("", data, options).parameters()
         reals, sigmas, formulas = split_truth(self.truth, kind.spellings)
+        offered = kind(formulas, data, options).parameters()
         return kind(formulas, data, options | {"fixed": as_fixed(reals, offered, kind.spellings, data) | sigmas})
 
     def _options(self) -> dict[str, Any]:

@@ -32,6 +32,15 @@ def test_yearly_survival_is_shrunk_and_more_precise(years):
     assert np.corrcoef(effects["estimate"], years.model.captures.truth["phi.time"][:-1])[0, 1] > 0.8
 
 
+def test_the_typical_year_has_no_effect(years):
+    row, intercept = years.predict_typical("phi"), years.params["phi.Intercept"]
+    assert list(row) == ["estimate", "se", "lower", "upper"]
+    assert row["estimate"].item() == pytest.approx(special.expit(intercept))
+    assert row["se"].item() == pytest.approx(years.bse["phi.Intercept"] * stats.logistic.pdf(intercept))
+    by_sex = crf.cjs("phi ~ sex + Time + (1|time)", survey("cjs")).fit().predict_typical("phi", {"Time": [0, 9]})
+    assert by_sex[["sex", "Time"]].to_numpy().tolist() == [["F", 0], ["M", 0], ["F", 9], ["M", 9]]
+
+
 def test_limits_of_sigma_lie_where_the_profile_has_fallen(years):
     for limit in years.random_sd().loc["phi.time", ["lower", "upper"]]:
         held = crf.cjs("phi ~ (1|time)", years.model.captures, fixed={"phi.time": limit}).fit()
@@ -61,7 +70,7 @@ def test_an_animals_own_effect_is_its_mean_given_its_history():
     mean, square = (weights @ power / weights.sum(axis=1) for power in (effect, effect**2))
     table = fit.random_effects()
     assert table["estimate"].to_numpy() == pytest.approx(mean, abs=1e-6)
-    assert (1 < table["se"] / np.sqrt(square - mean**2)).all() and (table["se"] < 1.1 * np.sqrt(square - mean**2)).all()
+    assert (table["se"] / np.sqrt(square - mean**2)).between(1, 1.1).all()
 
 
 @pytest.mark.parametrize("kind", ["predictive", "parametric"])
