@@ -8,7 +8,7 @@ import pandas as pd
 from crformula.data.codes import MISSED
 from crformula.data.study import Study
 from crformula.declaration.family import Family
-from crformula.declaration.hidden import AWAY, LEFT, OUTSIDE, PRESENT, RELEASED, WAITING, Event, Hidden
+from crformula.declaration.hidden import AWAY, LEFT, OUTSIDE, PRESENT, WAITING, Event, Hidden
 from crformula.errors import DataError
 from crformula.likelihood.model import HistoryModel
 from crformula.quantities.rows import Rows
@@ -21,10 +21,13 @@ _OWN_COLUMNS = ("row", "freq", "period", "time", "recorded", "state", "probabili
 
 
 def _whereabouts(family: Family, h: Hidden) -> str | None:
-    """A state, or a way of being absent. A model that starts at marking says nothing of the time before."""
-    if h.phase in (PRESENT, RELEASED):
+    """A state, or a way of being absent. A model that starts at marking says nothing of the time before.
+
+    Nor does one of known fates follow an animal while it is not under watch.
+    """
+    if h.phase == PRESENT:
         return family.states[h.state] if family.multistate else "present"
-    if h.phase == OUTSIDE and family.starts_at_marking:
+    if (h.phase == OUTSIDE and family.starts_at_marking) or (h.phase == AWAY and family.is_watched):
         return None
     if h.phase == AWAY and family.is_watched:
         return None  # Nothing is known of an animal that is not watched.
@@ -48,7 +51,7 @@ class Decoder:
     def __init__(self, model: HistoryModel) -> None:
         self._model, family = model, model.family
         captures = (layer for layer in model.life.chain.layers if layer.kind is Event.CAPTURE)
-        found = {_whereabouts(family, source) for layer in captures for source, *_ in layer.edges}
+        found = {_whereabouts(family, target) for layer in captures for _, target, *_ in layer.edges}
         in_order = dict.fromkeys([*(family.states if family.multistate else ["present"]), *_ABSENCES.values(), _GONE])
         self.places = [place for place in in_order if place in found]
         if model.sample.codes.size * len(self.places) > MOST_CHANCES:
@@ -60,7 +63,7 @@ class Decoder:
         self._predictors = self._tally.predictors()
 
     def _count(self, edge: Edge) -> Iterator[Amount]:
-        if edge.layer.kind is Event.CAPTURE and (place := _whereabouts(self._model.family, edge.source)):
+        if edge.layer.kind is Event.CAPTURE and (place := _whereabouts(self._model.family, edge.target)):
             yield Amount(place, self._rows.key(edge.layer.occasion, edge.source), 1.0)
 
     def chances(self, theta: np.ndarray) -> np.ndarray:

@@ -127,6 +127,7 @@ def test_workflow(tmp_path):
     ("formula", "message"),
     [
         (f"I(2 * {ESTIMATED})", "cannot stand inside"),
+        (f"s({ESTIMATED})", "cannot stand inside"),
         (f"offset({ESTIMATED})", "cannot stand inside"),
         (f"{ESTIMATED}:sigmoid(Time, estimate=True)", "cannot multiply"),
         (f"time + {ESTIMATED}", "no shape to estimate"),
