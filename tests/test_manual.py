@@ -102,5 +102,9 @@ def test_study_runs_and_plots_alike_on_one_job_and_two(name, run_example, tmp_pa
     assert shared.stdout == printed, shared.stderr
 
 
+def test_misread_study_runs(run_example):
+    assert "ht, joint" in run_example("misread_study", 1)
+
+
 def test_benchmark_runs(run_example):
     assert "|" in run_example("benchmark", "--no-peers")

@@ -98,7 +98,7 @@ def simulate(
         `crf.cjs`, `crf.popan` and so on.
     truth : dict
         For each parameter, its real value: a number; a list by occasion or period (by state for
-        alpha, by class for pi, and a matrix for psi); an expression such as
+        alpha, by class for pi, and a matrix for psi and error); an expression such as
         ``"expit(1 - 0.5 * Age)"``; or a dict of conditions, as for ``fixed=``. A key such as "phi.time",
         "phi.site" or "p.id" adds normal effects on the link scale, with that standard deviation.
     n : int or list
