@@ -5,6 +5,7 @@ any data. So centres, scales and knots do not depend on how rows were merged or 
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -73,7 +74,8 @@ def _standardize(x: Fitted, center: Any = True, rescale: Any = True, ddof: Any =
     return lambda new: (new - shift) / unit
 
 
-class Sigmoid(NamedTuple):
+@dataclass(frozen=True)
+class Sigmoid:
     """One that `is_estimated` stands in the default shape, and has the centre and scale as written for a `start`."""
 
     center: float
@@ -81,7 +83,7 @@ class Sigmoid(NamedTuple):
     is_estimated: bool
     start: tuple[float, float]
 
-    def __call__(self, new: np.ndarray) -> np.ndarray:
+    def __call__(self, new: np.ndarray, /) -> np.ndarray:
         return special.expit((new - self.center) / self.scale)
 
 

@@ -74,7 +74,8 @@ def doubts_of_shapes(fit: Fit) -> list[str]:
 @np.errstate(over="ignore", invalid="ignore")
 def sigmoid_table(fit: Fit, alpha: float = 0.05, c_hat: float = 1) -> pd.DataFrame:
     """Two rows for each sigmoid. The centre has Wald limits, and the scale has them on the log scale."""
-    z, rows = normal_quantile(alpha) * np.array([-1, 1]), []
+    z = normal_quantile(alpha) * np.array([-1, 1])
+    rows: list[tuple[str | float, ...]] = []
     for name, design in fit.model.designs.with_f0.items():
         for label, sigmoid in sigmoids_in(design):
             if not sigmoid.is_estimated:

@@ -72,7 +72,7 @@ def split_matrices(
     """The matrix of each piece of a parameter's sigmoids, with the place of its first coefficient."""
     n_profiles, only = len(sheet.animals), np.zeros(1, np.intp)
     bare = Matrix(only, only, only, np.ones(1), np.ones((n_profiles, 1)), n_cells=1, n_columns=1)
-    matrices = {}
+    matrices: dict[str, tuple[Matrix, int]] = {}
     for shape in shapes:
         if shape.parameter == name:
             ends = distances(np.broadcast_to(shape.values[[0, -1]], (n_profiles, 2)))

@@ -209,7 +209,8 @@ def test_labels_of_three_states():
     model = crf.closed("p ~ state; error ~ 0 + state:recorded", data)
     rotated = {f"error.state[{a}]:recorded[{b}]": 3.0 for a, b in ("AB", "BC", "CA")}
     fit = model.fit(rotated, starts=0)
-    assert_allclose(fit.params, model.fit(starts=0).params, atol=1e-5)
+    # Every animal was caught, so the last coefficient is on a boundary and has no one value.
+    assert_allclose(fit.params[:-1], model.fit(starts=0).params[:-1], atol=1e-5)
     assert (fit.predict("error").query("state == recorded")["estimate"] > 0.7).all()
 
 
