@@ -126,6 +126,13 @@ class Binding(ABC):
         """Whether the likelihood says anything of animals that were never caught."""
         return bool(self.windows())
 
+    def may_skip(self, occasion: int) -> bool:
+        """Whether a history may have a dot here. That of a simulated animal has one where its covariates run out."""
+        courses = (variable.values for variable in self.animals.variables.values() if variable.values.shape[1] > 1)
+        runs_out = self.starts_at_marking and any(np.isnan(course[:, : occasion + 1]).any() for course in courses)
+        has_ends = self.sample.fates is not None or self.sample.lost.any()
+        return bool(self.unsampled[occasion] or (has_ends and runs_out))
+
     @property
     def offers_recapture(self) -> bool:
         """Whether capture may depend on having been caught before, so that `c` has a meaning."""

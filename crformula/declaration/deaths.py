@@ -38,7 +38,7 @@ class MortalLife(Life):
     def fate(self, occasion: int, outcomes: Callable[[Hidden], list[Outcome]]) -> None:
         """Each living animal meets one of some outcomes. Where nobody looked, each leaves a dot."""
         fates = self.family.sample.fates
-        skipped = fates is not None and bool((fates[:, occasion] == UNSAMPLED).any())
+        skipped = self.family.may_skip(occasion) or (fates is not None and (fates[:, occasion] == UNSAMPLED).any())
 
         def moves(h: Hidden) -> list[Outcome]:
             found = outcomes(h) if h.phase in ALIVE else [(h, 1.0, MISSED)]

@@ -174,7 +174,7 @@ class Life:
 
     def capture(self, occasion: int) -> None:
         family, after = self.family, self.after_sampling
-        skipped = bool(family.unsampled[occasion])
+        skipped = family.may_skip(occasion)
 
         def recorded(h: Hidden, then: Hidden, caught: Node | float) -> list[tuple[Hidden, Node | float, int]]:
             outcomes = family.recording.outcomes(self.sheet, occasion, h)

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from crformula.declaration.animals import covariate
 from crformula.declaration.binding import Binding
 from crformula.declaration.derived import Derived
 from crformula.declaration.life import Life
@@ -30,14 +31,15 @@ def doubts_about_recoveries(family: Binding, predict: Callable[[str], pd.DataFra
     doubts = []
     if "f" in family.parts and family.study.n_occasions > 1:
         rates = predict("r")
-        if (beyond := int((rates["estimate"] > 1 + 1e-6).sum())) and "confounded" not in set(rates.get("note", [])):
+        # An S near 1 by chance is left to the flags of boundaries.
+        if beyond := int(((rates["estimate"] - 2 * rates["se"] > 1) | np.isinf(rates["estimate"])).sum()):
             doubts.append(
                 f"S + f exceeds 1 in {beyond} of {len(rates)} cells, so more animals would be recovered than died. "
                 "Brownie's form allows that, as in MARK. Seber's, with a formula for r, does not."
             )
     name, ages = "r" if "r" in family.parts else "f", family.options.initial_age
     reads_age = [not _AGES.isdisjoint(family.parts[each].all_sources) for each in ("S", name)]
-    is_one_age = ages is None or len(np.unique(family.study.covariates[ages])) == 1
+    is_one_age = ages is None or len(np.unique(covariate(family.study, ages).values)) == 1
     has_groups = any(source.level is Level.ANIMAL for source in family.parts["S"].all_sources.values())
     if all(reads_age) and is_one_age and not has_groups:
         doubts.append(

@@ -33,7 +33,7 @@ class RecoveryFamily(MortalFamily):
     name = "recovery"
     title = "Dead-recovery"
     alternatives = ("r", "f")
-    summarized = ("r", "f")
+    summarized = ("f",)
     needs_recaptures = False
 
     def parameters(self) -> list[Parameter]:

@@ -22,6 +22,7 @@ from crformula.files.layouts.mark_blocks import has_blocks, read_blocks
 from crformula.files.layouts.nests import is_nest_table, read_nests
 from crformula.files.layouts.notes import from_comment
 from crformula.files.layouts.pairs import doubt_live_histories, require_possible_fates
+from crformula.files.layouts.recovery_table import as_histories
 from crformula.files.layouts.telemetry import is_telemetry_table, read_telemetry
 from crformula.files.ledger import Ledger, assume, doubt
 from crformula.files.options import Options
@@ -134,6 +135,7 @@ def _from_table(table: Table, options: Options) -> Study:
                 Topic.LAYOUT,
                 f"Each row is a capture: '{options.id}' is the animal, '{options.occasion}' the occasion{states}.",
             )
+    table, options = as_histories(table, options)
     data = _in_its_layout(table, options)
     require_possible_fates(data)
     return with_occasions(_with_animals_only(data, source), options.occasions)

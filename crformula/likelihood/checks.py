@@ -30,6 +30,11 @@ LEAST_WATCHED = 20
 def require_recaptures(family: Binding) -> None:
     sample = family.sample
     if not family.needs_recaptures:
+        if not family.is_watched and not np.any(sample.fates == DEAD):
+            raise DataError(
+                f"None of the {family.study.n_animals:g} animals was found dead, so nothing tells of their survival. "
+                "Check that the histories were read as you meant."
+            )
         return
     if sample.fates is not None:
         _require_misses_and_recaptures(family)
@@ -153,9 +158,28 @@ def dropped_columns(family: Binding, designs: Designs) -> list[Dropped]:
     return dropped
 
 
+def _notice_occasions_after_captures(life: Life) -> None:
+    """Deaths are often reported for years after the trapping ends. A p that is shared with those years is too low."""
+    family, sample = life.family, life.family.sample
+    if sample.fates is None or "p" not in family.parts or "time" in family.parts["p"].sources:
+        return
+    recaptures = sample.freq @ (sample.seen & (np.arange(sample.seen.shape[1]) > sample.first[:, None]))
+    last = int(np.flatnonzero(sample.seen.any(axis=0))[-1])
+    visits = life.sheet.visits["p"]
+    is_free = any(cell.occasion > last and not visit.hold.held.all() for cell, visit in visits.items())
+    if is_free and recaptures[last] >= LEAST_WATCHED / 2:
+        label = family.schedule.labels[last]
+        warn(
+            f"Nothing was caught after occasion {label}, yet p is estimated there too. If nobody tried, pass "
+            f"fixed={{'p': {{\"time > {label!r}\": 0}}}}.",
+            DataWarning,
+        )
+
+
 def give_notice(life: Life, designs: Designs) -> None:
     """Warn of whatever in the formulas may not mean what its writer thinks."""
     family = life.family
+    _notice_occasions_after_captures(life)
     for name, design in designs.with_f0.items():
         part = (family.parts | family.all_parts)[name]
         table = designs.f0.table if designs.f0 and name == "f0" else life.sheet.table(name, designs.used[name].copy())

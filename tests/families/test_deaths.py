@@ -274,6 +274,20 @@ def test_occasions_after_the_last_capture_have_no_row_of_p():
     assert len(fit.predict("p")) == 1
     assert fit.predict("p", {"time": [5]})["note"].tolist() == ["fixed"]
     assert len(crf.live_dead("", data, fixed={"p": {"time >= 5": 0, "time == 2": 0.5}}).fit().predict("p")) == 5
+    with pytest.warns(crf.DataWarning, match="after occasion 4.*time > 4"):
+        crf.live_dead("", data)
+
+
+@pytest.mark.parametrize("is_dead", [True, False])
+def test_copies_are_simulated_as_far_as_their_covariates_go(is_dead):
+    table = pd.DataFrame({"ch": ["101010", "110000", "100010", "100000"], "freq": 20, "m1": [1, 2, 3, 1]})
+    table = table.assign(m2=[2, None, 1, 2], m3=[3, None, 1, 1])
+    if is_dead:
+        model = crf.live_dead("S ~ m", crf.read(table, live_dead=True), fixed={"F": 1})
+    else:
+        model = crf.cjs("phi ~ m", table.assign(ch=table["ch"].str[::2], freq=[20, -20, 20, 20]))
+    again = model.fit().simulate(seed=1).to_frame()
+    assert again.loc[again["m2"].isna(), "ch"].str.endswith(".").all()
 
 
 LIVE = pd.DataFrame({"ch": ["1010", "1101", "0110"]})
@@ -287,6 +301,7 @@ WATCHED = pd.DataFrame({"entry": [0, 0], "exit": [3, 2], "fate": [0, 1]})
         (crf.cjs, pairs(ONCE), r"Fit recovery\(\)"),
         (crf.popan, pairs(["101001", "100010"]), r"Fit live_dead\(\)"),
         (crf.recovery, pairs(["101001", "100010"]), r"row 0 .*live recapture.*Fit live_dead\(\)"),
+        (crf.recovery, pairs(["1000", "0010"]), "None of the 2 animals was found dead"),
         (crf.live_dead, pairs(ONCE), r"no live recaptures. Fit recovery\(\)"),
         (crf.live_dead, pairs(["101200", "100010"]), r"resighting.*Fit barker\(\)"),
         (crf.live_dead, pairs(["101010", "101100"], freq=30), r"Fit known_fate\(\)"),

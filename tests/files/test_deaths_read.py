@@ -74,6 +74,18 @@ def test_a_recovery_matrix_comes_back_as_it_was():
     assert table.to_numpy().tolist() == [[109, 8, 4, 1, 96], [108, 0, 10, 5, 93], [0, 0, 0, 0, 0]]
 
 
+def test_a_recovery_matrix_may_be_a_table():
+    data = text("year,banded,1990,1991,1992\n1990,100,7,4,1\n1991,90,,8,5\n")
+    assert (data.times, data.counts()["dead"].tolist()) == ((1990, 1991, 1992), [7, 12, 6])
+    pd.testing.assert_frame_equal(crf.read(data.recovery_matrix()).counts(), data.counts())
+
+
+def test_days_of_death_fall_between_numbered_days_of_capture():
+    days = "id,day,dead\na,0,0\nb,0,0\na,17,1\nc,30,0\nb,60,0\nc,75,1\n"
+    data = text(days, id="id", occasion="day", dead="dead")
+    assert (histories(data), data.intervals) == (["110000", "100010", "001001"], (30, 30, 30))
+
+
 def test_pairs_may_stand_in_columns():
     wide = "L1,D1,L2,D2,sex\n1,0,1,1,F\n1,1,0,0,M\n0,0,1,0,F\n"
     assert histories(text(wide, live_dead=True, history=["L1", "D1", "L2", "D2"])) == ["1011", "1100", "0010"]

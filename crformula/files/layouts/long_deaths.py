@@ -52,9 +52,7 @@ def fates_of_rows(table: Table, roles: Roles, options: Options) -> np.ndarray | 
 
 def assign_intervals(when: TimeColumn, fates: np.ndarray, options: Options) -> tuple[np.ndarray, Schedule]:
     """Each row's occasion, which for a fate is the one that starts its interval; and the schedule."""
-    sample = when.values[0]
-    is_counted = isinstance(sample, int) and all(isinstance(value, int) for value in when.values)
-    if options.bin or when.bins or isinstance(sample, str) or (is_counted and options.times is None):
+    if when.bins or isinstance(when.values[0], str) or _counts_occasions(when, fates, options):
         assume(Topic.OCCASIONS, f"A death is in the interval after the captures that share its '{when.name}' or bin.")
         n_intervals = len(as_list(options.intervals))
         has_last = n_intervals >= len(set(when.values)) and options.end is None
@@ -67,6 +65,16 @@ def assign_intervals(when: TimeColumn, fates: np.ndarray, options: Options) -> t
     return occasion, schedule
 
 
+def _counts_occasions(when: TimeColumn, fates: np.ndarray, options: Options) -> bool:
+    """Whether the times number the occasions, as years may, and are not days that fall between them."""
+    if not all(isinstance(value, int) for value in when.values):
+        return False
+    if listed := as_list(options.times):
+        return set(when.values) <= set(listed) or set(when.values) <= set(range(1, len(listed) + 1))
+    steps = np.diff(when.of_rows(np.flatnonzero(fates == 0)).ordered())
+    return not len(steps) or np.median(steps) == 1 or options.intervals is not None
+
+
 def _between_occasions(when: TimeColumn, fates: np.ndarray, options: Options) -> tuple[np.ndarray, Schedule]:
     """The captures alone make the occasions, and the other rows fall between them."""
     live = np.flatnonzero(fates == 0)
@@ -74,8 +82,10 @@ def _between_occasions(when: TimeColumn, fates: np.ndarray, options: Options) ->
     of_captures, schedule = assign_occasions(captures, options)
     schedule = closed(schedule, options)
     assume(Topic.OCCASIONS, "A death is in the interval that starts on the last occasion at or before it.")
-    if options.intervals is not None:
-        raise DataError("Deaths are placed by their times, so intervals= does not apply. List the occasions in times=.")
+    if options.intervals is not None or schedule.is_named or bool(when.days) != isinstance(schedule.labels[0], str):
+        raise DataError(
+            f"Deaths are placed by their times, so list the occasions in times=, written as in '{when.name}'."
+        )
     if isinstance(when.values[0], date):
         times = np.array([day.toordinal() for day in when.values], float)[when.places]
         edges = [date.fromisoformat(label).toordinal() for label in schedule.edge_labels]

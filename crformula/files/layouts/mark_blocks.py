@@ -123,7 +123,8 @@ def _counts(record: _Record, name: str) -> list[float]:
     return [number or 0.0 for number in numbers]
 
 
-def _history(n_occasions: int, released: int, died: int | None) -> str:
+def marked_once(n_occasions: int, released: int, died: int | None) -> str:
+    """The LDLD history of an animal that was released once, and perhaps found dead."""
     symbols = ["0"] * (2 * n_occasions)
     symbols[2 * released] = "1"
     if died is not None:
@@ -156,7 +157,7 @@ def _recoveries(block: _Block, name: str) -> list[_Record]:
             )
         counts = {None: released - sum(row)} | dict(enumerate(row, cohort))
         histories += [
-            _Record(record.line, [_history(width, cohort, died), repr(count)])
+            _Record(record.line, [marked_once(width, cohort, died), repr(count)])
             for died, count in counts.items()
             if count
         ]
@@ -176,7 +177,7 @@ def _known_fates(block: _Block, name: str) -> list[_Record]:
                 "died. Correct it."
             )
         histories += [
-            _Record(record.line, [_history(len(block.records), interval, died), repr(count)])
+            _Record(record.line, [marked_once(len(block.records), interval, died), repr(count)])
             for died, count in ((None, row[0] - row[1]), (interval, row[1]))
             if count
         ]
