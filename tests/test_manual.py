@@ -106,5 +106,9 @@ def test_misread_study_runs(run_example):
     assert "ht, joint" in run_example("misread_study", 1)
 
 
+def test_benchmark_of_deaths_runs(run_example):
+    assert run_example("benchmark_deaths").count("simulated") == 5
+
+
 def test_benchmark_runs(run_example):
     assert "|" in run_example("benchmark", "--no-peers")

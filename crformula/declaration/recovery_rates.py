@@ -23,7 +23,8 @@ def recovery_rate(family: Binding) -> Derived:
 
 def reporting_rate(family: Binding) -> Derived:
     """The chance that a death is reported. Nothing in Brownie's form holds it below 1."""
-    return _converted(family, "f", "r", "report of a death, f / (1 - S)", lambda f, dies: f / dies)
+    derived = _converted(family, "f", "r", "report of a death, f / (1 - S)", lambda f, dies: f / dies)
+    return derived._replace(parameter=replace(derived.parameter, rate=True))
 
 
 def doubts_about_recoveries(family: Binding, predict: Callable[[str], pd.DataFrame]) -> list[str]:

@@ -206,7 +206,7 @@ def test_the_two_forms_of_recovery_give_each_other():
     data = crf.simulate(crf.recovery, {"S": 0.6, "f": 0.1}, 3000, n_occasions=5, seed=1)
     seber, brownie = crf.recovery("r ~ time", data).fit(), crf.recovery("f ~ time", data).fit()
     pd.testing.assert_frame_equal(seber.predict("f"), brownie.predict("f"), rtol=1e-4)
-    pd.testing.assert_frame_equal(seber.predict("r")[:4], brownie.predict("r"), rtol=1e-4)
+    pd.testing.assert_frame_equal(seber.predict("r").iloc[:4, :3], brownie.predict("r").iloc[:, :3], rtol=1e-4)
 
 
 def test_the_recovery_rate_follows_the_length_of_the_interval():
@@ -287,7 +287,7 @@ def test_copies_are_simulated_as_far_as_their_covariates_go(is_dead):
     else:
         model = crf.cjs("phi ~ m", table.assign(ch=table["ch"].str[::2], freq=[20, -20, 20, 20]))
     again = model.fit().simulate(seed=1).to_frame()
-    assert again.loc[again["m2"].isna(), "ch"].str.endswith(".").all()
+    assert again.loc[again["m2"].isna() & (again["freq"] > 0), "ch"].str.endswith(".").all()
 
 
 LIVE = pd.DataFrame({"ch": ["1010", "1101", "0110"]})

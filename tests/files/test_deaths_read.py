@@ -82,7 +82,7 @@ def test_a_recovery_matrix_may_be_a_table():
 
 def test_days_of_death_fall_between_numbered_days_of_capture():
     days = "id,day,dead\na,0,0\nb,0,0\na,17,1\nc,30,0\nb,60,0\nc,75,1\n"
-    data = text(days, id="id", occasion="day", dead="dead")
+    data = text(days, id="id", occasion="day", dead="dead", times=[0, 30, 60])
     assert (histories(data), data.intervals) == (["110000", "100010", "001001"], (30, 30, 30))
 
 
