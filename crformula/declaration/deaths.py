@@ -41,7 +41,7 @@ class MortalLife(Life):
         skipped = self.family.may_skip(occasion) or (fates is not None and (fates[:, occasion] == UNSAMPLED).any())
 
         def moves(h: Hidden) -> list[Outcome]:
-            found = outcomes(h) if h.phase in ALIVE else [(h, 1.0, MISSED)]
+            found: list[Outcome] = outcomes(h) if h.phase in ALIVE else [(h, 1.0, MISSED)]
             return [*found, *((to, chance, UNSAMPLED) for to, chance, _ in found)] if skipped else found
 
         self.chain.observe(Event.FATE, occasion, moves)
@@ -99,7 +99,7 @@ class MortalFamily(Family):
 
     extra_options = ("age_bins", "initial_age")
     spellings = {"phi": "S", "Phi": "S", "φ": "S", "ϕ": "S", "Φ": "S"}
-    kinds = (Kind.LIVE_DEAD,)
+    kinds: ClassVar[tuple[Kind, ...]] = (Kind.LIVE_DEAD,)
     methods = ()
     has_states = False
     has_resightings: ClassVar[bool] = False
@@ -125,7 +125,7 @@ class MortalFamily(Family):
 class WatchedFamily(MortalFamily):
     """A family in which every death of an animal under watch comes to light."""
 
-    kinds = (Kind.KNOWN_FATES, Kind.LIVE_DEAD)
+    kinds: ClassVar[tuple[Kind, ...]] = (Kind.KNOWN_FATES, Kind.LIVE_DEAD)
     is_watched = True
     needs_recaptures = False
     likelihood = "given the watch"

@@ -68,8 +68,7 @@ def amended(data: Study, options: Options) -> Study:
         raise DataError(f"These data already have unknown={data.unknown!r}. Read the source again to change it.")
     table = replace(from_frame(to_frame(data)), origin=data.origin)
     with Ledger() as ledger:
-        columns = {"freq": "Freq"} if data.kind is Kind.NESTS else {"history": "ch", "freq": "freq"}
-        changed = _from_table(table, replace(options, **columns))
+        changed = _from_table(table, replace(options, history=None if data.kind is Kind.NESTS else "ch", freq="freq"))
         outdated: set[Topic] = set()
         if options.given(*_OF_TIME):
             outdated = {Topic.SPACING, Topic.UNIT}

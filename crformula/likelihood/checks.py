@@ -60,7 +60,7 @@ def _require_misses_and_recaptures(family: Binding) -> None:
     recaptures = sample.freq @ (sample.seen.sum(axis=1) - 1)
     if not recaptures:
         raise DataError(f"There are no live recaptures. {advice(study)} With fixed={{'p': 0}} this model needs none.")
-    deaths = sample.freq @ (sample.fates == DEAD).any(axis=1)
+    deaths = sample.freq @ np.any(sample.fates == DEAD, axis=1)
     is_plain = not family.multistate and not np.any(sample.fates == RESIGHTED)
     if is_plain and min(deaths, recaptures) >= LEAST_WATCHED and looks_watched(study):
         raise DataError(

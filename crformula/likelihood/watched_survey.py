@@ -29,7 +29,7 @@ class WatchedSurvey(Survey):
 
     def _whole_number(self, name: str, default: int) -> int:
         value = self.settings.get(name, default)
-        if not (isinstance(value, int | float | np.number) and value >= 1 and value % 1 == 0):
+        if not (isinstance(value, int | float | np.number) and value >= 1 and float(value).is_integer()):
             raise DataError(f"{name}={value!r} should be a whole number of intervals, 1 or more.")
         return int(value)
 

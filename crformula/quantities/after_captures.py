@@ -1,5 +1,7 @@
 """Occasions that are in the data only because deaths went on being reported after the captures had ended."""
 
+import numpy as np
+
 from crformula.likelihood.model import HistoryModel
 from crformula.quantities.subject import Subject
 
@@ -8,7 +10,7 @@ def leave_out_occasions_after_captures(model: HistoryModel, subject: Subject) ->
     """Where `fixed=` does no more than say that p is 0 on them, its condition need not split the rows of p."""
     if model.sample.fates is None or subject.name != "p" or not model.family.parts["p"].rules:
         return
-    last = int(model.sample.seen.any(axis=0).nonzero()[0][-1])
+    last = int(np.flatnonzero(model.sample.seen.any(axis=0))[-1])
     holds = [(cell.occasion, visit.hold) for cell, visit in model.life.sheet.visits["p"].items()]
     is_free_before = not any(hold.held.any() for occasion, hold in holds if occasion <= last)
     is_zero_after = all(hold.held.all() and not hold.value.any() for occasion, hold in holds if occasion > last)

@@ -40,9 +40,7 @@ def as_histories(table: Table, options: Options) -> tuple[Table, Options]:
     )
     counts = np.column_stack([found, released - found.sum(axis=1)])
     cohort, died = np.nonzero(counts)
-    histories = [
-        marked_once(len(columns), i, j if j < len(columns) else None) for i, j in zip(cohort, died, strict=True)
-    ]
+    histories = [marked_once(len(columns), i, j if j < len(columns) else None) for i, j in np.argwhere(counts).tolist()]
     years = [to_number(header) for header in headers]
     if None not in years and not options.given("times", "intervals"):
         options = replace(options, times=years)
