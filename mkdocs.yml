@@ -33,6 +33,7 @@ plugins:
             docstring_style: numpy
             docstring_section_style: list
             filters: ["!^_"]
+            group_by_category: false
             inherited_members: true
             line_length: 90
             merge_init_into_class: false

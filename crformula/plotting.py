@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import cycle
+from textwrap import fill
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,10 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 MARKERS = "osD^vPX*"
 MOST_SERIES = 30
 MOST_MODELS = 20
+LEGEND_ROWS = 16
 
 
-def _axes(ax: Any) -> Any:
+def new_axes(ax: Any) -> Any:
     if ax is None:
         try:
             from matplotlib import pyplot
@@ -25,18 +27,33 @@ def _axes(ax: Any) -> Any:
     return ax
 
 
-def _literal(text: object) -> str:
+def literal(text: object) -> str:
     """Users' labels are text, not mathematics."""
     return str(text).replace("$", r"\$")
 
 
-def _legend(ax: Any, handles: list, title: str) -> None:
-    """Labels are set afterwards, since matplotlib leaves out any that starts with an underscore."""
+def legend_beside(ax: Any, handles: list, title: str = "") -> None:
+    """A legend to the right of the axes, where it can hide no data."""
     legend = ax.legend(
-        handles, ["level"] * len(handles), title=_literal(title) or None, frameon=False, ncols=1 + len(handles) // 8
+        handles,
+        ["level"] * len(handles),
+        title=literal(title) or None,
+        loc="upper left",
+        bbox_to_anchor=(1, 1),
+        alignment="left",
+        frameon=False,
+        fontsize="small",
+        ncols=1 + (len(handles) - 1) // LEGEND_ROWS,
     )
+    # Labels are set afterwards, since matplotlib leaves out any that starts with an underscore.
     for text, handle in zip(legend.get_texts(), handles, strict=True):
-        text.set_text(handle.get_label())
+        text.set_text(fill(handle.get_label(), 20, break_long_words=False, break_on_hyphens=False))
+    if ax.figure.get_layout_engine() is None and ax.get_subplotspec() is not None:
+        # No layout will make room on the user's own figure, so the axes give up some of theirs.
+        place = ax.get_subplotspec().get_position(ax.figure)
+        needed = legend.get_window_extent().width / ax.figure.bbox.width
+        ax.set_position([place.x0, place.y0, max(place.width - needed, place.width / 2), place.height])
+        ax.set_in_layout(True)
 
 
 def estimates(
@@ -51,24 +68,25 @@ def estimates(
     joined: bool = False,
 ) -> Any:
     """Estimates and limits against one variable, with a line for each combination of the others."""
-    ax = _axes(ax)
+    ax = new_axes(ax)
     along = table[x] if x else pd.Series(label, index=table.index)
     is_number = pd.api.types.is_numeric_dtype(along)
     ticks = list(dict.fromkeys(along))
     places = along.to_numpy(float) if is_number else np.array([ticks.index(value) for value in along], float)
     groups = list(table.groupby(list(series), sort=False).indices.items()) if series else [("", np.arange(len(table)))]
     spacing = np.diff(np.unique(places)).min(initial=np.ptp(places) or 1.0)
+    dodge = 0 if band else 0.3 * spacing / len(groups)
     doubtful = table["se"].isna().to_numpy()
     styles = zip(cycle(COLOURS), cycle(MARKERS))
     handles = []
     for at, ((key, rows), (colour, marker)) in enumerate(zip(groups, styles, strict=False)):
         rows = rows[np.argsort(places[rows], kind="stable")]
         estimate, lower, upper = (table[name].to_numpy(float)[rows] for name in ("estimate", "lower", "upper"))
-        name = _literal(", ".join(map(str, key if isinstance(key, tuple) else [key])))
-        here = places[rows] + (not band) * spacing * 0.3 * (at - (len(groups) - 1) / 2) / len(groups)
+        name = literal(", ".join(map(str, key if isinstance(key, tuple) else [key])))
+        here = places[rows] + dodge * (at - (len(groups) - 1) / 2)
         firm = np.where(doubtful[rows], np.nan, estimate)
         if band:
-            ax.fill_between(here, lower, upper, color=colour, alpha=0.2, linewidth=0)
+            ax.fill_between(here, lower, upper, color=colour, alpha=min(0.2, 0.8 / len(groups)), linewidth=0)
             alone = np.isnan(np.append(upper[1:], np.nan)) & np.isnan(np.append(np.nan, upper[:-1]))
             ax.vlines(here[alone], lower[alone], upper[alone], color=colour, linewidth=1.2)
             shape = marker if len(rows) < 40 else ""
@@ -91,6 +109,7 @@ def estimates(
             marker=marker,
             color=colour,
             fillstyle="none",
+            markevery=1 + len(rows) // 10 if band and doubtful[rows].all() else 1,
         )
     # Lines drawn earlier on these axes keep their entries.
     earlier = [handle for handle in ax.get_legend_handles_labels()[0] if handle not in handles]
@@ -100,17 +119,17 @@ def estimates(
     if (doubtful & table["estimate"].notna().to_numpy()).any():
         handles += ax.plot([], [], "o", color="grey", fillstyle="none", label="confounded or on a boundary")
     if handles:
-        _legend(ax, handles, ", ".join(filter(None, [*series, note])))
+        legend_beside(ax, handles, ", ".join(filter(None, [*series, note])))
     if not is_number:
         step = 1 + len(ticks) // 13
-        shown = [_literal(tick) if x else "" for tick in ticks[::step]]
-        ax.set_xticks(range(0, len(ticks), step), shown, rotation=45 * (sum(map(len, shown)) > 50))
+        shown = [literal(tick) if x else "" for tick in ticks[::step]]
+        ax.set_xticks(range(0, len(ticks), step), shown, rotation=45 if sum(map(len, shown)) > 50 else 0)
         ax.set_xlim(-0.5, len(ticks) - 0.5)
     elif (places % 1 == 0).all():
         ax.xaxis.get_major_locator().set_params(integer=True)
     if held:
-        ax.set_title(_literal(f"at {held}"), fontsize="medium")
-    ax.set(xlabel=_literal(x or "all animals and occasions"), ylabel=_literal(label))
+        ax.set_title(literal(f"at {held}"), fontsize="medium")
+    ax.set(xlabel=literal(x or "all animals and occasions"), ylabel=literal(label))
     return ax
 
 
@@ -128,27 +147,27 @@ def steps(ax: Any, curves: pd.DataFrame, drawn: pd.DataFrame, series: Sequence[s
         places = ends if is_number else [times.index(end) for end in ends]
         ax.step(places, [1.0, *curve["estimate"]], where="post", color=colour, linestyle="--", linewidth=1.1)
     ax.plot([], [], color="grey", linestyle="--", label=name)
-    _legend(ax, ax.get_legend_handles_labels()[0], ", ".join(series))
+    legend_beside(ax, ax.get_legend_handles_labels()[0], ", ".join(series))
 
 
 def profile(x: np.ndarray, drop: np.ndarray, allowed: float, name: str, level: str, ax: Any = None) -> Any:
-    ax = _axes(ax)
+    ax = new_axes(ax)
     ax.plot(x, -drop, color=COLOURS[0])
     ax.axhline(-allowed, color=COLOURS[1], linestyle="--", label=f"{level} limit")
     ax.set(
-        xlabel=_literal(name),
-        ylabel="profile log-likelihood, less its maximum",
+        xlabel=literal(name),
+        ylabel="profile log-likelihood,\nless its maximum",
         ylim=(-2.2 * allowed, 0.1 * allowed),
     )
-    ax.legend(frameon=False)
+    legend_beside(ax, ax.get_legend_handles_labels()[0])
     return ax
 
 
 def model_weights(table: pd.DataFrame, criterion: str, ax: Any = None) -> Any:
-    ax, shown = _axes(ax), table.head(MOST_MODELS)
+    ax, shown = new_axes(ax), table.head(MOST_MODELS)
     bars = ax.barh(range(len(shown)), shown["weight"], color=COLOURS[0])
     ax.bar_label(bars, fmt="%.2f", padding=3)
-    ax.set_yticks(range(len(shown)), [_literal(name) for name in shown["model"]])
+    ax.set_yticks(range(len(shown)), [literal(name) for name in shown["model"]])
     which = f"best {len(shown)} of {len(table)} models" if len(shown) < len(table) else "model"
     ax.set(
         xlabel=f"{criterion.upper().replace('CC', 'Cc')} weight",
@@ -160,7 +179,7 @@ def model_weights(table: pd.DataFrame, criterion: str, ax: Any = None) -> Any:
 
 
 def observed_against_expected(table: pd.DataFrame, ax: Any = None) -> Any:
-    ax = _axes(ax)
+    ax = new_axes(ax)
     for (kind, rows), colour, marker in zip(table.groupby("count", sort=False), COLOURS, MARKERS, strict=False):
         ax.plot(
             rows["expected"],
@@ -187,5 +206,5 @@ def observed_against_expected(table: pd.DataFrame, ax: Any = None) -> Any:
         xticks=[0, *ticks],
         yticks=[0, *ticks],
     )
-    ax.legend(frameon=False)
+    legend_beside(ax, ax.get_legend_handles_labels()[0])
     return ax

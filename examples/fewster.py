@@ -79,7 +79,7 @@ def growth_power(args: argparse.Namespace, ax: Axes) -> None:
     ax.axhline(5, color="grey", linestyle=":")
     ax.set(xlabel="True annual growth, lambda", ylabel="Power (%), with two Monte Carlo errors")
     ax.set_title("POPAN-lambda, simulated")
-    ax.legend()
+    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
 
 
 def main() -> None:

@@ -176,7 +176,8 @@ def plot(rows: pd.DataFrame) -> Figure:
         error.set_xlabel("Year")
     for ax, label in zip(axes[:, 0], ("Mean population size", "Standard error of the estimate"), strict=True):
         ax.set_ylabel(label)
-        ax.legend()
+    for ax in axes[:, -1]:
+        ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     return figure
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -10,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from crformula import plotting
+from crformula.api import matrix_plots
 from crformula.errors import FormulaError, listing, suggest
 from crformula.inference.criteria import check_c_hat
 from crformula.inference.fit import Fit
@@ -25,6 +27,10 @@ from crformula.quantities.summaries import observed_and_expected
 _ALONG = ("time", "Time", "period", "Period", "Age", "age", "Tenure", "tenure")
 # Past this many lines, variables are held at their first value, and the title says which.
 MOST_LINES = 8
+MOST_PANEL_ROWS = 6
+LONGEST_LABEL = 36
+# Beside `state`, either of these makes a table a matrix.
+_MATRIX_COLUMNS = ("tostate", "recorded")
 _RESULTS = ("estimate", "se", "lower", "upper", "note")
 _OTHER_NAMES = {"retention": "phi"}
 OF_ONE_FIT = ("gof", "profile")
@@ -60,6 +66,16 @@ class _Drawing(NamedTuple):
     smooth: bool = False
 
 
+class _Arrangement(NamedTuple):
+    """The rows to draw, the variable along the axis, those of the lines, the values held, and whether to join."""
+
+    table: pd.DataFrame
+    x: str | None
+    series: list[str]
+    held: list[str]
+    is_curve: bool
+
+
 def of_one_fit(fit: Fit, request: Request, ax: Any) -> Any:
     model = fit.model
     if request.what == "gof":
@@ -71,34 +87,69 @@ def of_one_fit(fit: Fit, request: Request, ax: Any) -> Any:
 
 def estimates(answers: Questions, request: Request, ax: Any) -> Any:
     """One of the tables of a fit, or of a set of models."""
-    what, alpha = request.what, request.alpha
+    what = request.what
     draw = {"abundance": _count, "births": _count, "survivorship": _survivorship}.get(what, _parameter)
-    table, label, x, smooth = draw(answers, request)
-    variables = [name for name in table if name not in _RESULTS]
-    if x is not None and x not in variables:
-        raise FormulaError(f"{what} does not vary with '{x}'. {suggest(x, variables)}")
-    varying = [name for name in variables if table[name].nunique() > 1]
-    x = x or next((name for name in (*_ALONG, *varying) if name in varying), None)
-    series: list[str] = []
-    for name in varying:
-        known = [x, *series]
-        if name != x and table.groupby(known)[name].nunique().max() > 1:
-            series.append(name)
-    steady = table.drop(columns=[*_RESULTS, *varying, x], errors="ignore").select_dtypes("number")
-    held = [f"{name} = {steady[name].iloc[0]:.4g}" for name in steady]
-    while len(series) > 1 and table.groupby(series).ngroups > MOST_LINES:
-        name = max(series, key=lambda column: table[column].nunique())
-        series.remove(name)
-        held.append(f"{name} = {table[name].iloc[0]}")
-        table = table[table[name] == table[name].iloc[0]]
-    is_curve = smooth or (x is not None and pd.api.types.is_numeric_dtype(table[x]) and table[x].nunique() > 2)
-    label += f", with {1 - alpha:.0%} limits"
+    drawing = draw(answers, request)
+    label = f"{drawing.label}, with {1 - request.alpha:.0%} limits"
+    across = next((name for name in _MATRIX_COLUMNS if name in drawing.table), None)
+    if across is not None and "state" in drawing.table and request.x not in ("state", across):
+        return _matrix(drawing, what, across, label, ax)
+    if len(label) > LONGEST_LABEL:
+        label = label.replace(", with ", ",\nwith ")
+    table, x, series, held, is_curve = _arrange(drawing, what)
     ax = plotting.estimates(table, x, series, label, is_curve, ", ".join(held), ax, joined=what == "survivorship")
     if what == "survivorship" and x == "time":
         curves = curves_beside(answers._asked[0].model.family, table, table["time"].iloc[0])
         if curves is not None:
             plotting.steps(ax, curves, table, series, "Kaplan-Meier")
     return ax
+
+
+def _arrange(drawing: _Drawing, what: str, panels: Sequence[str] = ()) -> _Arrangement:
+    """Choose the variable along the axis, and those that tell lines apart. `panels` are neither."""
+    table, x = drawing.table, drawing.x
+    variables = [name for name in table if name not in (*_RESULTS, *panels)]
+    if x is not None and x not in variables:
+        raise FormulaError(f"{what} does not vary with '{x}'. {suggest(x, variables)}")
+    varying = [name for name in variables if table[name].nunique() > 1]
+    if panels:  # A covariate of moves, such as distance, has one value in each panel.
+        varying = [name for name in varying if table.groupby(list(panels))[name].nunique().max() > 1]
+    x = x or next((name for name in (*_ALONG, *varying) if name in varying), None)
+    series: list[str] = []
+    for name in varying:
+        if name != x and table.groupby([*panels, x, *series])[name].nunique().max() > 1:
+            series.append(name)
+    numbers = table[variables].select_dtypes("number")
+    held = [f"{name} = {table[name].iloc[0]:.4g}" for name in numbers if name != x and table[name].nunique() <= 1]
+    while len(series) > 1 and table.groupby(series).ngroups > MOST_LINES:
+        name = max(series, key=lambda column: table[column].nunique())
+        series.remove(name)
+        held.append(f"{name} = {table[name].iloc[0]}")
+        table = table[table[name] == table[name].iloc[0]]
+    is_curve = drawing.smooth or (x in numbers and table[x].nunique() > 2)
+    return _Arrangement(table, x, series, held, is_curve)
+
+
+def _matrix(drawing: _Drawing, what: str, across: str, label: str, ax: Any) -> Any:
+    """Shaded cells if each has one value, and otherwise a small plot in each."""
+    cell = ["state", across]
+    table, x, series, held, is_curve = _arrange(drawing, what, cell)
+    if x is not None and table["state"].nunique() > MOST_PANEL_ROWS:
+        # Too many for panels: each variable stands at its first value, or a grid at its middle.
+        for name in (x, *series):
+            value = table[name].iloc[0]
+            if name == x and drawing.smooth:
+                value = table[name].quantile(0.5, interpolation="nearest")
+            held.append(f"{name} = {value:.4g}" if isinstance(value, float) else f"{name} = {value}")
+            table = table[table[name] == value]
+        x = None
+    if x is None and table["state"].nunique() > matrix_plots.MOST_WITH_LIMITS:
+        label = drawing.label
+    title = f"{label}\nat {', '.join(held)}" if held else label
+    if x is None:
+        return matrix_plots.shaded(table, across, title, ax)
+    draw = partial(plotting.estimates, x=x, series=series, label="", band=is_curve, held="")
+    return matrix_plots.panels(table, across, title, draw, ax)
 
 
 def _count(answers: Questions, request: Request) -> _Drawing:

@@ -215,7 +215,7 @@ class CaptureResults(Questions, FitStatistics):
         """Draw a table of estimates, a "profile", or "gof" (observed against expected) on a matplotlib `Axes`.
 
         `what` names a parameter, "survivorship", "abundance" or "births", and the options are those of its table.
-        `x` names the variable along the axis, or the coefficient to profile.
+        `x` names the variable along the axis, or the coefficient to profile. "psi" is drawn as a matrix.
         """
         request = plots.Request(what, x=x, by=by, newdata=newdata, start=start, per=per, alpha=alpha, c_hat=c_hat)
         if what in plots.OF_ONE_FIT:

@@ -47,3 +47,45 @@ def test_the_profile_crosses_its_limit_at_the_interval():
 def test_an_unknown_axis_is_refused():
     with pytest.raises(crf.FormulaError, match="does not vary with 'mass'"):
         fitted("cjs").plot("phi", x="mass")
+
+
+@pytest.fixture(scope="module")
+def sites():
+    truth = {"phi": 0.8, "p": 0.6, "psi": [[0.7, 0.3, 0.0], [0.1, 0.6, 0.3], [0.2, 0.1, 0.7]]}
+    return crf.simulate(crf.cjs, truth, 500, n_occasions=5, animals=pd.DataFrame({"sex": ["F", "M"]}), seed=1)
+
+
+def test_transitions_are_a_matrix_with_a_row_for_each_origin(sites):
+    fit = crf.cjs("phi ~ 1", sites, fixed={"psi": {"state == 'A' and tostate == 'C'": 0}}).fit()
+    ax, table = fit.plot("psi"), fit.predict("psi")
+    assert_allclose(ax.images[0].get_array(), table.pivot(index="state", columns="tostate", values="estimate"))
+    assert (ax.get_ylabel(), ax.yaxis_inverted()) == ("from state", True)
+    cells = {text.get_position(): text.get_text() for text in ax.texts}
+    assert cells[1, 0] == "{estimate:.2f}\n{lower:.2f} to {upper:.2f}".format(**table.iloc[1])
+    assert cells[2, 0] == "0.00\nfixed"
+    assert set(lines(fit.plot("psi", x="tostate"))) == {"A", "B", "C"}
+
+
+def test_transitions_that_vary_have_a_panel_for_each_move(sites):
+    fit = crf.cjs("psi ~ 0 + state:tostate + Time + sex", sites).fit()
+    ax = fit.plot("psi")
+    from_b_to_c = fit.predict("psi").query("state == 'B' and tostate == 'C' and sex == 'M'")
+    assert len(ax.child_axes) == 9
+    assert_allclose(lines(ax.child_axes[5])["M"].get_ydata(), from_b_to_c["estimate"])
+    assert [text.get_text() for text in ax.get_legend().get_texts()][:2] == ["F", "M"]
+
+
+def test_many_states_are_one_matrix_at_stated_values():
+    data = crf.simulate(crf.cjs, {"phi": 0.8, "p": 0.6, "psi": 0.6 * np.eye(8) + 0.05}, 300, n_occasions=4, seed=1)
+    ax = crf.cjs("psi ~ time", data).fit().plot("psi")
+    assert ax.images[0].get_array().shape == (8, 8)
+    assert ax.get_title().endswith("at time = 1")
+
+
+@pytest.mark.parametrize("own_axes", [False, True])
+@pytest.mark.parametrize(("what", "options"), [("abundance", {"by": "state"}), ("gof", {}), ("profile", {})])
+def test_legends_are_off_the_data_and_on_the_figure(what, options, own_axes):
+    ax = fitted("closed-states").plot(what, ax=pyplot.subplots()[1] if own_axes else None, **options)
+    ax.figure.draw_without_rendering()
+    legend = ax.get_legend().get_window_extent()
+    assert ax.bbox.x1 <= legend.x0 < legend.x1 <= ax.figure.bbox.x1
