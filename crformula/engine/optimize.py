@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
+from scipy.linalg import blas
 
 # A direction with less information than this has a standard error above 100 on the link scale.
 WEAK = 1e-4
@@ -12,6 +13,8 @@ BARRIERS = (3e-2, 1e-3, 3e-5, 1e-6, 3e-8)
 ON_EDGE = 1e-4
 # From this many coefficients on, a Hessian costs enough to be worth several gradient steps.
 MANY = 48
+# With fewer gradients to a Hessian than this, Newton's own steps get there sooner.
+WORTH_COASTING = 12
 MAXITER = 300
 
 Callback = Callable[[np.ndarray], object]
@@ -33,6 +36,12 @@ class Objective(Protocol):
 
     def room(self, theta: np.ndarray) -> float:
         """How far the tightest constraint is from binding."""
+
+
+@runtime_checkable
+class Priced(Protocol):
+    def gradients_per_hessian(self, size: int) -> float:
+        """How many gradients cost as much as one Newton step along `size` directions."""
 
 
 @dataclass(frozen=True)
@@ -61,6 +70,13 @@ class _Surface(NamedTuple):
 
     def derivatives(self, theta: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         return self.objective.derivatives(theta, self.basis, self.barrier)
+
+    @property
+    def has_dear_hessian(self) -> bool:
+        size = self.basis.shape[1]
+        if size >= MANY and isinstance(self.objective, Priced):
+            return self.objective.gradients_per_hessian(size) >= WORTH_COASTING
+        return size >= MANY
 
 
 class _Rules(NamedTuple):
@@ -108,6 +124,24 @@ class _Quadratic:
         return self.axes / (self.curvature + 1e-3 * np.sqrt(self.slope @ self.slope)) @ self.axes.T
 
 
+class _InverseHessian:
+    """A symmetric matrix H, of which BFGS updates one triangle in place."""
+
+    def __init__(self, matrix: np.ndarray) -> None:
+        self._matrix = np.asfortranarray(matrix.T)
+
+    def times(self, vector: np.ndarray) -> np.ndarray:
+        return blas.dsymv(1.0, self._matrix, vector)
+
+    def update(self, step: np.ndarray, change: np.ndarray) -> None:
+        """H + s u' + u s', where u = ((1 + y'Hy / s'y) s / 2 - Hy) / s'y, for a step s and a fall y in the gradient."""
+        bend = step @ change
+        if bend > 0:
+            image = self.times(change)
+            partner = ((1 + change @ image / bend) / 2 * step - image) / bend
+            self._matrix = blas.dsyr2(1.0, step, partner, a=self._matrix, overwrite_a=True)
+
+
 class _Step(NamedTuple):
     """A move in the coefficients, and the derivatives at its end if they are known."""
 
@@ -152,7 +186,7 @@ class _TrustRegion:
         move, length = self.surface.basis @ (here.axes @ along), np.sqrt(along @ along)
         promised = here.slope @ along - (here.curvature * along) @ along / 2
         # While steps keep their promise, the next one's derivatives will be needed anyway.
-        if self.keeps_promises and not self.surface.barrier and len(along) < MANY:
+        if self.keeps_promises and not self.surface.barrier and not self.surface.has_dear_hessian:
             derivatives = self.surface.derivatives(here.theta + move)
             return _Step(move, length, promised, derivatives[0] - here.value, derivatives)
         return _Step(move, length, promised, self.surface.value(here.theta + move) - here.value, None)
@@ -209,19 +243,19 @@ def _climb(surface: _Surface, theta: np.ndarray, rules: _Rules) -> Peak:
         if step is None:
             return peak
         theta, iteration = theta + step.move, iteration + 1
-        if len(gradient) >= MANY and here.gain > rules.tolerance:
-            theta = _coast(surface, theta, here.damped_inverse(), region.radius, rules.tolerance)
+        if surface.has_dear_hessian and here.gain > rules.tolerance:
+            theta = _coast(surface, theta, _InverseHessian(here.damped_inverse()), region.radius, rules.tolerance)
         if rules.callback is not None:
             rules.callback(theta.copy())
         value, gradient, hessian = step.derivatives or surface.derivatives(theta)
     return Peak(theta, value if np.isfinite(value) else -np.inf, False, iteration)
 
 
-def _coast(surface: _Surface, theta: np.ndarray, inverse: np.ndarray, radius: float, tolerance: float) -> np.ndarray:
+def _coast(surface: _Surface, theta: np.ndarray, inverse: _InverseHessian, radius: float, tolerance: float) -> np.ndarray:
     """BFGS steps from the latest Hessian, for about as long as a new one would take."""
     value, gradient = surface.slope(theta)
     for _ in range(len(gradient) // 5):
-        step = inverse @ gradient
+        step = inverse.times(gradient)
         if not gradient @ step > tolerance * 1e-3:
             break
         step *= min(1.0, radius / np.sqrt(step @ step))
@@ -230,22 +264,12 @@ def _coast(surface: _Surface, theta: np.ndarray, inverse: np.ndarray, radius: fl
         if not (np.isfinite(new_value) and np.isfinite(new_gradient).all()):
             radius = np.sqrt(step @ step) / 4
             continue
-        inverse = _bfgs_update(inverse, step, gradient - new_gradient)
+        inverse.update(step, gradient - new_gradient)
         if new_value > value:
             theta, value, gradient = there, new_value, new_gradient
         else:
             radius = np.sqrt(step @ step) / 2
     return theta
-
-
-def _bfgs_update(inverse: np.ndarray, step: np.ndarray, change: np.ndarray) -> np.ndarray:
-    """H + s u' + u s', where u = ((1 + y'Hy / s'y) s / 2 - Hy) / s'y, for a step s and a fall y in the gradient."""
-    bend = step @ change
-    if not bend > 0:
-        return inverse
-    image = inverse @ change
-    partner = ((1 + change @ image / bend) / 2 * step - image) / bend
-    return inverse + np.column_stack([step, partner]) @ np.array([partner, step])
 
 
 def _damped_step(slope: np.ndarray, curvature: np.ndarray, radius: float) -> np.ndarray:

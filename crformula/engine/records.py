@@ -34,6 +34,7 @@ class Predictors(NamedTuple):
 class Programs(NamedTuple):
     """Each batch runs one program for one profile, and answers a run of requests.
 
+    In their `order`, batches with one program follow each other, so that the processor learns its branches.
     There is one of the `roles` for each operation. No segment needs more than `n_private` rows of its own.
     Up to `span` blocks of directions go through a program together.
     """
@@ -46,6 +47,7 @@ class Programs(NamedTuple):
     program: np.ndarray
     profile: np.ndarray
     first_request: np.ndarray
+    order: np.ndarray
     longest: int
     roles: np.ndarray
     n_private: int
@@ -83,6 +85,7 @@ _STEP = np.dtype(
 )
 # A predictor in a program, and its run of entries.
 _LEAF = np.dtype([("operation", "u4"), ("first", "u4"), ("end", "u4")], align=True)
+_RANGE = np.dtype([("first", "i8"), ("end", "i8")])
 # An entry of the design that is not zero for the profile in hand.
 _ENTRY = np.dtype([("x", "f8"), ("column", "u4")], align=True)
 
@@ -108,6 +111,7 @@ class Workspace(NamedTuple):
     zeros_ahead: np.ndarray
     reach: np.ndarray
     blocks: np.ndarray
+    place_of_block: np.ndarray
 
 
 def aligned_rows(n_rows: int) -> np.ndarray:
@@ -132,8 +136,9 @@ def _new_workspace(n_operations: int, n_inputs: int) -> Workspace:
         entries=np.empty(n_inputs, _ENTRY),
         run_length=np.empty(n_inputs + 1, np.uint32),
         zeros_ahead=np.empty(n_inputs + 1, np.uint32),
-        reach=np.empty(n_inputs, np.int64),
-        blocks=np.empty(n_inputs, np.uint32),
+        reach=np.empty(n_inputs, _RANGE),
+        blocks=np.empty(n_inputs + 1, np.int64),
+        place_of_block=np.empty(n_inputs, np.int64),
     )
 
 

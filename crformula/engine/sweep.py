@@ -23,7 +23,7 @@ def sweep(
     """Run a range of batches, each only as far as the question needs."""
     _find_runs(predictors, space.run_length)
     find_reach(question.directions, space.reach)
-    for batch in range(batches[0], batches[1]):
+    for batch in programs.order[batches[0] : batches[1]]:
         program = programs.program[batch]
         first, end = programs.first_operation[program], programs.first_operation[program + 1]
         operations, features = programs.operations[first:end], predictors.features[programs.profile[batch]]

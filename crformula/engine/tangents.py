@@ -13,9 +13,6 @@ from crformula.engine.circuit import MULTIPLY_ADD
 from crformula.engine.jit import LANES, add, add_two, clear, join, scaled, step
 from crformula.engine.records import HESSIAN, IN_PLACE, OPENS_SEGMENT, PRIVATE, Programs, Question, Workspace
 
-# A coefficient's reach has a bit for each block of directions that moves it. The last bit stands for all the rest.
-LAST_BIT = 62
-
 
 class Run(NamedTuple):
     """A batch that has been evaluated. `request` is the first that its `outputs` answer."""
@@ -45,11 +42,14 @@ class _Blocks(NamedTuple):
 
 @step
 def find_reach(directions: np.ndarray, reach: np.ndarray) -> None:
+    """The range of the blocks of directions that move each coefficient."""
     for column in range(len(directions)):
-        reach[column] = 0
-        for at in range(directions.shape[1]):
-            if directions[column, at] != 0:
-                reach[column] |= 1 << min(at // LANES, LAST_BIT)
+        first, end = 0, directions.shape[1]
+        while first < end and directions[column, first] == 0:
+            first += 1
+        while first < end and directions[column, end - 1] == 0:
+            end -= 1
+        reach[column].first, reach[column].end = first // LANES, (end + LANES - 1) // LANES if first < end else 0
 
 
 @step
@@ -81,12 +81,16 @@ def differentiate(run: Run, programs: Programs, question: Question, space: Works
 @step
 def _choose_blocks(run: Run, total: int, space: Workspace) -> int:
     """List the blocks of directions that move some predictor of the run, and count them."""
-    reach, n_blocks = 0, 0
+    place, n_blocks = space.place_of_block, 0
+    for block in range(total):
+        place[block] = 0
     for e in range(space.leaves[run.n_leaves - 1].end if run.n_leaves else 0):
-        reach |= space.reach[space.entries[np.uint32(e)].column]
+        reach = space.reach[space.entries[np.uint32(e)].column]
+        for block in range(reach.first, reach.end):
+            place[np.uint32(block)] = 1
     for block in range(total):
         space.blocks[n_blocks] = block
-        n_blocks += reach >> min(block, LAST_BIT) & 1
+        place[block], n_blocks = n_blocks, n_blocks + place[block]
     return n_blocks
 
 
@@ -142,6 +146,7 @@ def _plan_steps(run: Run, n_private: int, is_hessian: bool, space: Workspace) ->
 def _seed_leaves(run: Run, blocks: _Blocks, directions: np.ndarray, space: Workspace) -> None:
     """The predictors' slopes along the directions."""
     tangent, span = space.tangent, blocks.size
+    lowest, highest = space.blocks[blocks.first], space.blocks[blocks.first + span - 1]
     for k in range(span):
         clear(tangent, k)
         clear(space.cotangent, k)
@@ -149,11 +154,14 @@ def _seed_leaves(run: Run, blocks: _Blocks, directions: np.ndarray, space: Works
         leaf = space.leaves[np.uint32(n)]
         at, bend = space.trace[leaf.operation].row * span, space.own_bend[leaf.operation]
         for k in range(span):
-            block = space.blocks[np.uint32(blocks.first + k)]
             clear(tangent, at + k)
-            for e in range(leaf.first, leaf.end):
-                entry = space.entries[np.uint32(e)]
-                add(tangent, at + k, entry.x, directions, entry.column * blocks.total + block, tangent, at + k)
+        for e in range(leaf.first, leaf.end):
+            entry = space.entries[np.uint32(e)]
+            reach, x, row = space.reach[entry.column], entry.x, entry.column * blocks.total
+            for block in range(max(reach.first, lowest), min(reach.end, highest + 1)):
+                k = at + space.place_of_block[np.uint32(block)] - blocks.first
+                add(tangent, k, x, directions, row + block, tangent, k)
+        for k in range(span):
             scaled(space.cotangent, at + k, bend, tangent, at + k)
 
 

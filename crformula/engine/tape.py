@@ -24,12 +24,12 @@ from crformula.engine.records import (
 )
 from crformula.engine.segments import segmented
 from crformula.engine.sweep import sweep
-from crformula.engine.threads import in_threads
+from crformula.engine.threads import in_threads, thread_count
 from crformula.engine.unroll import Order, Written, unroll
 from crformula.errors import DataError
 
 # Larger programs share more, above all where captures tell the state, but take more memory and fewer threads.
-REQUESTS_PER_PROGRAM, REQUESTS_WITH_KNOTS = 512, 2048
+REQUESTS_PER_PROGRAM, REQUESTS_WITH_KNOTS = 512, 4096
 # Work is cut by its size alone, so that sums do not depend on the number of threads.
 OPERATIONS_PER_SLICE = 150_000
 MOST_SLICES = 16
@@ -76,7 +76,7 @@ class Tape:
         self._n_nodes = len(circuit.operations)
         self._n_predictors = 1 + max((a for kind, a, _, _ in circuit.operations if kind == PREDICTOR), default=-1)
         self._ones = np.ones(self.n_distinct)
-        work = np.cumsum(np.diff(self.programs.first_operation)[self.programs.program])
+        work = np.cumsum(np.diff(self.programs.first_operation)[self.programs.program[self.programs.order]])
         self.n_operations = total = int(work[-1]) if len(work) else 0
         n_slices = min(max(total // OPERATIONS_PER_SLICE, 1), MOST_SLICES)
         cuts = [0, *np.searchsorted(work, total * np.arange(1, n_slices) / n_slices).tolist(), len(work)]
@@ -112,6 +112,12 @@ class Tape:
         self, predictors: Predictors, theta: np.ndarray, weights: np.ndarray, directions: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Values, and of their weighted sum the gradient and the Hessian times `directions`."""
+        n_parts = min(thread_count(), self.n_operations * (directions.shape[1] // LANES) // (4 * OPERATIONS_PER_SLICE))
+        if len(self._slices) == 1 and n_parts > 1:
+            # One program cannot be shared among threads, but its directions can.
+            parts = np.array_split(directions, n_parts, axis=1)
+            found = list(in_threads(lambda part: self._run(predictors, theta, HESSIAN, weights, part), parts))
+            return found[0][0], found[0][1], np.hstack([result[:-1] for _, _, result in found])
         if self._is_sparse_by_coefficient(predictors, directions):
             values, gradient, result = self._run(predictors, theta, HESSIAN, weights, np.eye(len(theta)))
             return values, gradient, result[:-1] @ directions
@@ -119,6 +125,11 @@ class Tape:
             predictors, theta, HESSIAN if directions.size else GRADIENT, weights, directions
         )
         return values, gradient, result[:-1]
+
+    def gradients_per_hessian(self, size: int) -> float:
+        """About how many gradients take as long as a Hessian in so many coefficients, and its eigenvalues."""
+        has_many_profiles = len(self.programs.profile) > size
+        return size / (32 if has_many_profiles else 8) + size**3 / 30 / max(self.n_operations, 1)
 
     def _is_sparse_by_coefficient(self, predictors: Predictors, directions: np.ndarray) -> bool:
         """Whether to take the Hessian in the coefficients themselves, of which each kind of animal has only a few.
@@ -202,15 +213,16 @@ def _compile(
     order = Order(np.array(circuit.operations, np.int64), np.array(sorted(volatile), np.int64), distinct, first_output)
     operations, first_operation, outputs = _write(trellis, histories, order)
     return Programs(
-        operations,
-        first_operation,
-        outputs,
-        first_output,
-        np.array(circuit.constants),
-        program,
-        profile[first_request[:-1]],
-        first_request,
-        int(np.diff(first_operation).max(initial=1)),
+        operations=operations,
+        first_operation=first_operation,
+        outputs=outputs,
+        first_output=first_output,
+        constants=np.array(circuit.constants),
+        program=program,
+        profile=profile[first_request[:-1]],
+        first_request=first_request,
+        order=np.argsort(program, kind="stable"),
+        longest=int(np.diff(first_operation).max(initial=1)),
         roles=np.zeros(len(operations), np.uint8),
         n_private=0,
         span=BLOCKS_AT_ONCE,

@@ -47,7 +47,8 @@ class Answer:
         weights = np.zeros(self.tape.n_distinct)
         weights[self.index] = 1.0
         values, gradient, hessian = self.tape.hessian(self.predictors, theta, weights, basis)
-        return float(values[self.index]), gradient @ basis, basis.T @ hessian
+        own = np.flatnonzero(hessian.any(axis=1))  # One cell has few of the coefficients.
+        return float(values[self.index]), gradient @ basis, basis[own].T @ hessian[own]
 
 
 @dataclass(frozen=True)

@@ -77,7 +77,8 @@ class _Half(NamedTuple):
 
     For each state: the operation that holds its sum, whether a path can use it, and whether it is wanted next.
     For each layer: its code, its depth since the last knot, and the operations that hold its scale and the log of
-    all scales so far.
+    all scales so far. `edges` lists the `n_edges` of each layer that a path can take, from that layer's first
+    place on, since one history can take very few.
     """
 
     direction: int
@@ -88,6 +89,17 @@ class _Half(NamedTuple):
     depth: np.ndarray
     scale: np.ndarray
     log_scale: np.ndarray
+    edges: np.ndarray
+    n_edges: np.ndarray
+
+
+class _Frontiers(NamedTuple):
+    """The head's usable `states` at each boundary, and their `count`. `by_source` sorts the edges for `first_exit`."""
+
+    states: np.ndarray
+    count: np.ndarray
+    first_exit: np.ndarray
+    by_source: np.ndarray
 
 
 class _Meeting(NamedTuple):
@@ -107,6 +119,7 @@ class _Scratch(NamedTuple):
     shared: np.ndarray
     logs: np.ndarray
     remembered: np.ndarray
+    frontiers: _Frontiers
 
 
 def unroll(trellis: Trellis, histories: Histories, order: Order, written: Written, first_program: int) -> int:
@@ -116,10 +129,18 @@ def unroll(trellis: Trellis, histories: Histories, order: Order, written: Writte
         return [np.zeros(length, np.int64) for _ in range(count)]
 
     n_layers, n_states = len(trellis.slot), trellis.first_state[-1]
-    head, tail = (_Half(direction, *zeros(3, n_states), *zeros(4, n_layers)) for direction in (FORWARD, BACKWARD))
-    tail.depth[:] = np.arange(n_layers)
+    head, tail = (
+        _Half(direction, *zeros(3, n_states), *zeros(4, n_layers), *zeros(1, len(trellis.source)), *zeros(1, n_layers))
+        for direction in (FORWARD, BACKWARD)
+    )
+    head.node[:], tail.depth[:] = ABSENT, np.arange(n_layers)
+    by_source = np.argsort(trellis.source, kind="stable")
+    first_exit = np.searchsorted(trellis.source[by_source], np.arange(n_states + 1))
+    frontiers = _Frontiers(*zeros(1, n_states), *zeros(1, n_layers + 1), first_exit, by_source)
+    frontiers.count[0] = 1
     remembered = np.zeros(min(1 << len(written.operations).bit_length(), MOST_REMEMBERED), np.int32)
-    scratch = _Scratch(_Copies(order.nodes, *zeros(2, len(order.nodes))), head, tail, *zeros(3, 3), remembered)
+    copies = _Copies(order.nodes, *zeros(2, len(order.nodes)))
+    scratch = _Scratch(copies, head, tail, *zeros(3, 3), remembered, frontiers)
     return _write_programs(trellis, histories, order, written, first_program, scratch)
 
 
@@ -127,7 +148,7 @@ def unroll(trellis: Trellis, histories: Histories, order: Order, written: Writte
 def _write_programs(
     trellis: Trellis, histories: Histories, order: Order, written: Written, first_program: int, scratch: _Scratch
 ) -> int:
-    copies, head, tail, cursor, shared, logs, remembered = scratch
+    copies, head, tail, cursor, shared, logs, remembered, frontiers = scratch
     n_layers, n_states, n_nodes = len(trellis.slot), trellis.first_state[-1], len(order.nodes)
     pen = _Pen(written.operations, cursor, remembered)
     _set_ends(trellis, head, tail)
@@ -148,6 +169,9 @@ def _write_programs(
                 history = order.requests[request, 1 + which]
                 if history >= 0:
                     meeting = _read_history(trellis, histories, history, head, tail, shared)
+                    for layer in range(shared[EXTENT], meeting.boundary):
+                        _extend_head(trellis, layer, head, frontiers, shared[TIES_KNOTS])
+                    shared[EXTENT] = max(shared[EXTENT], meeting.boundary)
                     logs[which] = _log_probability(trellis, meeting, head, tail, copies, pen)
             for node in order.volatile:
                 copies.local[node] = logs[order.nodes[node, 1]] if order.nodes[node, 0] == HISTORY else ABSENT
@@ -216,9 +240,12 @@ def _set_ends(trellis: Trellis, head: _Half, tail: _Half) -> None:
     head.node[0], head.usable[0] = ONE, True
     for state in range(trellis.first_state[-2], trellis.first_state[-1]):
         tail.node[state], tail.usable[state] = ONE, True
-    for edge in range(len(trellis.source) - 1, -1, -1):
-        if trellis.symbol[edge] == 0 and tail.usable[trellis.target[edge]]:
-            tail.usable[trellis.source[edge]] = True
+    for layer in range(len(trellis.slot) - 1, -1, -1):
+        for edge in range(trellis.first_edge[layer], trellis.first_edge[layer + 1]):
+            if trellis.symbol[edge] == 0 and tail.usable[trellis.target[edge]]:
+                tail.usable[trellis.source[edge]] = True
+                tail.edges[trellis.first_edge[layer] + tail.n_edges[layer]] = edge
+                tail.n_edges[layer] += 1
 
 
 @step
@@ -226,7 +253,7 @@ def _read_history(
     trellis: Trellis, histories: Histories, history: int, head: _Half, tail: _Half, shared: np.ndarray
 ) -> _Meeting:
     """Give the head a history's codes, and forget the sums that it does not share with the one before."""
-    first_edge, first_state, slot, source, target, _, symbol = trellis
+    first_state, slot = trellis.first_state, trellis.slot
     n_layers = len(slot)
     boundary, is_cut, is_seen = ZERO, False, n_layers < RESCALE_EVERY
     for layer in range(n_layers):
@@ -246,22 +273,29 @@ def _read_history(
             tail.node[state] = ABSENT
         for layer in range(n_layers):
             tail.scale[layer] = ABSENT
-    for layer in range(shared[EXTENT], boundary):
-        head.scale[layer] = ABSENT
-        for state in range(first_state[layer + 1], first_state[layer + 2]):
-            head.node[state], head.usable[state] = ABSENT, False
-        for edge in range(first_edge[layer], first_edge[layer + 1]):
-            if head.usable[source[edge]] and accepts(head.codes[layer], symbol[edge]):
-                head.usable[target[edge]] = True
-        head.depth[layer] = head.depth[layer - 1] + 1 if layer else 0
-        if shared[TIES_KNOTS] and head.codes[layer] > 0:
-            n_usable = 0
-            for state in range(first_state[layer + 1], first_state[layer + 2]):
-                n_usable += head.usable[state]
-            if n_usable == 1:
-                head.depth[layer] = KNOT
-    shared[EXTENT] = max(shared[EXTENT], boundary)
     return _Meeting(boundary, is_cut)
+
+
+@step
+def _extend_head(trellis: Trellis, layer: int, head: _Half, frontiers: _Frontiers, ties_knots: int) -> None:
+    """List the edges of a layer that its code allows, and the states that they reach. None has a sum yet."""
+    states, count, first_exit, by_source = frontiers
+    before, after = trellis.first_state[layer], trellis.first_state[layer + 1]
+    for at in range(after, after + count[layer + 1]):
+        head.node[states[at]], head.usable[states[at]] = ABSENT, False
+    n_edges = n_states = 0
+    for at in range(before, before + count[layer]):
+        for place in range(first_exit[states[at]], first_exit[states[at] + 1]):
+            edge = by_source[place]
+            if accepts(head.codes[layer], trellis.symbol[edge]):
+                head.edges[trellis.first_edge[layer] + n_edges], n_edges = edge, n_edges + 1
+                if not head.usable[trellis.target[edge]]:
+                    head.usable[trellis.target[edge]] = True
+                    states[after + n_states], n_states = trellis.target[edge], n_states + 1
+    head.n_edges[layer], count[layer + 1], head.scale[layer] = n_edges, n_states, ABSENT
+    head.depth[layer] = head.depth[layer - 1] + 1 if layer else 0
+    if ties_knots and head.codes[layer] > 0 and n_states == 1:
+        head.depth[layer] = KNOT
 
 
 @step
@@ -291,24 +325,24 @@ def _log_probability(trellis: Trellis, meeting: _Meeting, head: _Half, tail: _Ha
 @step
 def _build_half(trellis: Trellis, boundary: int, half: _Half, copies: _Copies, pen: _Pen) -> int:
     """Write the wanted sums at a boundary. Returns the operation that holds the log of this side's scales."""
-    first_edge, first_state, slot, source, target, weight, symbol = trellis
-    direction, node, usable, wanted, codes, depth, _, log_scale = half
+    first_edge, first_state, slot, source, target, weight, _ = trellis
+    direction, node, _, wanted, _, depth, _, log_scale, edges, n_edges = half
     near, far, side = (target, source, 1) if direction == FORWARD else (source, target, 0)
     # Walk away from the boundary until every sum that is needed is already there.
     nearest = layer = boundary - side
     more = True
     while more and 0 <= layer < len(slot):
         more = False
-        for edge in range(first_edge[layer], first_edge[layer + 1]):
-            other = far[edge]
-            if wanted[near[edge]] and usable[other] and node[other] < 0 and accepts(codes[layer], symbol[edge]):
-                wanted[other], more = True, True
+        for at in range(first_edge[layer], first_edge[layer] + n_edges[layer]):
+            if wanted[near[edges[at]]] and node[far[edges[at]]] < 0:
+                wanted[far[edges[at]]], more = True, True
         layer -= direction
     while layer != nearest:
         layer += direction
-        for edge in range(first_edge[layer], first_edge[layer + 1]):
-            state = near[edge]
-            if wanted[state] and usable[far[edge]] and accepts(codes[layer], symbol[edge]):
+        taken = range(first_edge[layer], first_edge[layer] + n_edges[layer])
+        for at in taken:
+            edge, state = edges[at], near[edges[at]]
+            if wanted[state]:
                 a, b, so_far = node[far[edge]], _copy_node(weight[edge], copies, pen), max(node[state], ZERO)
                 if so_far == ZERO and (a == ONE or b == ONE):
                     node[state] = b if a == ONE else a
@@ -317,33 +351,32 @@ def _build_half(trellis: Trellis, boundary: int, half: _Half, copies: _Copies, p
         low, high = first_state[layer + side], first_state[layer + side + 1]
         earlier = log_scale[layer - direction] if 0 <= layer - direction < len(slot) else ZERO
         if depth[layer] == KNOT:
-            _tie_knot(layer, (low, high), earlier, half, pen)
+            _tie_knot(layer, near[edges[first_edge[layer]]], earlier, half, pen)
         elif depth[layer] % RESCALE_EVERY == RESCALE_EVERY - 1:
             _rescale(layer, (low, high), earlier, half, pen)
         else:
             log_scale[layer] = earlier
-        for state in range(low, high):
-            wanted[state] = False
+        for at in taken:
+            wanted[near[edges[at]]] = False
     return log_scale[nearest] if 0 <= nearest < len(slot) else ZERO
 
 
 @step
-def _tie_knot(layer: int, states: tuple[int, int], earlier: int, half: _Half, pen: _Pen) -> None:
+def _tie_knot(layer: int, state: int, earlier: int, half: _Half, pen: _Pen) -> None:
     """Scale the one sum of a layer to exactly 1, so that what follows does not depend on what went before."""
     pen.cursor[HAS_KNOT] = True
-    for state in range(states[0], states[1]):
-        if half.wanted[state]:
-            half.log_scale[layer] = earlier
-            if half.node[state] != ONE:
-                logged = _push_once(pen, LOG, half.node[state], ZERO, ZERO)
-                half.log_scale[layer] = _push(pen, MULTIPLY_ADD, logged, MINUS_ONE, earlier, ABSENT)
-            half.node[state] = ONE
+    if half.wanted[state]:
+        half.log_scale[layer] = earlier
+        if half.node[state] != ONE:
+            logged = _push_once(pen, LOG, half.node[state], ZERO, ZERO)
+            half.log_scale[layer] = _push(pen, MULTIPLY_ADD, logged, MINUS_ONE, earlier, ABSENT)
+        half.node[state] = ONE
 
 
 @step
 def _rescale(layer: int, states: tuple[int, int], earlier: int, half: _Half, pen: _Pen) -> None:
     """Divide the new sums of a layer's states by a constant, so that long histories do not underflow."""
-    _, node, _, wanted, _, _, scale, log_scale = half
+    node, wanted, scale, log_scale = half.node, half.wanted, half.scale, half.log_scale
     low, high = states
     if scale[layer] < 0:
         total = ZERO

@@ -54,6 +54,9 @@ class Likelihood:
     def constrained(self) -> bool:
         return self.model.bounds is not None
 
+    def gradients_per_hessian(self, size: int) -> float:
+        return self.tape.gradients_per_hessian(size)
+
     def room(self, theta: np.ndarray) -> float:
         return np.inf if self.model.bounds is None else float(self.model.bounds.slack(theta).min())
 
