@@ -5,6 +5,7 @@ from typing import Any
 
 from crformula.api.likelihood_face import LikelihoodFace
 from crformula.api.results import CaptureResults
+from crformula.engine.progress import progress
 from crformula.engine.threads import one_blas_thread
 from crformula.errors import EstimationWarning, warn
 from crformula.inference import findings
@@ -60,7 +61,7 @@ class CaptureModel(LikelihoodFace):
             start_params=start_params, method=method, maxiter=maxiter, starts=starts, seed=seed, callback=callback,
             options=options,
         )  # fmt: skip
-        with one_blas_thread():
+        with one_blas_thread(), progress("Fitting"):
             solution = fitting.solve(self._likelihood, settings)
             fit = CaptureResults(self, Fit(self._likelihood, solution))
             for message in findings.urgent(fit._fit):

@@ -15,6 +15,7 @@ from crformula.api.fit_statistics import FitStatistics
 from crformula.api.loading import restore
 from crformula.api.summary import summarize
 from crformula.api.summary_frames import FrameSummary, summarize_in_frames
+from crformula.engine.progress import progress
 from crformula.engine.threads import one_blas_thread
 from crformula.errors import FormulaError
 from crformula.inference import findings
@@ -60,7 +61,8 @@ class CaptureResults(Questions, FitStatistics):
         return [self._fit]
 
     def _answer(self, question: Question, alpha: float, c_hat: float | None) -> pd.DataFrame:
-        return self._fit.answer(question, alpha, 1 if c_hat is None else c_hat)
+        with progress("Estimating"):
+            return self._fit.answer(question, alpha, 1 if c_hat is None else c_hat)
 
     def sigmoids(self, *, alpha: float = 0.05, c_hat: float = 1) -> pd.DataFrame:
         """The `center` and `scale` of each sigmoid(x) in the formulas, in the units of x: estimated, or as set."""
@@ -108,7 +110,8 @@ class CaptureResults(Questions, FitStatistics):
         """The data, the model, coefficients, real estimates, abundance and warnings: as text, HTML or LaTeX."""
         if yname is not None or xname is not None:
             raise NotImplementedError("summary() takes its names from the formulas, so yname and xname do not apply.")
-        return summarize(self, self._findings, title, alpha)
+        with progress("Summarizing"):
+            return summarize(self, self._findings, title, alpha)
 
     def summary2(
         self,

@@ -23,13 +23,18 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def lean_kernel(function: Callable[..., Any]) -> Any:
     """A kernel that allocates nothing, and so need not count references: its records of arrays cost no time."""
-    return _cached(function, _nrt=False)
+    return _cached(function, _nrt=False, no_rewrites=True)
 
 
 def step(function: Callable[..., Any]) -> Any:
     """A part of a kernel, which only compiled code may call and which may not allocate. It is cached in its kernel."""
     options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    return numba.njit(error_model="numpy", forceinline=True, **options)(function)
+    return numba.njit(error_model="numpy", forceinline=True, no_rewrites=True, **options)(function)
+
+
+def outline(function: Callable[..., Any]) -> Any:
+    """A step that mostly calls others. It is pasted into its kernel, or they would all be compiled once more for it."""
+    return numba.njit(inline="always")(function)
 
 
 def _cached(function: Callable[..., Any], **options: Any) -> Any:

@@ -244,15 +244,16 @@ def _climb(surface: _Surface, theta: np.ndarray, rules: _Rules) -> Peak:
             return peak
         theta, iteration = theta + step.move, iteration + 1
         if surface.has_dear_hessian and here.gain > rules.tolerance:
-            theta = _coast(surface, theta, _InverseHessian(here.damped_inverse()), region.radius, rules.tolerance)
+            theta = _coast(surface, theta, here, region.radius, rules.tolerance)
         if rules.callback is not None:
             rules.callback(theta.copy())
         value, gradient, hessian = step.derivatives or surface.derivatives(theta)
     return Peak(theta, value if np.isfinite(value) else -np.inf, False, iteration)
 
 
-def _coast(surface: _Surface, theta: np.ndarray, inverse: _InverseHessian, radius: float, tolerance: float) -> np.ndarray:
+def _coast(surface: _Surface, theta: np.ndarray, here: _Quadratic, radius: float, tolerance: float) -> np.ndarray:
     """BFGS steps from the latest Hessian, for about as long as a new one would take."""
+    inverse = _InverseHessian(here.damped_inverse())
     value, gradient = surface.slope(theta)
     for _ in range(len(gradient) // 5):
         step = inverse.times(gradient)

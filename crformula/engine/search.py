@@ -9,6 +9,7 @@ import numpy as np
 
 from crformula.engine.identify import STILL, Curvature, Examinable, curvature, retreat
 from crformula.engine.optimize import Peak, maximize
+from crformula.engine.progress import remark
 
 # Log-likelihoods closer than this are the same optimum, roughly climbed.
 SAME_PEAK = 0.02
@@ -70,6 +71,7 @@ class Search:
         """Climb roughly from each start, and polish whatever betters the best."""
         for start in starts:
             best = self._best
+            remark(f"start {len(self._reached) + 1}, best log-likelihood {best.llf:.2f}")
             peak = maximize(self._objective, start, self._basis, rival=best, maxiter=self._maxiter)
             if peak.llf > best.llf + 1e-6 or (not best.converged and peak.llf > best.llf - SAME_PEAK):
                 polished = maximize(self._objective, peak.theta, self._basis, maxiter=self._maxiter)

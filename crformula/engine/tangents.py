@@ -10,8 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from crformula.engine.circuit import MULTIPLY_ADD
-from crformula.engine.jit import LANES, add, add_two, clear, join, scaled, step
+from crformula.engine.jit import LANES, add, add_two, clear, join, outline, scaled, step
 from crformula.engine.records import HESSIAN, IN_PLACE, OPENS_SEGMENT, PRIVATE, Programs, Question, Workspace
+
+# Among so few blocks, looking for one to leave out takes longer than doing it.
+FEW_BLOCKS = 3
 
 
 class Run(NamedTuple):
@@ -52,7 +55,7 @@ def find_reach(directions: np.ndarray, reach: np.ndarray) -> None:
         reach[column].first, reach[column].end = first // LANES, (end + LANES - 1) // LANES if first < end else 0
 
 
-@step
+@outline
 def differentiate(run: Run, programs: Programs, question: Question, space: Workspace, result: np.ndarray) -> None:
     """Add a run's part to the Hessian times the directions, or else its requests' rows to the Jacobian."""
     is_hessian, total = question.mode == HESSIAN, question.directions.shape[1] // LANES
@@ -83,8 +86,8 @@ def _choose_blocks(run: Run, total: int, space: Workspace) -> int:
     """List the blocks of directions that move some predictor of the run, and count them."""
     place, n_blocks = space.place_of_block, 0
     for block in range(total):
-        place[block] = 0
-    for e in range(space.leaves[run.n_leaves - 1].end if run.n_leaves else 0):
+        place[block] = total <= FEW_BLOCKS
+    for e in range(space.leaves[run.n_leaves - 1].end if run.n_leaves and total > FEW_BLOCKS else 0):
         reach = space.reach[space.entries[np.uint32(e)].column]
         for block in range(reach.first, reach.end):
             place[np.uint32(block)] = 1

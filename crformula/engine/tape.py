@@ -6,10 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from crformula.engine.batches import compile_programs
 from crformula.engine.chain import Chain, Histories, Trellis
-from crformula.engine.circuit import HISTORY, MULTIPLY_ADD, PREDICTOR, Circuit
+from crformula.engine.circuit import PREDICTOR, Circuit
 from crformula.engine.grouping import distinct_rows, packed
 from crformula.engine.jit import LANES
+from crformula.engine.progress import count_pass
 from crformula.engine.records import (
     GRADIENT,
     HESSIAN,
@@ -25,18 +27,13 @@ from crformula.engine.records import (
 from crformula.engine.segments import segmented
 from crformula.engine.sweep import sweep
 from crformula.engine.threads import in_threads, thread_count
-from crformula.engine.unroll import Order, Written, unroll
-from crformula.errors import DataError
 
-# Larger programs share more, above all where captures tell the state, but take more memory and fewer threads.
-REQUESTS_PER_PROGRAM, REQUESTS_WITH_KNOTS = 512, 4096
 # Work is cut by its size alone, so that sums do not depend on the number of threads.
 OPERATIONS_PER_SLICE = 150_000
 MOST_SLICES = 16
-BLOCKS_AT_ONCE = 16
-MOST_OPERATIONS = 200_000_000
 # The square of this, times the rounding error, is what a Hessian may lose by being taken in the coefficients.
 MOST_CANCELLATION = 300
+_OPERATIONS_AT_ONCE = 1_000_000
 _NO_ROWS = np.zeros(0, np.int64)
 
 
@@ -72,7 +69,7 @@ class Tape:
         distinct = Histories(
             np.ascontiguousarray(histories.codes[example], np.int8), histories.last[example].astype(np.int64)
         )
-        self.programs = _compile(circuit, trellis, distinct, profile[kept], requests)
+        self.programs = compile_programs(circuit, trellis, distinct, profile[kept], requests)
         self._n_nodes = len(circuit.operations)
         self._n_predictors = 1 + max((a for kind, a, _, _ in circuit.operations if kind == PREDICTOR), default=-1)
         self._ones = np.ones(self.n_distinct)
@@ -92,10 +89,11 @@ class Tape:
         distinct, column = np.unique(np.asarray(nodes, np.int64), return_inverse=True)
         lookup = np.full(max(self._n_nodes, distinct.max(initial=0) + 1) + 1, -1, np.int32)
         lookup[distinct] = np.arange(len(distinct))
-        found = lookup[programs.operations[:, 4]]
-        at = np.flatnonzero(found >= 0)
         by_program = np.zeros((len(programs.first_operation) - 1, len(distinct)), bool)
-        by_program[np.searchsorted(programs.first_operation, at, side="right") - 1, found[at]] = True
+        for first in range(0, len(programs.operations), _OPERATIONS_AT_ONCE):
+            found = lookup[programs.operations[first : first + _OPERATIONS_AT_ONCE, 4]]
+            at = np.flatnonzero(found >= 0)
+            by_program[np.searchsorted(programs.first_operation, first + at, side="right") - 1, found[at]] = True
         used = np.zeros((n_profiles, len(distinct)), bool)
         firsts = np.flatnonzero(np.diff(programs.profile, prepend=-1))
         if len(firsts) == len(programs.profile):
@@ -160,6 +158,7 @@ class Tape:
         weights: np.ndarray,
         directions: np.ndarray | None = None,
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        count_pass()
         # The kernel does not check its indices.
         assert len(predictors.first) > self._n_predictors and predictors.column.max(initial=0) <= len(theta)
         size, width = len(theta) + 1, 0 if directions is None else directions.shape[1]
@@ -198,82 +197,3 @@ def _zero_blocks(n_rows: int, n_blocks: int) -> np.ndarray:
     if not n_blocks:
         return np.zeros((n_rows, 0))
     return aligned_rows(n_rows * n_blocks).reshape(n_rows, n_blocks * LANES)
-
-
-def _compile(
-    circuit: Circuit, trellis: Trellis, histories: Histories, profile: np.ndarray, requests: np.ndarray
-) -> Programs:
-    """Cut the requests into batches, and write one program for each distinct batch."""
-    first_request = _batches(trellis, profile)
-    program, distinct, first_output = _distinct_batches(requests, first_request)
-    volatile: set[int] = set()
-    for index, (kind, a, b, c) in enumerate(circuit.operations):
-        if kind == HISTORY or (kind >= MULTIPLY_ADD and (a in volatile or b in volatile or c in volatile)):
-            volatile.add(index)
-    order = Order(np.array(circuit.operations, np.int64), np.array(sorted(volatile), np.int64), distinct, first_output)
-    operations, first_operation, outputs = _write(trellis, histories, order)
-    return Programs(
-        operations=operations,
-        first_operation=first_operation,
-        outputs=outputs,
-        first_output=first_output,
-        constants=np.array(circuit.constants),
-        program=program,
-        profile=profile[first_request[:-1]],
-        first_request=first_request,
-        order=np.argsort(program, kind="stable"),
-        longest=int(np.diff(first_operation).max(initial=1)),
-        roles=np.zeros(len(operations), np.uint8),
-        n_private=0,
-        span=BLOCKS_AT_ONCE,
-    )
-
-
-def _batches(trellis: Trellis, profile: np.ndarray) -> np.ndarray:
-    """Where each batch of requests begins, and the last ends. Those of a profile are cut into equal parts."""
-    ends = np.flatnonzero(np.diff(profile, prepend=-1, append=-1))
-    counts = np.diff(ends)
-    if counts.max(initial=0) <= REQUESTS_PER_PROGRAM:
-        return ends if len(ends) else np.zeros(1, np.int64)
-    n_parts = -(-counts // (REQUESTS_WITH_KNOTS if _captures_tell_state(trellis) else REQUESTS_PER_PROGRAM))
-    within = np.arange(len(profile)) - np.repeat(ends[:-1], counts)
-    return np.append(np.flatnonzero(within % np.repeat(-(-counts // n_parts), counts) == 0), len(profile))
-
-
-def _captures_tell_state(trellis: Trellis) -> bool:
-    layer, seen = np.repeat(np.arange(len(trellis.slot)), np.diff(trellis.first_edge)), trellis.symbol > 0
-    records = [layer[seen], trellis.symbol[seen]]
-    n_records = len(distinct_rows(records, seen.sum())[0])
-    return 0 < n_records == len(distinct_rows([*records, trellis.target[seen]], seen.sum())[0])
-
-
-def _distinct_batches(requests: np.ndarray, first_request: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each batch's program, the requests of all the programs, and where each program's begin."""
-    if len(first_request) > len(requests) > REQUESTS_PER_PROGRAM:  # Every batch is one request.
-        example, program = distinct_rows(requests.T, len(requests))
-        return program, requests[example], np.arange(len(example) + 1)
-    raw, ends = requests.tobytes(), (first_request * 3 * requests.itemsize).tolist()
-    numbers: dict[bytes, int] = {}
-    program = np.array([numbers.setdefault(raw[a:b], len(numbers)) for a, b in pairwise(ends)], np.int64)
-    distinct = np.frombuffer(b"".join(numbers), np.int64).reshape(-1, 3).copy()
-    return program, distinct, np.cumsum([0, *map(len, numbers)]) // (3 * requests.itemsize)
-
-
-def _write(trellis: Trellis, histories: Histories, order: Order) -> Written:
-    """Unroll every program, into a table that doubles whenever it is full."""
-    n_programs, n_requests = len(order.first_request) - 1, len(order.requests)
-    operations = np.empty((64 * n_requests + 16 * len(trellis.source) + 4096, 5), np.int32)
-    first_operation, outputs = np.zeros(n_programs + 1, np.int64), np.zeros(n_requests, np.uint32)
-    n_written = 0
-    while True:
-        n_written = unroll(trellis, histories, order, Written(operations, first_operation, outputs), n_written)
-        done = first_operation[n_written]
-        if n_written == n_programs:
-            return Written(operations[:done], first_operation, outputs)
-        if max(len(operations), done * n_programs // max(n_written, 1) // 2) > MOST_OPERATIONS:
-            raise DataError(
-                f"The model is too large for these data: the limit is {MOST_OPERATIONS:,} steps of arithmetic. "
-                "Round the covariates, or use fewer occasions, states or classes."
-            )
-        larger = np.empty((2 * len(operations), 5), np.int32)
-        larger[:done], operations = operations[:done], larger

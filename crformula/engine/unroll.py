@@ -14,7 +14,7 @@ import numpy as np
 
 from crformula.engine import circuit
 from crformula.engine.chain import ANY, ANY_SEEN, Histories, Trellis
-from crformula.engine.jit import lean_kernel, step
+from crformula.engine.jit import lean_kernel, outline, step
 
 RESCALE_EVERY = 32
 # With fewer requests in a program, the logs that knots take cost more than equal stretches save.
@@ -298,7 +298,7 @@ def _extend_head(trellis: Trellis, layer: int, head: _Half, frontiers: _Frontier
         head.depth[layer] = KNOT
 
 
-@step
+@outline
 def _log_probability(trellis: Trellis, meeting: _Meeting, head: _Half, tail: _Half, copies: _Copies, pen: _Pen) -> int:
     """Write log(sum of head x tail over the states where they meet), less the logs of their scales."""
     boundary, is_cut = meeting
@@ -309,8 +309,10 @@ def _log_probability(trellis: Trellis, meeting: _Meeting, head: _Half, tail: _Ha
             is_possible = True
             head.wanted[state] = head.node[state] < 0
             tail.wanted[state] = not is_cut and tail.node[state] < 0
-    ahead = _build_half(trellis, boundary, head, copies, pen) if is_possible else ZERO
-    behind = _build_half(trellis, boundary, tail, copies, pen) if is_possible and not is_cut else ZERO
+    ahead = behind = ZERO
+    for half in (head, tail):  # With one call for both, there is half as much to compile.
+        is_needed = is_possible and (half.direction == FORWARD or not is_cut)
+        ahead, behind = behind, _build_half(trellis, boundary, half, copies, pen) if is_needed else ZERO
     total = ZERO
     for state in states:
         if head.usable[state] and (is_cut or tail.usable[state]):

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import joblib
 import numpy as np
 
+from crformula.engine.progress import is_watched, progress
 from crformula.engine.threads import as_worker, one_blas_thread
 from crformula.errors import held_warnings
 from crformula.likelihood.simulation import Seed
@@ -34,7 +35,7 @@ def require_count(count: Any, name: str) -> int:
 
 
 def _run_chunk(task: Callable[[Any], Result], items: Sequence[Any], shared: bool) -> list[Result]:
-    with as_worker() if shared else nullcontext(), one_blas_thread(), held_warnings():
+    with as_worker() if shared else nullcontext(), one_blas_thread(), held_warnings(), progress(None):
         return [task(item) for item in items]
 
 
@@ -62,7 +63,7 @@ def run_all(task: Callable[[Any], Result], items: Sequence[Any], n_jobs: int | N
     except ValueError:  # A backend that can only return everything at once.
         parallel = joblib.Parallel(n_jobs=n_jobs)
     results: list[Result] = []
-    with tqdm(total=len(items), desc=title, disable=None, delay=SECONDS_BEFORE_BAR, leave=False) as bar:
+    with tqdm(total=len(items), desc=title, disable=not is_watched(), delay=SECONDS_BEFORE_BAR, leave=False) as bar:
         for chunk in parallel(joblib.delayed(_run_chunk)(task, chunk, workers > 1) for chunk in chunks):
             results += chunk
             bar.update(len(chunk))

@@ -1,0 +1,99 @@
+"""From requests to programs: batches, those that are alike, and the room that their operations take."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from crformula.engine.chain import Histories, Trellis
+from crformula.engine.circuit import HISTORY, MULTIPLY_ADD, Circuit
+from crformula.engine.grouping import distinct_rows
+from crformula.engine.memory import memory_limit
+from crformula.engine.records import Programs
+from crformula.engine.unroll import Order, Written, unroll
+from crformula.errors import DataError
+
+# Larger programs share more, above all where captures tell the state, but take more memory and fewer threads.
+REQUESTS_PER_PROGRAM, REQUESTS_WITH_KNOTS = 512, 4096
+BLOCKS_AT_ONCE = 16
+MOST_OPERATIONS = 200_000_000
+# An operation is stored in 21 bytes, and abundance writes a second tape that is longer than the likelihood's.
+BYTES_PER_OPERATION = 64
+
+
+def compile_programs(
+    circuit: Circuit, trellis: Trellis, histories: Histories, profile: np.ndarray, requests: np.ndarray
+) -> Programs:
+    """Cut the requests into batches, and write one program for each distinct batch."""
+    first_request = _batches(trellis, profile)
+    program, distinct, first_output = _distinct_batches(requests, first_request)
+    volatile: set[int] = set()
+    for index, (kind, a, b, c) in enumerate(circuit.operations):
+        if kind == HISTORY or (kind >= MULTIPLY_ADD and (a in volatile or b in volatile or c in volatile)):
+            volatile.add(index)
+    order = Order(np.array(circuit.operations, np.int64), np.array(sorted(volatile), np.int64), distinct, first_output)
+    operations, first_operation, outputs = _write(trellis, histories, order)
+    return Programs(
+        operations=operations,
+        first_operation=first_operation,
+        outputs=outputs,
+        first_output=first_output,
+        constants=np.array(circuit.constants),
+        program=program,
+        profile=profile[first_request[:-1]],
+        first_request=first_request,
+        order=np.argsort(program, kind="stable"),
+        longest=int(np.diff(first_operation).max(initial=1)),
+        roles=np.zeros(len(operations), np.uint8),
+        n_private=0,
+        span=BLOCKS_AT_ONCE,
+    )
+
+
+def _batches(trellis: Trellis, profile: np.ndarray) -> np.ndarray:
+    """Where each batch of requests begins, and the last ends. Those of a profile are cut into equal parts."""
+    ends = np.flatnonzero(np.diff(profile, prepend=-1, append=-1))
+    counts = np.diff(ends)
+    if counts.max(initial=0) <= REQUESTS_PER_PROGRAM:
+        return ends if len(ends) else np.zeros(1, np.int64)
+    n_parts = -(-counts // (REQUESTS_WITH_KNOTS if _captures_tell_state(trellis) else REQUESTS_PER_PROGRAM))
+    within = np.arange(len(profile)) - np.repeat(ends[:-1], counts)
+    return np.append(np.flatnonzero(within % np.repeat(-(-counts // n_parts), counts) == 0), len(profile))
+
+
+def _captures_tell_state(trellis: Trellis) -> bool:
+    layer, seen = np.repeat(np.arange(len(trellis.slot)), np.diff(trellis.first_edge)), trellis.symbol > 0
+    records = [layer[seen], trellis.symbol[seen]]
+    n_records = len(distinct_rows(records, seen.sum())[0])
+    return 0 < n_records == len(distinct_rows([*records, trellis.target[seen]], seen.sum())[0])
+
+
+def _distinct_batches(requests: np.ndarray, first_request: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each batch's program, the requests of all the programs, and where each program's begin."""
+    if len(first_request) > len(requests) > REQUESTS_PER_PROGRAM:  # Every batch is one request.
+        example, program = distinct_rows(requests.T, len(requests))
+        return program, requests[example], np.arange(len(example) + 1)
+    raw, ends = requests.tobytes(), (first_request * 3 * requests.itemsize).tolist()
+    numbers: dict[bytes, int] = {}
+    program = np.array([numbers.setdefault(raw[a:b], len(numbers)) for a, b in pairwise(ends)], np.int64)
+    distinct = np.frombuffer(b"".join(numbers), np.int64).reshape(-1, 3).copy()
+    return program, distinct, np.cumsum([0, *map(len, numbers)]) // (3 * requests.itemsize)
+
+
+def _write(trellis: Trellis, histories: Histories, order: Order) -> Written:
+    """Unroll every program, into a table that grows whenever it is full."""
+    n_programs, n_requests = len(order.first_request) - 1, len(order.requests)
+    operations = np.empty((min(64 * n_requests + 16 * len(trellis.source), 4_000_000) + 4096, 5), np.int32)
+    written = Written(operations, np.zeros(n_programs + 1, np.int64), np.zeros(n_requests, np.uint32))
+    n_written = 0
+    while (n_written := unroll(trellis, histories, order, written, n_written)) < n_programs:
+        most = min(MOST_OPERATIONS, memory_limit() // BYTES_PER_OPERATION)
+        expected = written.first_operation[n_written] * n_programs // max(n_written, 1)
+        if len(operations) >= most or expected > 2 * most:
+            raise DataError(
+                f"The model is too large for these data: the limit on this machine is {most:,} steps of arithmetic. "
+                "Round the covariates, or use fewer occasions, states or classes."
+            )
+        # In place, because a copy would need room for both tables. Nothing else refers to this one.
+        operations.resize((min(2 * len(operations), most), 5), refcheck=False)
+    operations.resize((written.first_operation[-1], 5), refcheck=False)
+    return written
