@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+import pandas as pd
+
 from crformula.declaration.parameters import Parameter
 from crformula.declaration.parts import Key, Part, Rule, blame
 from crformula.declaration.quadrature import Quadrature
@@ -97,6 +99,12 @@ def _require_meaning(part: Part, term: RandomTerm, vocabulary: Vocabulary) -> No
         )
     if not isinstance(term, Individual):
         return
+    ids, is_simulated = vocabulary.study.covariates.get("id"), vocabulary.study.truth is not None
+    if ids is not None and not is_simulated and pd.Series(ids).dropna().duplicated().any():
+        raise FormulaError(
+            "(1|id) gives each animal of each row its own effect, but several rows have the same value in the column "
+            "'id'. If those rows share an effect, rename the column and use that name; if not, drop it."
+        )
     if axis and part.link == "logit":
         raise FormulaError("With (1|id), shares with their own logits could sum to more than 1. Use the default link.")
     if len(axis) == 1 and part.link != "cumulative":

@@ -48,6 +48,7 @@ def overdispersion(fit: Fit, by: By, n: int, seed: Seed, n_jobs: int | None) -> 
     group_of_row = groups_of_rows(model, [by] if isinstance(by, str) else list(by or ()))
     # Histories are taken given the number caught, which is all that the population sizes explain.
     npar = solution.identification.rank - (len(solution.theta) - model.designs.n_formula)
+    npar += round(sum(fit.random_terms.spent.values()))
     with one_blas_thread():
         cells = _cells(model, model.sample, group_of_row)
         rows = _from_counts(cells, solution.theta, npar)

@@ -89,6 +89,7 @@ def assemble(kind: type[Family], formulas: Formulas, study: Study, options: Mapp
         checks.require_fixed_values(terms)
         designs = build_designs(terms, sizes)
         random_checks.require_effect(life.sheet, designs)
+        random_checks.require_room(life.sheet, designs)
         predictors = designs.fitted_predictors(life.sheet)
         bounds = bounds_in_use(terms, predictors)
         start = default_start(terms, designs, predictors, sizes=sizes, bounds=bounds)

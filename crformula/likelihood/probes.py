@@ -34,7 +34,8 @@ class RealCells:
     """
 
     def __init__(self, model: HistoryModel) -> None:
-        sheet, nodes, witnesses = model.life.sheet, [], []
+        sheet, witnesses = model.life.sheet, []
+        nodes: list[int] = []
         of_shared_sigmas: list[int] = []
         for name, part in sheet.parts.items():
             gap = model.family.typical_gap(name)

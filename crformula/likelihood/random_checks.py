@@ -7,6 +7,7 @@ from crformula.declaration.sheet import Sheet
 from crformula.errors import FormulaError
 from crformula.likelihood.bounds import Bounds
 from crformula.likelihood.designs import Designs
+from crformula.likelihood.starts import some_rows
 
 
 def require_integrable(family: Binding) -> None:
@@ -31,6 +32,22 @@ def require_effect(sheet: Sheet, designs: Designs | None = None) -> None:
             raise FormulaError(
                 f"In '{sheet.parts[spread.host].text}': {spread.term.text} would change nothing, because every cell "
                 f"of {spread.host} is fixed, or {spread.host} describes the population and not an animal. Take it out."
+            )
+
+
+def require_room(sheet: Sheet, designs: Designs) -> None:
+    """Fixed terms that can make any pattern of a term's effects leave it nothing to explain."""
+    for name, (spread, design, _) in designs.effects.items():
+        profiles, cells, rows = some_rows(designs, spread.host)
+        keys = [spread.effect_key(*cell) for cell in sheet.leaves[spread.host].cells]
+        places = np.array([sheet.effects[name].place[key] for key in keys])
+        effects = np.random.default_rng(0).normal(size=len(design.names))
+        pattern = design.matrix.rows(profiles, places[cells])[:, :-1] @ effects
+        fixed = rows[:, :-1] @ designs.of[spread.host].basis
+        if np.allclose(fixed @ np.linalg.lstsq(fixed, pattern, rcond=None)[0], pattern, rtol=0, atol=1e-8):
+            raise FormulaError(
+                f"In '{sheet.parts[spread.host].text}': the fixed terms already fit whatever {spread.term.text} "
+                "could. Keep one or the other."
             )
 
 

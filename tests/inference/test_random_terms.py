@@ -136,6 +136,31 @@ def test_the_whole_workflow(name, formulas, tmp_path):
     assert fit.simulate(1).n_occasions == survey(name).n_occasions
 
 
+@pytest.mark.parametrize(
+    ("family", "truth"),
+    [
+        (crf.recovery, {"r": 0.4}),
+        (crf.live_dead, {"r": 0.3, "p": 0.5, "F": 0.9}),
+        (crf.barker, {"r": 0.3, "p": 0.5, "F": 0.9, "R": 0.2, "R_dead": 0.1, "F_return": 0.2}),
+        (crf.known_fate, {}),
+        (crf.nest, {}),
+    ],
+)
+@pytest.mark.parametrize("term", ["time", "id"])
+def test_the_families_with_deaths_find_a_true_sigma(family, truth, term):
+    data = crf.simulate(family, truth | {"S": 0.8, f"S.{term}": 1.0}, 3000, n_occasions=8, seed=1)
+    fit = family(f"S ~ (1|{term})", data, nodes=31 if term == "id" else None).fit(starts=0)
+    assert abs(fit.params[f"S.{term}.log_sd"]) < 3 * fit.bse[f"S.{term}.log_sd"] < 1.5
+    assert family(fit.model.formulas, fit.simulate(1)).exog_names == fit.model.exog_names
+
+
+def test_an_estimated_sigmoid_stands_beside_random_years():
+    truth = {"phi": "expit(2 * expit(Time - 6) - 0.5)", "p": 0.8, "phi.time": 0.3}
+    data = crf.simulate(crf.cjs, truth, 3000, n_occasions=14, seed=1)
+    fit = crf.cjs("phi ~ sigmoid(Time, estimate=True) + (1|time)", data).fit(starts=0)
+    assert (fit.npar, fit.sigmoids()["estimate"].iloc[0]) == (6, pytest.approx(6, abs=1.5))
+
+
 def smooth_fit(truth, formulas="phi ~ s(mass)", animals=MASSES):
     data = crf.simulate(crf.cjs, {"phi": truth, "p": 0.7}, 1500, n_occasions=6, animals=animals, seed=1)
     return crf.cjs(formulas, data).fit()

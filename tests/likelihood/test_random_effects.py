@@ -1,5 +1,6 @@
 """The likelihood of models with random terms, against plain versions of its integrals."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -151,6 +152,8 @@ def test_nested_groups_are_two_terms(birds):
         ("cjs", "phi ~ sex - (1|time)", {}, "term of its own"),
         ("cjs", "phi ~ (1|time) +", {}, "incomplete"),
         ("cjs", "phi ~ (1|time) + (1 | time)", {}, "appears twice"),
+        ("cjs", "phi ~ time + (1|time)", {}, "already fit"),
+        ("cjs", "phi ~ time + s(Time)", {}, "already fit"),
         ("cjs", "phi ~ (1|sex/id)", {}, "stands alone"),
         ("cjs", "phi ~ (1|sites)", {}, "not a variable"),
         ("cjs", "phi ~ (1|time)", {"links": {"phi": "identity"}}, "needs a link"),
@@ -176,6 +179,13 @@ def test_a_level_for_each_animal_must_be_called_id():
     table = pd.DataFrame({"ch": ["110", "101", "111", "100"], "ring": list("abcd")})
     with pytest.raises(crf.FormulaError, match=r"Write \(1\|id\)"):
         crf.cjs("p ~ (1|ring)", table)
+
+
+def test_a_column_id_that_repeats_is_not_passed_over():
+    table = pd.DataFrame({"ch": ["110", "101", "111", "100"], "ring": list("abca")})
+    data = crf.Captures(replace(study := crf.read(table)._study, covariates={"id": study.covariates["ring"]}))
+    with pytest.raises(crf.FormulaError, match="same value in the column 'id'"):
+        crf.cjs("p ~ (1|id)", data)
 
 
 def test_a_coarse_quadrature_is_reported(birds):
