@@ -62,22 +62,28 @@ markdown_extensions:
 # site_hooks.py makes index.md from the README, and the reference from the docstrings.
 nav:
   - Home: index.md
+  - which-model.md
   - Tutorials:
       - first-analysis.md
       - trapping-log.md
-      - three-lists.md
+      - Three lists: three-lists.md
+      - river.md
   - Data and formulas:
       - data.md
       - formulas.md
   - Families:
-      - cjs.md
+      - CJS and multi-state: cjs.md
       - closed.md
       - popan.md
       - pradel.md
       - robust.md
       - stopover.md
+      - Dead recoveries: deaths.md
+      - known-fates.md
+      - uncertain-states.md
   - After a fit:
       - selection.md
+      - derived.md
       - fit.md
       - intervals.md
       - simulation.md

@@ -13,7 +13,7 @@ ROOT = Path(__file__).parents[2]
 # Every public name that is not listed here goes on the page of models.
 REFERENCE = {
     "data": ("Reading and testing data", ["read", "Captures", "gof_tests", "jolly_seber"]),
-    "results": ("A fit", ["CaptureResults", "Bootstrap", "GoodnessOfFit", "load"]),
+    "results": ("Fits and their results", ["CaptureResults", "Bootstrap", "GoodnessOfFit", "load"]),
     "selection": ("Sets of models", ["select", "step", "subsets", "compare", "lr_test", "ModelSet"]),
     "planning": ("Planning a survey", ["simulate", "power", "Power"]),
     "errors": (
