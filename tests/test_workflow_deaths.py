@@ -100,6 +100,16 @@ def test_the_deviance_of_known_fates_is_against_survival_by_group_and_interval()
     assert fit.overdispersion().loc["deviance", "statistic"] == pytest.approx(2 * (saturated.llf - fit.llf), abs=1e-3)
 
 
+@pytest.mark.parametrize("name", ["seber", "burnham", "known_fate", "nest"])
+def test_random_years_go_with_deaths(name):
+    case = CASES[name]
+    data = crf.simulate(case.family, case.truth | {"S.time": 0.5}, case.n, seed=1, **case.design)
+    fit = case.family("S ~ (1|time)", data).fit()
+    assert fit.llf >= case.family("", data).fit().llf - 1e-4
+    assert ordered(fit.survivorship())
+    assert "S.time" in fit.random_sd().index
+
+
 def test_no_test_of_fit_is_made_up():
     with pytest.raises(crf.DataError, match="No test of fit"):
         fitted("nest").gof()

@@ -34,6 +34,13 @@ def encode(values: np.ndarray, levels: Iterable[Any] | None = None) -> Variable:
     return Variable(recoded.reshape(values.shape), tuple(order))
 
 
+def as_factor(numbers: Variable, known: np.ndarray) -> Variable:
+    """Numbers as the codes of a factor with a level for each `known` value. Any other number is missing."""
+    levels = np.unique(known[~np.isnan(known)])
+    codes = np.where(np.isin(numbers.values, levels), np.searchsorted(levels, numbers.values), np.nan)
+    return Variable(codes, tuple(map(tidy, levels.tolist())), True)
+
+
 def decode(variable: Variable, values: np.ndarray) -> np.ndarray:
     """Values as a user would write them."""
     known = ~np.isnan(values)

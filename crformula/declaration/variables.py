@@ -12,7 +12,7 @@ from crformula.data.columns import explain_change
 from crformula.data.fates import NEST_AGE, Kind
 from crformula.data.study import Study
 from crformula.declaration.ages import AgeClasses
-from crformula.declaration.animals import Animals, decode, encode
+from crformula.declaration.animals import Animals, as_factor, decode, encode
 from crformula.declaration.first_capture import covariate_inside
 from crformula.declaration.hidden import AWAY, Cell, Hidden
 from crformula.declaration.lookup import looked_up
@@ -109,9 +109,10 @@ class Vocabulary:
         if spelled in CONSTANTS:
             return None
         hint = _WHERE_OFFERED.get(SYNONYMS.get(spelled, spelled).lower().replace(".", "_"), "")
+        if spelled == "age" and NEST_AGE in self.study.clocks:
+            return Source(NEST_AGE, Level.VARYING, is_factor=True, built_in=False)
         if self.study.kind is Kind.NESTS and spelled in ("age", NEST_AGE, "NestAge"):
-            has_ages = NEST_AGE in self.study.varying
-            hint = "Write factor(Age)." if has_ages else "A nest's age needs the column AgeDay1, or AgeFound."
+            hint = "A nest's age needs the column AgeDay1, or AgeFound."
         choices = [name for _, offered in offers for name in offered]
         raise FormulaError(
             f"'{spelled}' is not a variable of {parameter.name}. {hint} {suggest(spelled, choices)}".replace("  ", " ")
@@ -284,6 +285,8 @@ class Vocabulary:
         occasions = [cell.occasion for cell in cells]
         if source.name in animals.variables and (source.name in animals.stated or not source.built_in):
             variable = animals.variables[source.name]
+            if source.is_factor and source.name in self.study.clocks:
+                variable = as_factor(variable, self.study.varying[source.name])
             return (
                 variable if variable.values.shape[1] == 1 else replace(variable, values=variable.values[:, occasions])
             )

@@ -318,6 +318,14 @@ def test_data_of_the_wrong_kind_are_refused_and_the_right_family_named(family, d
         family("", data)
 
 
+def test_age_is_the_factor_of_a_nests_own_age():
+    nests = crf.simulate(crf.nest, {"S": 0.85}, 400, n_occasions=12, duration=4, seed=1)
+    short, spelt_out = (crf.nest(f"S ~ {term}", nests).fit() for term in ("age", "factor(Age)"))
+    pd.testing.assert_frame_equal(short.predict("S"), spelt_out.predict("S"))
+    pd.testing.assert_frame_equal(short.nest_success(4), spelt_out.nest_success(4))
+    assert short.predict("S", {"age": [2]})["estimate"][0] == pytest.approx(short.predict("S")["estimate"][2])
+
+
 def test_a_nest_has_no_age_unless_the_data_give_one():
     with pytest.raises(crf.FormulaError, match="AgeDay1"):
         crf.nest("S ~ Age", NESTS.drop(columns="AgeDay1"))

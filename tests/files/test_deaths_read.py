@@ -6,6 +6,8 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import crformula as crf
 
@@ -69,6 +71,15 @@ def test_data_survive_a_round_trip(name):
     assert (effort.kind, effort.intervals) == (data.kind, data.intervals)
 
 
+@given(st.lists(st.tuples(st.integers(1, 20), st.integers(1, 9), st.integers(0, 5)), min_size=1, max_size=8))
+def test_any_nests_come_back_as_they_were(spans):
+    rows = [(found, found + alive, found + alive + unsure, int(unsure > 0), 1) for found, alive, unsure in spans]
+    table = pd.DataFrame(rows, columns=["FirstFound", "LastPresent", "LastChecked", "Fate", "Freq"])
+    file = io.StringIO()
+    crf.read(table).to_inp(file)
+    pd.testing.assert_frame_equal(text(file.getvalue()).to_frame(), table)
+
+
 def test_a_recovery_matrix_comes_back_as_it_was():
     table = text(MATRIX).recovery_matrix()
     assert table.to_numpy().tolist() == [[109, 8, 4, 1, 96], [108, 0, 10, 5, 93], [0, 0, 0, 0, 0]]
@@ -84,6 +95,16 @@ def test_days_of_death_fall_between_numbered_days_of_capture():
     days = "id,day,dead\na,0,0\nb,0,0\na,17,1\nc,30,0\nb,60,0\nc,75,1\n"
     data = text(days, id="id", occasion="day", dead="dead", times=[0, 30, 60])
     assert (histories(data), data.intervals) == (["110000", "100010", "001001"], (30, 30, 30))
+
+
+def test_a_long_table_of_deaths_may_have_states_and_losses():
+    log = "id,year,site,event\na,2001,N,marked\nb,2001,S,marked\na,2002,S,recaptured\na,2002,,dead\nb,2002,N,killed\n"
+    data = text(log, id="id", occasion="year", state="site", dead={"event": ["dead"]}, lost={"event": ["killed"]})
+    assert data.to_frame()[["ch", "freq"]].to_numpy().tolist() == [["N0S1", 1], ["S0N0", -1]]
+
+
+def test_covariates_called_entry_and_exit_leave_live_data_live():
+    assert text("y1,y2,y3,entry,exit\n1,0,1,12,40\n0,1,1,15,33\n").kind == "live captures"
 
 
 def test_pairs_may_stand_in_columns():

@@ -11,7 +11,7 @@ from crformula.formula.syntax import Formulas
 class KnownFate(CaptureModel):
     """Survival, ``S``, of animals whose fates are known while they are under watch.
 
-    `survivorship` gives survival over the study, and `kaplan_meier` the same without a model.
+    `survivorship` gives survival over the study, and the data's `kaplan_meier` the same without a model.
     See `known_fate` for the arguments.
     """
 

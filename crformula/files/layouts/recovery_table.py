@@ -16,6 +16,8 @@ from crformula.files.text.table import Table, cell_text, clean, fold, objects
 _MARKED = ("marked", "banded", "ringed", "tagged", "released", "releases")
 _MARGINS = ("never", "total", "totals", "neverrecovered", "notrecovered")
 _MOST_COHORTS = 500
+# Smaller numbers may be the states or flags of a few animals.
+_LEAST_COHORT = 10
 
 
 def as_histories(table: Table, options: Options) -> tuple[Table, Options]:
@@ -28,7 +30,8 @@ def as_histories(table: Table, options: Options) -> tuple[Table, Options]:
     columns = [at for at in range(marked + 1, len(names)) if names[at] not in _MARGINS]
     numbers = np.array([[_number(cell) for cell in table.columns[at]] for at in (marked, *columns)]).T
     released, found = numbers[:, 0], numbers[:, 1:]
-    if len(columns) < max(len(table), 2) or not (numbers >= 0).all() or np.tril(found, -1).any() or found.max() < 2:
+    is_triangle = len(columns) >= max(len(table), 2) and (numbers >= 0).all() and not np.tril(found, -1).any()
+    if not is_triangle or found.max() < 2 or released.max() < _LEAST_COHORT:
         return table, options
     if (excess := np.flatnonzero(found.sum(axis=1) > released)).size:
         raise DataError(f"More are recovered than were marked at {table.origin.describe_all(excess)}. Correct it.")

@@ -13,17 +13,19 @@ from crformula.data.study import Study
 from crformula.errors import DataError
 from crformula.files.layouts.covariates import animal_covariates, varying_covariates
 from crformula.files.layouts.missing import blanked
-from crformula.files.layouts.watched import Spells, animals_of, named_column, read_spells
+from crformula.files.layouts.watched import FATE_NAMES, Spells, animals_of, named_column, read_spells
 from crformula.files.ledger import assume
 from crformula.files.options import Options
-from crformula.files.text.table import Table, fold
+from crformula.files.text.table import HISTORY_NAMES, Table, fold
 
 
 def is_telemetry_table(table: Table, options: Options) -> bool:
     if options.given("entry", "exit"):
         return True
     names = set(map(fold, table.names))
-    return not options.given("history", "occasion") and "ch" not in names and {"entry", "exit"} <= names
+    has_fates = options.dead is not None or not names.isdisjoint((*FATE_NAMES, "status"))
+    has_histories = options.given("history", "occasion") or not names.isdisjoint(HISTORY_NAMES)
+    return {"entry", "exit"} <= names and has_fates and not has_histories
 
 
 def read_telemetry(table: Table, options: Options) -> Study:

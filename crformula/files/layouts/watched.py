@@ -20,7 +20,7 @@ from crformula.files.text.cells import MISSING, distinct, first_row, labels_of
 from crformula.files.text.table import Table, fold
 from crformula.files.times.column import TimeColumn
 
-_FATE_NAMES = ("fate", "dead", "died", "death", "failed", "event")
+FATE_NAMES = ("fate", "dead", "died", "death", "failed", "event")
 _OF_OTHER_LAYOUTS = ("history", "occasion", "state", "seen", "lost", "resighted", "repeats", "unknown", "periods")
 
 
@@ -60,7 +60,7 @@ def read_spells(table: Table, columns: list[int], options: Options, id_names: tu
         table = joined_ids(table, parts)
         parts = [len(table.names) - 1]
     tagged = next((at for at in (*parts, table.find(id_names), id_column(table)) if at is not None), None)
-    fate = flag_column(table, options.dead, "dead") if options.dead is not None else table.find(_FATE_NAMES)
+    fate = flag_column(table, options.dead, "dead") if options.dead is not None else table.find(FATE_NAMES)
     if fate is None:
         raise DataError(f"No column of {table.origin.source} is known to hold the fates. Name it in dead=.")
     if len({*columns, fate}) <= len(columns):
