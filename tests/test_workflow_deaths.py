@@ -94,6 +94,13 @@ def test_a_false_one_does_not(family, truth):
     assert fit.overdispersion(n=20, seed=1).loc[["pearson", "bootstrap"], "c_hat"].min() > 10
 
 
+def test_classes_that_are_alike_expect_the_same_deaths():
+    data, fixed = fitted("known_fate").model.captures, {"S": {"Age < 2": 0.8}}
+    plain = crf.known_fate("S ~ sex", data, fixed=fixed).fit()
+    mixed = crf.known_fate("S ~ sex", data, fixed=fixed | {"pi": 0.5}, mixtures=2).fit()
+    pd.testing.assert_frame_equal(plain.overdispersion(), mixed.overdispersion(), rtol=1e-5)
+
+
 def test_the_deviance_of_known_fates_is_against_survival_by_group_and_interval():
     fit = fitted("known_fate")
     saturated = crf.known_fate("S ~ sex * time", fit.model.captures).fit()

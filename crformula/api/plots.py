@@ -27,6 +27,7 @@ from crformula.quantities.summaries import observed_and_expected
 _ALONG = ("time", "Time", "period", "Period", "Age", "age", "Tenure", "tenure")
 # Past this many lines, variables are held at their first value, and the title says which.
 MOST_LINES = 8
+MOST_BARS = 30
 MOST_PANEL_ROWS = 6
 LONGEST_LABEL = 36
 # Beside `state`, either of these makes a table a matrix.

@@ -9,9 +9,11 @@ from crformula.data.codes import UNKNOWN, UNSAMPLED
 from crformula.data.fates import DEAD, RESIGHTED
 from crformula.data.sample import Sample
 from crformula.declaration.family import Family
+from crformula.declaration.hidden import PRESENT, Event
 from crformula.engine.chain import Histories
 from crformula.engine.grouping import distinct_rows
 from crformula.engine.paths import expected_flows
+from crformula.engine.tape import Requests, Tape
 from crformula.errors import DataError
 from crformula.likelihood.model import HistoryModel
 from crformula.likelihood.simulation import edge_weights, open_templates
@@ -39,6 +41,31 @@ def at_risk(model: HistoryModel, theta: np.ndarray, sample: Sample) -> AtRisk:
             "AICc."
         )
     assert sample.fates is not None
+    animal, interval = np.nonzero(sample.seen)
+    if model.family.options.has_classes or model.family.has_individual_effects:
+        chances = _chances_given_the_past(model, theta, sample)[animal, interval]
+    else:
+        chances = _chances_of_edges(model, theta, sample, animal, interval)
+    return AtRisk(animal, interval, sample.fates[animal, interval] == DEAD, chances)
+
+
+def _chances_of_edges(
+    model: HistoryModel, theta: np.ndarray, sample: Sample, animal: np.ndarray, interval: np.ndarray
+) -> np.ndarray:
+    """With nothing hidden, the chance of death is the weight of one edge for each interval and cohort."""
+    family, circuit = model.family, model.life.sheet.circuit
+    nodes = np.full((family.study.n_occasions,) * 2, circuit.zero.index)
+    for layer in model.life.chain.layers:
+        for source, _, weight, symbol in layer.edges if layer.kind is Event.FATE else ():
+            if source.phase == PRESENT and symbol == DEAD:
+                nodes[layer.occasion, source.cohort] = weight.index
+    cohort = sample.first[animal] if "cohort" in family.tracked else 0
+    tape = Tape(circuit, [Requests(family.profile[sample.row[animal]], nodes[interval, cohort])])
+    return tape.values(model.all_predictors, theta)[tape.place]
+
+
+def _chances_given_the_past(model: HistoryModel, theta: np.ndarray, sample: Sample) -> np.ndarray:
+    """Rows by intervals: 1 less the ratio of the chances of lasting through an interval, and up to it."""
     slots, circuit = Slots(model.life), model.life.sheet.circuit
     example, kind = distinct_rows([model.family.profile[sample.row], *sample.codes.T], len(sample.freq))
     which, when = np.nonzero(sample.seen[example])
@@ -52,8 +79,7 @@ def at_risk(model: HistoryModel, theta: np.ndarray, sample: Sample) -> AtRisk:
         terms.add(sample, example[which[part]], dies, through, up_to)
         tape = terms.compile().tape
         chances[which[part], when[part]] = tape.values(model.all_predictors, theta)[tape.place]
-    animal, interval = np.nonzero(sample.seen)
-    return AtRisk(animal, interval, sample.fates[animal, interval] == DEAD, chances[kind[animal], interval])
+    return chances[kind]
 
 
 def deaths_by_interval(model: HistoryModel, theta: np.ndarray, sample: Sample) -> pd.DataFrame:
