@@ -123,7 +123,7 @@ def estimates(
     if not is_number:
         step = 1 + len(ticks) // 13
         shown = [literal(tick) if x else "" for tick in ticks[::step]]
-        ax.set_xticks(range(0, len(ticks), step), shown, rotation=45 if sum(map(len, shown)) > 50 else 0)
+        ax.set_xticks(range(0, len(ticks), step), shown, rotation=45 if sum(map(len, shown)) > 40 else 0)
         ax.set_xlim(-0.5, len(ticks) - 0.5)
     elif (places % 1 == 0).all():
         ax.xaxis.get_major_locator().set_params(integer=True)

@@ -128,6 +128,8 @@ def _arrange(drawing: _Drawing, what: str, panels: Sequence[str] = ()) -> _Arran
         held.append(f"{name} = {table[name].iloc[0]}")
         table = table[table[name] == table[name].iloc[0]]
     is_curve = drawing.smooth or (x in numbers and table[x].nunique() > 2)
+    # Dates are labels, but bars for hundreds of days would run together.
+    is_curve = is_curve or (x == "time" and table[x].nunique() > MOST_BARS)
     return _Arrangement(table, x, series, held, is_curve)
 
 

@@ -1,7 +1,7 @@
 """Daily survival of nests."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 from crformula.data.fates import NEST_AGE, Kind
 from crformula.data.study import Study
@@ -19,7 +19,7 @@ class NestFamily(KnownFateFamily):
 
     name = "nest"
     title = "Nest survival"
-    kinds = (Kind.NESTS,)
+    kinds: ClassVar[tuple[Kind, ...]] = (Kind.NESTS,)
 
     def __init__(self, formulas: Formulas, study: Study, options: Mapping[str, Any]) -> None:
         if options.get("age_bins") is not None and options.get("initial_age") is None and NEST_AGE in study.varying:
