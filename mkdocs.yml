@@ -71,6 +71,8 @@ nav:
   - Data and formulas:
       - data.md
       - formulas.md
+      - random-effects.md
+      - smooths.md
   - Families:
       - CJS and multi-state: cjs.md
       - closed.md

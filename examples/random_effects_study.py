@@ -77,8 +77,8 @@ def main() -> None:
         for key, part in groups
     }
     show("Coverage", pd.DataFrame(table).T)
-    if "edf" in rows:
-        edf = rows.dropna(subset="edf").query("quantity == 'curve'").groupby("part", sort=False)["edf"]
+    if len(curves := rows.query("quantity == 'curve'")):
+        edf = curves.groupby("part", sort=False)["edf"]
         show("Smooths", edf.agg(median_edf="median", straight=lambda values: (values < 1.01).mean()).round(2))
     figure = Figure(figsize=(7, 0.3 * len(table) + 1.2), layout="constrained")
     ax = figure.subplots()

@@ -16,6 +16,7 @@ outputs = SimpleNamespace(**runpy.run_path(str(ROOT / "docs" / "tools" / "output
 PAGES = outputs.PAGES
 STALE = "The manual is out of date. Run python docs/tools/outputs.py, and read the prose beside what changes."
 STUDIES = ["mcdonald_amstrup_2001", "worthington_2018", "worthington_2019", "fewster", "coverage_study"]
+STUDIES += ["random_effects_study"]
 
 
 def has_code(page):
@@ -106,8 +107,13 @@ def test_misread_study_runs(run_example):
     assert "ht, joint" in run_example("misread_study", 1)
 
 
+<<<<<<< Updated upstream
 def test_benchmark_of_deaths_runs(run_example):
     assert run_example("benchmark_deaths").count("simulated") == 5
+=======
+def test_benchmark_of_random_effects_runs(run_example):
+    assert "(1|site)" in run_example("benchmark_random")
+>>>>>>> Stashed changes
 
 
 def test_benchmark_runs(run_example):

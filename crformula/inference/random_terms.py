@@ -118,8 +118,8 @@ class RandomTerms:
         mode = likelihood.mode(self._solution.theta) if isinstance(likelihood, JointLikelihood) else None
         if mode is not None and abs(error := mode.error()) > MOST_ERROR:
             doubts.append(
-                f"Laplace's approximation is poor here: the log-likelihood is about {abs(error):.1f} too "
-                f"{'low' if error > 0 else 'high'}, and the standard deviations may be biased. Each effect needs more "
-                "animals. Pool small groups, or use (1|id)."
+                f"Laplace's approximation leaves the log-likelihood about {abs(error):.1f} too "
+                f"{'low' if error > 0 else 'high'}, so allow for that in a close choice by AIC. With only a few "
+                "animals to each effect it also shrinks the standard deviation: pool small groups, or use (1|id)."
             )
         return doubts

@@ -198,5 +198,5 @@ def test_laplace_on_pairs_is_reported():
     data = crf.simulate(
         crf.cjs, {"phi": 0.7, "p": 0.8, "phi.pair": 1.5}, [300, 0, 0, 0], n_occasions=5, animals=pairs, seed=1
     )
-    with pytest.warns(crf.EstimationWarning, match="Laplace's approximation is poor"):
+    with pytest.warns(crf.EstimationWarning, match="Laplace's approximation leaves"):
         crf.cjs("phi ~ (1|pair)", data).fit()
