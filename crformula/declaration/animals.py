@@ -1,7 +1,7 @@
 """Covariates of animals, reduced to the distinct profiles that a model can tell apart."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,7 +22,7 @@ def natural_order(label: Any) -> list[Any]:
     return [[int(piece) if at % 2 else piece for at, piece in enumerate(pieces)], str(label)]
 
 
-def encode(values: np.ndarray, levels: Iterable[Any] | None = None) -> Variable:
+def encode(values: np.ndarray, levels: Iterable[Hashable] | None = None) -> Variable:
     """Numbers as they are; text, and anything with stated levels, as codes."""
     if values.dtype.kind in "biuf" and levels is None:
         return Variable(values.astype(float))

@@ -1,6 +1,7 @@
 """Which cells `fixed=` holds, and at what values."""
 
-from typing import Any, NamedTuple
+from collections.abc import Hashable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,7 +29,7 @@ FREE = Hold(np.zeros(1, bool), np.zeros(1), np.zeros(1, bool))
 class Fixing:
     def __init__(self, part: Part, vocabulary: Vocabulary, animals: Animals) -> None:
         self.part, self.vocabulary, self.animals = part, vocabulary, animals
-        self._holds: dict[Any, Hold] = {}
+        self._holds: dict[Hashable, Hold] = {}
         self._cells: list[Cell] = []
         self._matched: set[int] = set()
         with blame(f"fixed= for {part.name}"):

@@ -1,6 +1,6 @@
 """A parameter together with what the user said about it: formula, link and fixed values."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -40,7 +40,7 @@ class Key:
         self._occasion = distinct_rows(timed, n_occasions)[1].tolist() if timed else [0] * n_occasions
         self._labels = [source.label for source in sources if source.label is not None]
 
-    def __call__(self, occasion: int, hidden: Hidden) -> tuple[Any, ...]:
+    def __call__(self, occasion: int, hidden: Hidden) -> tuple[Hashable, ...]:
         return (self._occasion[occasion], *[label(occasion, hidden) for label in self._labels])
 
 

@@ -26,10 +26,10 @@ def _listed(parameter: Parameter, values: Any, study: Study) -> dict[str, float]
     """A list or matrix as one condition for each entry."""
     schedule = study.schedule
 
-    def equals(variable: str, labels: Sequence[Any]) -> list[str]:
+    def equals(variable: str, labels: Sequence[object]) -> list[str]:
         return [f"{variable} == {label!r}" for label in labels]
 
-    def timed(variable: str, labels: Sequence[Any], of_intervals: bool) -> list[str]:
+    def timed(variable: str, labels: Sequence[object], of_intervals: bool) -> list[str]:
         if of_intervals and parameter.timing == "after":
             # In data with deaths, some parameters have a value for the interval after the last occasion too.
             return equals(variable, labels if schedule.end and len(values) >= len(labels) else labels[:-1])

@@ -1,6 +1,6 @@
 """What each name in a formula stands for."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import partial
@@ -59,7 +59,7 @@ class Source:
     variable: Variable | None = None
     label: Callable[[int, Hidden], Any] | None = None
     field: str | None = None
-    levels: tuple[Any, ...] | None = None
+    levels: tuple[Hashable, ...] | None = None
     is_factor: bool = False
     built_in: bool = True
     keys: tuple["Source", ...] = ()
@@ -128,7 +128,7 @@ class Vocabulary:
         )
 
     def _of_animals(self) -> dict[str, Callable[[], Source]]:
-        levels: dict[str, Any] = dict.fromkeys(self.study.covariates, Level.ANIMAL) | dict.fromkeys(
+        levels: dict[str, Level] = dict.fromkeys(self.study.covariates, Level.ANIMAL) | dict.fromkeys(
             self.study.varying, Level.VARYING
         )
         return {name: partial(Source, name, level, built_in=False) for name, level in levels.items()}
@@ -197,7 +197,7 @@ class Vocabulary:
         return offered
 
     def _timed(self, parameter: Parameter) -> list[Source]:
-        def timed(name: str, values: np.ndarray, levels: tuple[Any, ...] | None = None) -> Source:
+        def timed(name: str, values: np.ndarray, levels: tuple[Hashable, ...] | None = None) -> Source:
             variable = Variable(np.asarray(values, float)[None, :], levels, True)
             return Source(name, Level.OCCASION, variable, is_factor=levels is not None)
 
@@ -217,7 +217,12 @@ class Vocabulary:
         return [*sources, *inner, timed("interval", np.ones(len(within)))]
 
     def _remembered(self, field: str) -> list[Source]:
-        def hidden(name: str, label: Callable[[int, Hidden], Any], levels: Any = None, factor: bool = False) -> Source:
+        def hidden(
+            name: str,
+            label: Callable[[int, Hidden], Any],
+            levels: tuple[Hashable, ...] | None = None,
+            factor: bool = False,
+        ) -> Source:
             return Source(name, Level.HIDDEN, None, label, field, levels, factor or levels is not None)
 
         states, labels, position, unit = self.states, self.labels, self.position.tolist(), self.unit

@@ -1,9 +1,9 @@
 """The bootstrap: percentile intervals for whatever a fit reports."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -45,7 +45,7 @@ NO_WIDTH = 1e-3
 STUCK = f"{BOUNDARY}: the replicates do not leave it, so these are the fit's own limits"
 
 
-def count_failures(outcomes: list[Any], what: str) -> dict[str, int]:
+def count_failures(outcomes: Sequence[object], what: str) -> dict[str, int]:
     """The reasons among some outcomes. Some failures get a warning, and nothing but failures an error."""
     reasons = dict(Counter(outcome for outcome in outcomes if isinstance(outcome, str)))
     told = listing((f"{reason.rstrip('.')} ({count})" for reason, count in reasons.items()), 4)

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -45,7 +44,7 @@ class Questions(ABC):
     def predict(
         self,
         parameter: str,
-        newdata: Any = None,
+        newdata: object = None,
         *,
         per: Span | None = None,
         alpha: float = 0.05,
@@ -63,7 +62,7 @@ class Questions(ABC):
     def cov_estimates(
         self,
         parameter: str,
-        newdata: Any = None,
+        newdata: object = None,
         *,
         by: By = None,
         per: Span | None = None,
@@ -86,7 +85,7 @@ class Questions(ABC):
     def derive(
         self,
         function: Callable[..., object],
-        newdata: Any = None,
+        newdata: object = None,
         scale: str = "identity",
         *,
         by: By = None,
@@ -115,7 +114,7 @@ class Questions(ABC):
         return self._answer(Derivation(self._asked, function, questions, scale), alpha, c_hat)
 
     def survivorship(
-        self, newdata: Any = None, start: object = None, *, alpha: float = 0.05, c_hat: float | None = None
+        self, newdata: object = None, start: object = None, *, alpha: float = 0.05, c_hat: float | None = None
     ) -> pd.DataFrame:
         """The chance of lasting from `start` (the first occasion or period) to each later one.
 
@@ -129,7 +128,7 @@ class Questions(ABC):
     def nest_success(
         self,
         days: float,
-        newdata: Any = None,
+        newdata: object = None,
         start: object = None,
         *,
         alpha: float = 0.05,
@@ -182,12 +181,12 @@ class Questions(ABC):
         """The animals expected to enter by each occasion. Gross births add those that died before it."""
         return self._answer(lambda model: births(model, by, gross), alpha, c_hat)
 
-    def equilibrium(self, newdata: Any = None, *, alpha: float = 0.05, c_hat: float | None = None) -> pd.DataFrame:
+    def equilibrium(self, newdata: object = None, *, alpha: float = 0.05, c_hat: float | None = None) -> pd.DataFrame:
         """The distribution over states that `psi` would lead to if it went on unchanged."""
         return self.predict("equilibrium", newdata, alpha=alpha, c_hat=c_hat)
 
     def stopover_duration(
-        self, newdata: Any = None, *, alpha: float = 0.05, c_hat: float | None = None
+        self, newdata: object = None, *, alpha: float = 0.05, c_hat: float | None = None
     ) -> pd.DataFrame:
         """The mean number of occasions for which an animal is present, within each season's sampling."""
         return self.predict("duration", newdata, alpha=alpha, c_hat=c_hat)
@@ -195,7 +194,7 @@ class Questions(ABC):
     def _abundance(self, by: By, method: str | None, variance: str | None) -> Question:
         return usual.of_abundance(by, method, variance)
 
-    def _prediction(self, parameter: str, newdata: Any, per: Span | None = None) -> Question:
+    def _prediction(self, parameter: str, newdata: object, per: Span | None = None) -> Question:
         common = None
         if len(self._asked) > 1:
             common = Labelling.common([labelling_of(fit.model, parameter) for fit in self._asked], parameter)
@@ -206,11 +205,11 @@ class Questions(ABC):
 
         return question
 
-    def _survivorship(self, newdata: Any, start: object) -> Question:
+    def _survivorship(self, newdata: object, start: object) -> Question:
         common = Labelling.common([labelling_of_survivorship(fit.model) for fit in self._asked], "survivorship")
         return lambda model: survivorship(model, newdata, start, common)
 
-    def _named(self, name: str, newdata: Any, by: By) -> Question:
+    def _named(self, name: str, newdata: object, by: By) -> Question:
         """The table that a name stands for in `derive`."""
         counts: dict[str, Question] = {
             "N": lambda model: population_size(model, by),

@@ -1,6 +1,6 @@
 """Simulating a survey that has not happened, from stated true values."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -40,7 +40,7 @@ class Survey:
 
     kind: type[Family]
     truth: Mapping[str, Any]
-    n: Any
+    n: float | Sequence[float] | None
     settings: Mapping[str, Any]
 
     def __getstate__(self) -> dict[str, Any]:

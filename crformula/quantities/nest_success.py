@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from numbers import Real
-from typing import Any
 
 import numpy as np
 
@@ -16,7 +15,9 @@ from crformula.quantities.quantity import Compound
 from crformula.quantities.survivorship import intervals_from, survivorship
 
 
-def nest_success(model: HistoryModel, days: float, newdata: Any, start: object, common: Labelling | None) -> Compound:
+def nest_success(
+    model: HistoryModel, days: float, newdata: object, start: object, common: Labelling | None
+) -> Compound:
     """The product of daily survival over `days` days (Mayfield 1975; Dinsmore, White and Knopf 2002)."""
     family, schedule = model.family, model.family.schedule
     if family.study.kind is not Kind.NESTS:

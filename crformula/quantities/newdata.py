@@ -26,7 +26,7 @@ class NewData(NamedTuple):
     own_index: pd.Index | None = None
 
 
-def read_newdata(subject: Subject, newdata: Any) -> NewData:
+def read_newdata(subject: Subject, newdata: object) -> NewData:
     """Check the table. Its columns `time`, `period` and `c` join the subject's variables, to choose among cells."""
     if newdata is None:
         return NewData(pd.DataFrame(index=[0]))

@@ -6,19 +6,19 @@ A row is a profile (a kind of animal, with any values that `newdata` states) in 
 from __future__ import annotations
 
 import copy
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from crformula.data.sample import Sample
-from crformula.declaration.animals import Animals, covariate, decode
+from crformula.declaration.animals import Animals, decode
 from crformula.declaration.hidden import Cell
 from crformula.declaration.sheet import Sheet, Visit
 from crformula.declaration.variables import Level
 from crformula.engine.grouping import distinct_rows
 from crformula.engine.identify import Linearised
-from crformula.engine.sweep import Predictors
+from crformula.engine.records import Predictors
 from crformula.engine.tape import Requests, Tape
 from crformula.engine.tilting import Answer
 from crformula.errors import DataError, FormulaError, listing
@@ -29,15 +29,9 @@ from crformula.quantities.common_classes import CommonClasses
 from crformula.quantities.labelling import Labelling
 from crformula.quantities.never_caught import never_caught
 from crformula.quantities.newdata import as_values, read_newdata
+from crformula.quantities.predicted_animals import Profiles, profiles_for, visits_of
 from crformula.quantities.quantity import Quantity
 from crformula.quantities.subject import OF_ANIMALS, Subject
-
-
-class Profiles(NamedTuple):
-    """The animals to predict for, and the row of `newdata` that each comes from."""
-
-    animals: Animals
-    row: np.ndarray
 
 
 class _Cells(NamedTuple):
@@ -74,7 +68,7 @@ class Places(NamedTuple):
 
 
 def predict(
-    model: HistoryModel, parameter: str, newdata: Any = None, keyed: bool = False, common: Labelling | None = None
+    model: HistoryModel, parameter: str, newdata: object = None, keyed: bool = False, common: Labelling | None = None
 ) -> Quantity:
     """With `keyed`, every cell keeps a row of its own, so that other models' rows can be matched to it.
 
@@ -159,55 +153,6 @@ def _common_classes(subject: Subject, common: Labelling | None) -> CommonClasses
     return CommonClasses(subject, own, common)
 
 
-def profiles_for(
-    model: HistoryModel, subject: Subject, given: pd.DataFrame, stated: list[str], discrete: frozenset[str]
-) -> Profiles:
-    """Each row of `newdata`, crossed with typical values of the covariates that it leaves out."""
-    family = model.family
-    typical, kinds = _typical_animals(subject, stated, discrete)
-    row = np.repeat(np.arange(len(given)), len(typical))
-    values = {name: np.tile(typical[name].to_numpy(float), len(given)) for name in typical}
-    for name in stated:
-        source = subject.sources[name]
-        if source.level in (Level.ANIMAL, Level.VARYING):
-            kinds[name] = covariate(family.study, name)
-        else:
-            fitted_cells = list(_visits(model.life.sheet, subject.needs))
-            kinds[name] = family.vocabulary.values(source, fitted_cells, family.animals)
-        values[name] = as_values(name, given[name], kinds[name].levels)[row]
-    variables = {name: Variable(values[name][:, None], kind.levels) for name, kind in kinds.items()}
-    return Profiles(Animals(variables, np.ones(len(row)), lambda at: "newdata", frozenset(variables)), row)
-
-
-def _typical_animals(
-    subject: Subject, stated: list[str], discrete: frozenset[str]
-) -> tuple[pd.DataFrame, dict[str, Variable]]:
-    """Every combination of the discrete covariates, with the continuous ones at their means."""
-    study = subject.family.study
-    crossed: list[pd.DataFrame] = []
-    together, kinds = {}, {}
-    for name, source in subject.sources.items():
-        if source.level not in OF_ANIMALS or name in stated:
-            continue
-        if source.level is Level.AGED:
-            kinds[name] = Variable(np.arange(len(source.levels or ()), dtype=float)[None], source.levels)
-        else:
-            kinds[name] = covariate(study, name)
-        values = kinds[name].values
-        known = ~np.isnan(values)
-        if source.level is not Level.AGED and name not in discrete:
-            weights = np.broadcast_to(study.freq[:, None], values.shape)
-            crossed.append(pd.DataFrame({name: [np.average(values[known], weights=weights[known])]}))
-        elif source.level is Level.ANIMAL:
-            together[name] = values[:, 0]
-        else:
-            crossed.append(pd.DataFrame({name: np.unique(values[known])}))
-    frame = pd.DataFrame(together).dropna().drop_duplicates() if together else pd.DataFrame(index=[0])
-    for part in crossed:
-        frame = frame.merge(part, how="cross")
-    return frame, kinds
-
-
 def _sheet_for(model: HistoryModel, subject: Subject, animals: Animals) -> Sheet:
     """The fitted circuit serves other animals too, unless it holds numbers that depend on who they are."""
     family, fitted = model.family, model.life.sheet
@@ -223,13 +168,9 @@ def _sheet_for(model: HistoryModel, subject: Subject, animals: Animals) -> Sheet
     return sheet
 
 
-def _visits(sheet: Sheet, names: list[str]) -> dict[Cell, Visit]:
-    return {cell: visit for name in names for cell, visit in sheet.visits.get(name, {}).items()}
-
-
 def _cells_in_use(model: HistoryModel, subject: Subject) -> list[Cell]:
     """The cells that the likelihood used, and those that were fixed."""
-    visits = _visits(model.life.sheet, subject.holders)
+    visits = visits_of(model.life.sheet, subject.holders)
     used = model.terms.uses([visit.witness for visit in visits.values()]).sum(axis=0)
     cells = [cell for (cell, visit), flag in zip(visits.items(), used, strict=True) if flag or visit.hold.held.any()]
     if not subject.as_recapture:
@@ -240,7 +181,7 @@ def _cells_in_use(model: HistoryModel, subject: Subject) -> list[Cell]:
 
 
 def _cells(model: HistoryModel, subject: Subject, sheet: Sheet, spelled: str) -> _Cells:
-    visits = _visits(sheet, subject.holders)
+    visits = visits_of(sheet, subject.holders)
     cells = list(visits) if subject.derived else [cell for cell in _cells_in_use(model, subject) if cell in visits]
     if not cells:
         raise DataError(f"No cell of {spelled} enters the likelihood of these data.")

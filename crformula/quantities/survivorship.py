@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import partial
 from itertools import product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -27,7 +27,7 @@ from crformula.likelihood.model import HistoryModel
 from crformula.quantities.labelling import Labelling
 from crformula.quantities.newdata import as_values, read_newdata
 from crformula.quantities.paths import Paths, split_paths, with_clocks
-from crformula.quantities.prediction import profiles_for
+from crformula.quantities.predicted_animals import profiles_for
 from crformula.quantities.quantity import Compound
 from crformula.quantities.subject import OF_ANIMALS, Subject
 
@@ -122,7 +122,7 @@ class _Start(NamedTuple):
 
 def survivorship(
     model: HistoryModel,
-    newdata: Any = None,
+    newdata: object = None,
     start: object = None,
     common: Labelling | None = None,
     n_intervals: int | None = None,
