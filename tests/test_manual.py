@@ -107,13 +107,12 @@ def test_misread_study_runs(run_example):
     assert "ht, joint" in run_example("misread_study", 1)
 
 
-<<<<<<< Updated upstream
 def test_benchmark_of_deaths_runs(run_example):
     assert run_example("benchmark_deaths").count("simulated") == 5
-=======
+
+
 def test_benchmark_of_random_effects_runs(run_example):
     assert "(1|site)" in run_example("benchmark_random")
->>>>>>> Stashed changes
 
 
 def test_benchmark_runs(run_example):

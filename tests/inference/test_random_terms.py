@@ -56,8 +56,9 @@ def test_a_sigma_of_zero_is_a_boundary():
     assert fit.llf == pytest.approx(plain.llf, abs=1e-6)
     assert fit.diagnostics()[["estimate", "issue"]].to_numpy().tolist() == [["phi.time", "boundary"]]
     # A year may still differ from the mean, by as much as the upper limit allows.
-    assert (fit.predict("phi")["lower"] < plain.predict("phi")["lower"].item()).all()
-    assert (fit.random_effects()["upper"] > 0.05).all()
+    yearly, mean = fit.predict("phi"), plain.predict("phi").iloc[0]
+    assert (yearly["upper"] - yearly["lower"] > 1.2 * (mean["upper"] - mean["lower"])).all()
+    assert (fit.random_effects().eval("upper - lower") > row["upper"]).all()
 
 
 def test_an_animals_own_effect_is_its_mean_given_its_history():
