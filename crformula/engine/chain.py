@@ -55,36 +55,34 @@ class Chain(Generic[State]):
 
     def step(self, kind: Enum, occasion: int, moves: Callable[[State], Iterable[tuple[State, Node | float]]]) -> None:
         """Add an unobserved layer."""
-        edges = ((state, to, weight, 0) for state in self.frontier for to, weight in moves(state))
+        node = self.circuit.node
+        edges = [(state, to, node(weight), 0) for state in self.frontier for to, weight in moves(state)]
         self._add(kind, occasion, -1, edges)
 
     def observe(
         self, kind: Enum, occasion: int, moves: Callable[[State], Iterable[tuple[State, Node | float, int]]]
     ) -> None:
         """Add a layer whose symbols are matched with the next slot of a history."""
-        edges = ((state, *move) for state in self.frontier for move in moves(state))
+        node = self.circuit.node
+        edges = [(state, to, node(weight), symbol) for state in self.frontier for to, weight, symbol in moves(state)]
         self._add(kind, occasion, self.n_slots, edges)
         self.n_slots += 1
 
-    def _add(
-        self, kind: Enum, occasion: int, slot: int, edges: Iterable[tuple[State, State, Node | float, int]]
-    ) -> None:
-        node = self.circuit.node
-        weighed = ((source, target, node(weight), symbol) for source, target, weight, symbol in edges)
-        kept = [edge for edge in weighed if edge[2].index != ZERO]
+    def _add(self, kind: Enum, occasion: int, slot: int, edges: list[tuple[State, State, Node, int]]) -> None:
+        kept = [edge for edge in edges if edge[2].index != ZERO]
         self.layers.append(Layer(kind, occasion, slot, kept))
-        self.frontier = list(dict.fromkeys(edge[1] for edge in kept))
+        self.frontier = list(dict.fromkeys([edge[1] for edge in kept]))
 
     def trellis(self) -> Trellis:
-        rows: list[tuple[int, int, int, int]] = []
+        rows: list[int] = []
         first_edge, first_state = [0], [0, 1]
         before = {self.start: 0}
         for layer in self.layers:
             after: dict[State, int] = {}
             for source, target, weight, symbol in layer.edges:
                 number = after.setdefault(target, first_state[-1] + len(after))
-                rows.append((before[source], number, weight.index, symbol))
-            first_edge.append(len(rows))
+                rows += before[source], number, weight.index, symbol
+            first_edge.append(len(rows) // 4)
             first_state.append(first_state[-1] + len(after))
             before = after
         heads = first_edge, first_state, [layer.slot for layer in self.layers]

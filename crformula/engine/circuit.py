@@ -29,20 +29,20 @@ class Circuit:
     def node(self, value: Node | float) -> Node:
         if isinstance(value, Node):
             return value
-        if value not in self._nodes:
+        if (node := self._nodes.get(value)) is None:
             with _GROWING:
                 self.constants.append(float(value))
                 self.operations.append((CONSTANT, len(self.constants) - 1, 0, 0))
-                self._nodes[value] = Node(self, len(self.operations) - 1, float(value))
-        return self._nodes[value]
+                node = self._nodes[value] = Node(self, len(self.operations) - 1, float(value))
+        return node
 
     def apply(self, kind: int, a: int, b: int = 0, c: int = 0) -> Node:
         operation = (kind, a, b, c)
-        if operation not in self._nodes:
+        if (node := self._nodes.get(operation)) is None:
             with _GROWING:
                 self.operations.append(operation)
-                self._nodes[operation] = Node(self, len(self.operations) - 1, None)
-        return self._nodes[operation]
+                node = self._nodes[operation] = Node(self, len(self.operations) - 1, None)
+        return node
 
     def predictor(self, index: int) -> Node:
         return self.apply(PREDICTOR, index)
@@ -63,22 +63,21 @@ class Node:
     def __init__(self, circuit: Circuit, index: int, constant: float | None) -> None:
         self.circuit, self.index, self.constant = circuit, index, constant
 
-    def multiply_add(self, factor: Node | float, addend: Node | float) -> Node:
-        circuit = self.circuit
-        a, b, c = self, circuit.node(factor), circuit.node(addend)
-        if ZERO in (a.index, b.index):
+    def multiply_add(self, b: Node, c: Node) -> Node:
+        a, circuit = self, self.circuit
+        if a.index == ZERO or b.index == ZERO:
             return c
         if a.constant is not None and b.constant is not None and c.constant is not None:
             return circuit.node(a.constant * b.constant + c.constant)
-        if c.index == ZERO and ONE in (a.index, b.index):
+        if c.index == ZERO and (a.index == ONE or b.index == ONE):
             return b if a.index == ONE else a
         return circuit.apply(MULTIPLY_ADD, a.index, b.index, c.index)
 
     def __add__(self, other: Node | float) -> Node:
-        return self.multiply_add(1.0, other)
+        return self.multiply_add(self.circuit.one, self.circuit.node(other))
 
     def __mul__(self, other: Node | float) -> Node:
-        return self.multiply_add(other, 0.0)
+        return self.multiply_add(self.circuit.node(other), self.circuit.zero)
 
     __radd__, __rmul__ = __add__, __mul__
 
@@ -86,10 +85,10 @@ class Node:
         return self * -1.0
 
     def __sub__(self, other: Node | float) -> Node:
-        return self.circuit.node(other).multiply_add(-1.0, self)
+        return self.circuit.node(other).multiply_add(self.circuit.minus_one, self)
 
     def __rsub__(self, other: float) -> Node:
-        return self.multiply_add(-1.0, other)
+        return self.multiply_add(self.circuit.minus_one, self.circuit.node(other))
 
     def __truediv__(self, other: Node | float) -> Node:
         return self * self.circuit.node(other).apply(RECIPROCAL)

@@ -2,8 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from itertools import product
 from math import prod
+from operator import mul
 from typing import Any
 
 import numpy as np
@@ -135,7 +137,7 @@ class Columns:
                             f"Its design is too large: the limit is {MOST_VALUES:,} values. Round the covariates, "
                             "or drop some interactions."
                         )
-                    features.append(prod(self._column(*part, arrays[part[0]]) for part in key))
+                    features.append(reduce(mul, (self._column(*part, arrays[part[0]]) for part in key)))
                 column = np.full(len(cells), OFFSET if is_offset else n_columns)
                 entries.append(
                     (cells, column, places[key] + (cells if mixed else np.zeros_like(cells)), by_cell[cells])
@@ -144,4 +146,4 @@ class Columns:
         cell, column, feature, coefficient = map(np.concatenate, zip(*entries, strict=True))
         order = np.argsort(cell, kind="stable")
         parts = cell[order], column[order], feature[order], coefficient[order]
-        return Matrix(*parts, np.hstack(features), n_cells, n_columns), undefined
+        return Matrix(*parts, np.hstack(features, dtype=float), n_cells, n_columns), undefined

@@ -102,8 +102,19 @@ class Table:
             codes = np.zeros(where.shape, np.intp)
             codes[where] = result.codes
             return Evaluated(Factor(codes, result.levels, result.contrast), where)
-        rows = result.reshape(count, -1).astype(float)
-        finite = (np.abs(rows) < LARGEST).all(axis=1)
-        values, defined = np.zeros((*where.shape, rows.shape[1])), where.copy()
-        values[where], defined[where] = np.where(finite[:, None], rows, 0.0), finite
+        values, defined = _on_grid(np.asarray(result.reshape(count, -1), float), where)
         return Evaluated(values, defined, result.dtype.kind == "b" and result.ndim == 1)
+
+
+def _on_grid(rows: np.ndarray, where: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Rows of numbers in their places, with zeros elsewhere; and where they are finite. Large grids are not copied."""
+    defined = where
+    if not (rows.min(initial=0) > -LARGEST and rows.max(initial=0) < LARGEST):
+        finite, defined = (np.abs(rows) < LARGEST).all(axis=1), where.copy()
+        rows, defined[where] = np.where(finite[:, None], rows, 0.0), finite
+    if len(rows) == where.size:
+        return rows.reshape(*where.shape, rows.shape[1]), defined
+    values = np.zeros((*where.shape, rows.shape[1]))
+    for column in range(rows.shape[1]):
+        values[:, :, column][where] = rows[:, column]
+    return values, defined
