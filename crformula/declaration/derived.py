@@ -16,6 +16,8 @@ class Derived(NamedTuple):
     parameter: Parameter
     needs: tuple[str, ...]
     report: Callable[[Life], object]
+    # Whether `report` asks the sheet for no cell, so that the fitted chain can serve and none need be declared.
+    only_reads_chain: bool = False
 
 
 def equilibrium(psi: Parameter) -> Derived:

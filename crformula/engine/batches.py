@@ -13,7 +13,7 @@ from crformula.engine.unroll import Order, Written, unroll
 from crformula.errors import DataError
 
 # Larger programs share more, above all where captures tell the state, but take more memory and fewer threads.
-REQUESTS_PER_PROGRAM, REQUESTS_WITH_KNOTS = 512, 4096
+REQUESTS_PER_PROGRAM, REQUESTS_WITH_KNOTS = 256, 4096
 BLOCKS_AT_ONCE = 16
 MOST_OPERATIONS = 200_000_000
 # An operation is stored in 21 bytes, and abundance writes a second tape that is longer than the likelihood's.
@@ -51,8 +51,9 @@ def compile_programs(
 
 def _batches(trellis: Trellis, profile: np.ndarray) -> np.ndarray:
     """Where each batch of requests begins, and the last ends. Those of a profile are cut into equal parts."""
-    ends = np.flatnonzero(np.diff(profile, prepend=-1, append=-1))
-    counts = np.diff(ends)
+    bordered = np.concatenate([[-1], profile, [-1]])
+    ends = (bordered[1:] != bordered[:-1]).nonzero()[0]
+    counts = ends[1:] - ends[:-1]
     if counts.max(initial=0) <= REQUESTS_PER_PROGRAM:
         return ends if len(ends) else np.zeros(1, np.int64)
     n_parts = -(-counts // (REQUESTS_WITH_KNOTS if _captures_tell_state(trellis) else REQUESTS_PER_PROGRAM))

@@ -32,7 +32,9 @@ def distinct_rows(columns: Iterable[np.ndarray], n_rows: int) -> tuple[np.ndarra
         key += column
         key -= low
         span *= size
-    values, place = np.unique(key, return_inverse=True)
-    example = np.empty(len(values), np.int64)
-    example[place[::-1]] = np.arange(n_rows - 1, -1, -1)
-    return example, place
+    order = key.argsort()
+    key, is_new = key[order], np.ones(n_rows, bool)
+    is_new[1:] = key[1:] != key[:-1]
+    place = np.empty(n_rows, np.int64)
+    place[order] = is_new.cumsum() - 1
+    return np.minimum.reduceat(order, is_new.nonzero()[0]), place

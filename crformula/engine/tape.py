@@ -45,6 +45,12 @@ class Requests(NamedTuple):
     history: np.ndarray | int = -1
     other: np.ndarray | int = -1
 
+    def as_rows(self) -> np.ndarray:
+        rows = np.empty((len(self), np.broadcast(*self).size), np.int64)
+        for row, field in zip(rows, self, strict=True):
+            row[:] = field
+        return rows
+
 
 class Tape:
     """Equal requests are answered once: `place` maps those asked to the distinct ones."""
@@ -58,8 +64,7 @@ class Tape:
     ) -> None:
         if trellis is None or histories is None:
             trellis, histories = Chain(circuit, 0).trellis(), Histories(np.zeros((0, 1), np.int8), _NO_ROWS)
-        parts = [np.broadcast_arrays(*(np.atleast_1d(field) for field in part)) for part in asked]
-        profile, node, history, other = (np.concatenate(field, dtype=np.int64) for field in zip(*parts, strict=True))
+        profile, node, history, other = np.concatenate([part.as_rows() for part in asked], axis=1)
         example, rank = distinct_rows([*packed(histories.codes), histories.last], len(histories.last))
         rank = np.append(rank, -1)
         history, other = rank[history], rank[other]
@@ -86,7 +91,9 @@ class Tape:
     def uses(self, nodes: np.ndarray, n_profiles: int) -> np.ndarray:
         """Whether each node enters some answer for each profile (profiles x nodes)."""
         programs = self.programs
-        distinct, column = np.unique(np.asarray(nodes, np.int64), return_inverse=True)
+        nodes = np.asarray(nodes, np.int64)
+        example, column = distinct_rows([nodes], len(nodes))
+        distinct = nodes[example]
         lookup = np.full(max(self._n_nodes, distinct.max(initial=0) + 1) + 1, -1, np.int32)
         lookup[distinct] = np.arange(len(distinct))
         by_program = np.zeros((len(programs.first_operation) - 1, len(distinct)), bool)
@@ -94,13 +101,13 @@ class Tape:
             found = lookup[programs.operations[first : first + _OPERATIONS_AT_ONCE, 4]]
             at = np.flatnonzero(found >= 0)
             by_program[np.searchsorted(programs.first_operation, first + at, side="right") - 1, found[at]] = True
-        used = np.zeros((n_profiles, len(distinct)), bool)
-        firsts = np.flatnonzero(np.diff(programs.profile, prepend=-1))
-        if len(firsts) == len(programs.profile):
-            used[programs.profile] = by_program[programs.program]
+        by_batch, used = by_program[:, column][programs.program], np.zeros((n_profiles, len(nodes)), bool)
+        if (programs.profile[1:] != programs.profile[:-1]).all():
+            used[programs.profile] = by_batch
         else:
-            used[programs.profile[firsts]] = np.logical_or.reduceat(by_program[programs.program], firsts)
-        return used[:, column]
+            firsts = np.flatnonzero(np.diff(programs.profile, prepend=-1))
+            used[programs.profile[firsts]] = np.logical_or.reduceat(by_batch, firsts)
+        return used
 
     def values(self, predictors: Predictors, theta: np.ndarray) -> np.ndarray:
         """The value of each distinct request."""
@@ -110,8 +117,8 @@ class Tape:
         self, predictors: Predictors, theta: np.ndarray, weights: np.ndarray, directions: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Values, and of their weighted sum the gradient and the Hessian times `directions`."""
-        n_parts = min(thread_count(), self.n_operations * (directions.shape[1] // LANES) // (4 * OPERATIONS_PER_SLICE))
-        if len(self._slices) == 1 and n_parts > 1:
+        n_shares = self.n_operations * (directions.shape[1] // LANES) // (4 * OPERATIONS_PER_SLICE)
+        if len(self._slices) == 1 and n_shares > 1 and (n_parts := min(n_shares, thread_count())) > 1:
             # One program cannot be shared among threads, but its directions can.
             parts = np.array_split(directions, n_parts, axis=1)
             found = list(in_threads(lambda part: self._run(predictors, theta, HESSIAN, weights, part), parts))
@@ -135,8 +142,9 @@ class Tape:
         That loses digits where a direction is a small difference between large columns, as with powers of a year.
         """
         size, width = directions.shape
-        is_wide = width >= max(4 * LANES, 0.8 * size) and np.count_nonzero(directions) > size
-        if not is_wide or len(self._slices) == 1 or len(predictors.features) == 1:
+        if width < max(4 * LANES, 0.8 * size) or len(self._slices) == 1 or len(predictors.features) == 1:
+            return False
+        if np.count_nonzero(directions) <= size:
             return False
         some = predictors.features[:: len(predictors.features) // 1000 + 1]
         typical, columns = np.sqrt(np.square(np.nan_to_num(some)).mean(axis=0)), np.zeros(size + 1)

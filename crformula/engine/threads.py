@@ -9,14 +9,14 @@ from functools import cache
 from typing import TypeVar
 
 import joblib
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import LibController, ThreadpoolController
 
 Job = TypeVar("Job")
 Done = TypeVar("Done")
 
 _worker = threading.local()
 _lock = threading.Lock()
-_limits: list = []
+_limits: list[list[int]] = []
 
 
 @cache
@@ -25,8 +25,17 @@ def _cores() -> int:
 
 
 @cache
-def _libraries() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
+def _libraries() -> list[LibController]:
+    return ThreadpoolController().select(user_api="blas").lib_controllers
+
+
+def _set_blas_threads(counts: Sequence[int]) -> list[int]:
+    """Returns the counts that the libraries had. threadpoolctl's own `limit` takes as long as a small fit's step."""
+    before = [library.num_threads for library in _libraries()]
+    for library, had, count in zip(_libraries(), before, counts, strict=True):
+        if count is not None and count != had:
+            library.set_num_threads(count)
+    return before
 
 
 def thread_count() -> int:
@@ -52,14 +61,14 @@ def one_blas_thread() -> Iterator[None]:
     The limit belongs to the process, so the first thread in sets it and the last one out lifts it.
     """
     with _lock:
-        _limits.append(_limits[0] if _limits else _libraries().limit(limits=1))
+        _limits.append(_limits[0] if _limits else _set_blas_threads([1] * len(_libraries())))
     try:
         yield
     finally:
         with _lock:
-            limit = _limits.pop()
+            before = _limits.pop()
             if not _limits:
-                limit.restore_original_limits()
+                _set_blas_threads(before)
 
 
 @contextmanager

@@ -28,6 +28,9 @@ class Smooth(Protocol):
 
     def value(self, theta: np.ndarray) -> float: ...
 
+    def slope(self, theta: np.ndarray, basis: np.ndarray) -> tuple[float, np.ndarray]:
+        """The value, and the gradient along the columns of `basis`."""
+
     def derivatives(self, theta: np.ndarray, basis: np.ndarray) -> Expansion:
         """The value, and the gradient and Hessian along the columns of `basis`."""
 
@@ -43,10 +46,16 @@ class Answer:
     def value(self, theta: np.ndarray) -> float:
         return float(self.tape.values(self.predictors, theta)[self.index])
 
+    @property
+    def _weights(self) -> np.ndarray:
+        return np.eye(1, self.tape.n_distinct, self.index)[0]
+
+    def slope(self, theta: np.ndarray, basis: np.ndarray) -> tuple[float, np.ndarray]:
+        values, gradient, _ = self.tape.hessian(self.predictors, theta, self._weights, basis[:, :0])
+        return float(values[self.index]), gradient @ basis
+
     def derivatives(self, theta: np.ndarray, basis: np.ndarray) -> Expansion:
-        weights = np.zeros(self.tape.n_distinct)
-        weights[self.index] = 1.0
-        values, gradient, hessian = self.tape.hessian(self.predictors, theta, weights, basis)
+        values, gradient, hessian = self.tape.hessian(self.predictors, theta, self._weights, basis)
         own = np.flatnonzero(hessian.any(axis=1))  # One cell has few of the coefficients.
         return float(values[self.index]), gradient @ basis, basis[own].T @ hessian[own]
 
@@ -60,6 +69,11 @@ class Composed:
 
     def value(self, theta: np.ndarray) -> float:
         return self.outer(self.inner.value(theta))[0]
+
+    def slope(self, theta: np.ndarray, basis: np.ndarray) -> tuple[float, np.ndarray]:
+        inner, gradient = self.inner.slope(theta, basis)
+        value, slope, _ = self.outer(inner)
+        return value, slope * gradient
 
     def derivatives(self, theta: np.ndarray, basis: np.ndarray) -> Expansion:
         inner, gradient, hessian = self.inner.derivatives(theta, basis)
@@ -121,7 +135,7 @@ class _Tilted:
 
     def slope(self, theta: np.ndarray, basis: np.ndarray, barrier: float = 0.0) -> tuple[float, np.ndarray]:
         llf, score = self.likelihood.slope(theta, basis, barrier)
-        log_share, gradient, _ = self.log_share.derivatives(theta, basis)
+        log_share, gradient = self.log_share.slope(theta, basis)
         cost, rate, _ = _stiffened((self.top - llf) / self.drop)
         return self.pull * log_share - self.drop * cost, self.pull * gradient + rate * score
 

@@ -77,7 +77,7 @@ class StopoverFamily(Family):
         axis = ("period",) if self.schedule.periods else ()
         duration = Parameter("duration", "mean stay, in occasions", 1, timing=None, axis=axis, rate=True)
         needs = tuple(name for name in self.parts if name not in ("p", *OF_RECORDS))
-        return super().derived() | {"duration": Derived(duration, needs, report_duration)}
+        return super().derived() | {"duration": Derived(duration, needs, report_duration, only_reads_chain=True)}
 
     @property
     def n_starts(self) -> int:

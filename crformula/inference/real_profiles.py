@@ -69,6 +69,10 @@ class RealProfiles:
         )
 
     @cached_property
+    def _scaled_way_in(self) -> np.ndarray:
+        return np.linalg.solve(self._likelihood.basis, self._inside - self._solution.theta)
+
+    @cached_property
     def _scaled_boundaries(self) -> np.ndarray:
         return np.linalg.solve(self._likelihood.basis, self._found.boundaries)
 
@@ -121,7 +125,7 @@ class RealProfiles:
 
     def _search(self, share: Smooth, drop: float) -> Limit:
         theta, top, found = self._solution.theta, self._solution.llf, self._found
-        value, slopes, _ = share.derivatives(theta, found.basis)
+        value, slopes = share.slope(theta, found.basis)
         error, drift = np.linalg.norm(slopes @ self._scaled_root), np.linalg.norm(slopes @ self._scaled_ridges)
         # The first pull is exact for a quadratic peak, and otherwise for a boundary that the likelihood falls into.
         pull = max(drop, np.sqrt(2 * drop) * value / error) if value > STILL and error > drift else drop
@@ -136,12 +140,12 @@ class RealProfiles:
         """
         basis, held, root = self._likelihood.basis, self._scaled_held, self._scaled_root
         theta = self._solution.theta
-        slopes = share.derivatives(self._inside, basis)[1]
+        slopes = share.slope(self._inside, basis)[1]
         own = linalg.orth((held @ (held.T @ slopes))[:, None])
-        drawn_in = basis @ own @ (own.T @ np.linalg.solve(basis, self._inside - theta))
+        drawn_in = basis @ own @ (own.T @ self._scaled_way_in)
         start, directions = feasible_between(self._likelihood, theta, theta + drawn_in), [*own.T]
         for _ in range(NARROW_ROUNDS):
-            value, slopes, _ = share.derivatives(start, basis)
+            value, slopes = share.slope(start, basis)
             step = root @ (root.T @ (self._likelihood.slope(start, basis)[1] + pull * slopes / value))
             directions.append(step / max(np.linalg.norm(step), 1e-300))
             walk = Walk(start, basis @ linalg.orth(np.column_stack(directions), 1e-8), pull)

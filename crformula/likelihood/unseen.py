@@ -73,6 +73,9 @@ class Unseen:
         """The total. With `derivatives`, this lets it be profiled."""
         return float(self.numbers(theta).sum())
 
+    def slope(self, theta: np.ndarray, basis: np.ndarray) -> tuple[float, np.ndarray]:
+        return self.derivatives(theta, basis)[:2]
+
     def derivatives(self, theta: np.ndarray, basis: np.ndarray) -> Expansion:
         numbers, rows = self.numbers(theta), self.log_slopes(basis)
         return float(numbers.sum()), numbers @ rows, rows.T @ (numbers[:, None] * rows)

@@ -158,13 +158,17 @@ def _sheet_for(model: HistoryModel, subject: Subject, animals: Animals) -> Sheet
     family, fitted = model.family, model.life.sheet
     ruled = [source for part in family.parts.values() for source in part.rule_sources.values()]
     is_ruled = any(source.level in OF_ANIMALS or source.name in animals.stated for source in ruled)
-    if subject.derived or fitted.given or is_ruled:
+    if (subject.derived and not subject.derived.only_reads_chain) or fitted.given or is_ruled:
         life = family.declare(family.sheet(animals))
         if subject.derived:
             subject.derived.report(life)
         return life.sheet
     sheet = copy.copy(fitted)
     sheet.animals = animals
+    if subject.derived:
+        life = copy.copy(model.life)
+        life.sheet, sheet.visits = sheet, dict(fitted.visits)
+        subject.derived.report(life)
     return sheet
 
 
