@@ -129,9 +129,9 @@ class Binding(ABC):
     def may_skip(self, occasion: int) -> bool:
         """Whether a history may have a dot here. That of a simulated animal has one where its covariates run out."""
         courses = (variable.values for variable in self.animals.variables.values() if variable.values.shape[1] > 1)
-        runs_out = self.starts_at_marking and any(np.isnan(course[:, : occasion + 1]).any() for course in courses)
+        gaps = (np.isnan(course[:, : occasion + 1]).any() for course in courses)
         has_ends = self.sample.fates is not None or self.sample.lost.any()
-        return bool(self.unsampled[occasion] or (has_ends and runs_out))
+        return bool(self.unsampled[occasion] or (has_ends and self.starts_at_marking and any(gaps)))
 
     @property
     def offers_recapture(self) -> bool:
