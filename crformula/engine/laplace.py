@@ -21,6 +21,9 @@ EFFECT_STEP, COEFFICIENT_STEP = 4e-3, 2e-3
 # The three-point Gauss-Hermite rule has a weight of 1/6 at this many standard deviations on each side.
 HERMITE_POINT = np.sqrt(3)
 MOST_CHECKED = 60
+# Data can flatten a mode until it is about to vanish. The correction then grows without end, though the integral
+# does not. A mode with less than this share of the curvature that the effects have without data is not used.
+FLATTEST = 0.5
 
 # At some coefficients: the log-likelihood, its gradient, and its Hessian times some directions.
 Expand = Callable[[np.ndarray, np.ndarray], tuple[float, np.ndarray, np.ndarray]]
@@ -163,6 +166,14 @@ def find_mode(expand: Expand, effects: Effects, theta: np.ndarray) -> Mode | Non
         move = linalg.cho_solve((factor, True), slope, check_finite=False)
         # The correction has a slope at the mode, so the mode is needed to many digits. Each step doubles them.
         if promised < 1e-11 or slope @ move < 1e-21:
-            return Mode(expand, effects, theta, float(height), gradient, factor)
+            return Mode(expand, effects, theta, float(height), gradient, factor) if _is_peaked(information) else None
         step, promised = effects.embedded(move), slope @ move
     return None
+
+
+def _is_peaked(information: np.ndarray) -> bool:
+    try:
+        np.linalg.cholesky(information - FLATTEST * np.eye(len(information)))
+    except np.linalg.LinAlgError:
+        return False
+    return True

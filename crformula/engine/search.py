@@ -29,6 +29,8 @@ class Effort(NamedTuple):
     several: int = 0
     vague: float = np.inf
     doubts_ridges: bool = False
+    # An approximate likelihood may rise falsely where it breaks down, so any true peak beats a climb that found none.
+    is_approximate: bool = False
 
 
 class Found(NamedTuple):
@@ -43,9 +45,11 @@ class Search:
     def __init__(self, objective: Examinable, first: Peak, centre: np.ndarray, basis: np.ndarray, maxiter: int) -> None:
         self._objective, self._centre, self._basis, self._maxiter = objective, centre, basis, maxiter
         self._best, self._iterations, self._reached = first, first.iterations, [first.llf]
+        self._is_approximate = False
 
     def run(self, near: Iterable[np.ndarray], distant: Iterator[np.ndarray], effort: Effort) -> Found:
         """Climb from all the `near` starts, and from as many `distant` ones as the evidence asks for."""
+        self._is_approximate = effort.is_approximate
         self._challenge(near)
         n_near, n_distant = len(self._reached), 0
         local = self._settle()
@@ -73,7 +77,11 @@ class Search:
             best = self._best
             remark(f"start {len(self._reached) + 1}, best log-likelihood {best.llf:.2f}")
             peak = maximize(self._objective, start, self._basis, rival=best, maxiter=self._maxiter)
-            if peak.llf > best.llf + 1e-6 or (not best.converged and peak.llf > best.llf - SAME_PEAK):
+            if self._is_approximate and peak.converged != best.converged:
+                if peak.converged:
+                    self._best = peak = maximize(self._objective, peak.theta, self._basis, maxiter=self._maxiter)
+                    self._reached = [llf for llf in self._reached if llf != best.llf]
+            elif peak.llf > best.llf + 1e-6 or (not best.converged and peak.llf > best.llf - SAME_PEAK):
                 polished = maximize(self._objective, peak.theta, self._basis, maxiter=self._maxiter)
                 if polished.llf > best.llf - 1e-6:
                     self._best = peak = polished
@@ -92,6 +100,8 @@ class Search:
             inside = retreat(objective, best.theta, self._centre, basis, local.boundaries)
             again = maximize(objective, inside, basis, maxiter=self._maxiter)
             self._iterations += again.iterations
+            if self._is_approximate and not again.converged:
+                break
             if not again.llf > best.llf + 1e-6:
                 # As good a fit off the boundary shows that the best lay at the end of a ridge.
                 if again.converged and again.llf > best.llf - 1e-7 and self._is_loose(again, local.boundaries):

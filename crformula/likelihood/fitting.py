@@ -137,7 +137,9 @@ def _search(likelihood: Likelihood | Marginal, first: Peak, settings: Settings, 
     if began_elsewhere and not (isinstance(starts, int | np.integer) and starts == 0):
         near.append(_default_start(likelihood))
     search = Search(likelihood, first, likelihood.start, likelihood.basis, settings.maxiter)
-    return search.run(near, alternatives.distant(), effort._replace(always=count - n_near))
+    return search.run(
+        near, alternatives.distant(), effort._replace(always=count - n_near, is_approximate=bool(model.designs.effects))
+    )
 
 
 def _effort(likelihood: Likelihood) -> Effort:

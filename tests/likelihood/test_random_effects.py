@@ -200,3 +200,14 @@ def test_laplace_on_pairs_is_reported():
     )
     with pytest.warns(crf.EstimationWarning, match="Laplace's approximation leaves"):
         crf.cjs("phi ~ (1|pair)", data).fit()
+
+
+@pytest.mark.parametrize("seed", [1, 4, 5])
+def test_a_vanishing_mode_lends_no_false_likelihood(seed):
+    """On these 40 animals Laplace's approximation rises by about 5 where the mode of the effects flattens out."""
+    kinds = pd.DataFrame({"sex": list("FMFMFM"), "mass": [1, 2, 3, 4.5, 6, 2.2]})
+    data = crf.simulate(crf.cjs, {"phi": 0.85, "p": 0.3}, 40, seed=seed, animals=kinds, times=[0, 1, 3, 4, 4.5, 7])
+    fit = crf.cjs("phi ~ (1|time)", data).fit()
+    assert fit.converged
+    assert fit.llf == pytest.approx(crf.cjs("", data).fit().llf, abs=1e-4)
+    assert fit.llf < crf.cjs("phi ~ time", data).fit().llf
