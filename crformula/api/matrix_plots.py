@@ -48,7 +48,8 @@ def panels(table: pd.DataFrame, across: str, title: str, draw: Callable[..., Any
     """A small plot for each `state` and each level of `across`, all on one scale. `draw(rows, ax=)` makes each."""
     ax = new_axes(ax)
     rows, columns = _frame(ax, table, across, title)
-    entries, legend_title = {}, ""
+    entries: dict[str, Any] = {}
+    legend_title = ""
     for (state, other), cells in table.groupby(["state", across], sort=False):
         row, column = rows.index(state), columns.index(other)
         bounds = [column - 0.5 + GUTTER, row - 0.5 + GUTTER, 1 - 2 * GUTTER, 1 - 2 * GUTTER]

@@ -21,6 +21,7 @@ REFERENCE = {
         ["DataError", "FormulaError", "CRFormulaWarning", "DataWarning", "FormulaWarning", "EstimationWarning"],
     ),
 }
+CELL = re.compile(r"<t[dh]>.*?</t[dh]>")
 EQUATION = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
 
 
@@ -60,5 +61,7 @@ def on_page_content(content: str, **_: object) -> str:
         mathml = convert(html.unescape(latex), display="block" if tag == "div" else "inline")
         return f'<{tag} class="equation">{mathml}</{tag}>'
 
+    # GitHub needs a bar escaped in a table, even within code, where Python-Markdown would show the backslash.
+    content = CELL.sub(lambda cell: cell[0].replace(r"\|", "|"), content)
     # Docstrings announce an indented block with two colons.
     return EQUATION.sub(typeset, content).replace("::</p>", ":</p>")
