@@ -29,7 +29,8 @@ def lean_kernel(function: Callable[..., Any]) -> Any:
 def step(function: Callable[..., Any]) -> Any:
     """A part of a kernel, which only compiled code may call and which may not allocate. It is cached in its kernel."""
     options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    return numba.njit(error_model="numpy", forceinline=True, no_rewrites=True, **options)(function)
+    options["no_rewrites"] = True  # They speed up whole-array expressions only, and take time to compile.
+    return numba.njit(error_model="numpy", forceinline=True, **options)(function)
 
 
 def outline(function: Callable[..., Any]) -> Any:

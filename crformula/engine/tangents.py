@@ -27,6 +27,14 @@ class Run(NamedTuple):
     n_leaves: int
 
 
+class _Tangent(NamedTuple):
+    """An operation's tangent is `scale` times that of its `root`, which is in `row`."""
+
+    root: int
+    row: int
+    scale: float
+
+
 class _Plan(NamedTuple):
     """How much of the workspace a run's steps fill."""
 
@@ -98,6 +106,12 @@ def _choose_blocks(run: Run, total: int, space: Workspace) -> int:
 
 
 @step
+def _read(trace: np.ndarray, at: int) -> _Tangent:
+    """A copy, which stays in the processor's registers while the trace is written to."""
+    return _Tangent(trace[at].root, trace[at].row, trace[at].scale)
+
+
+@step
 def _plan_steps(run: Run, n_private: int, is_hessian: bool, space: Workspace) -> _Plan:
     """Give each operation its root and row. Row 0 is the constants'. The private rows follow, then the shared."""
     operations, value, trace, own_bend = run.operations, space.value, space.trace, space.own_bend
@@ -113,22 +127,23 @@ def _plan_steps(run: Run, n_private: int, is_hessian: bool, space: Workspace) ->
                 here.root, here.row, here.scale = i, next_shared, 1.0
                 n_leaves, next_shared = n_leaves + 1, next_shared + 1
             continue
-        a = trace[np.uint32(operations[i, 1])]
+        at_a, at_b, at_c = np.uint32(operations[i, 1]), np.uint32(operations[i, 2]), np.uint32(operations[i, 3])
+        a = _read(trace, at_a)
         if kind > MULTIPLY_ADD:
             here.root, here.row, here.scale = a.root, a.row, here.slope * a.scale
             own_bend[a.root] += pull * here.bend * a.scale * a.scale if pull != 0 else 0.0
             continue
-        b, c = trace[np.uint32(operations[i, 2])], trace[np.uint32(operations[i, 3])]
-        by_a = value[np.uint32(operations[i, 2])] * a.scale if a.root else 0.0
-        by_b = value[np.uint32(operations[i, 1])] * b.scale if b.root else 0.0
+        b, c = _read(trace, at_b), _read(trace, at_c)
+        by_a, by_b = value[at_b] * a.scale if a.root else 0.0, value[at_a] * b.scale if b.root else 0.0
         cross, root = pull * a.scale * b.scale, max(a.root, b.root, c.root)
-        if (a.root == 0 or a.root == root) and (b.root == 0 or b.root == root) and (c.root == 0 or c.root == root):
+        # Is each root either 0 or the highest? One test for all three is quicker than a branch for each.
+        if min(a.root, root - a.root) | min(b.root, root - b.root) | min(c.root, root - c.root) == 0:
             here.root, here.row, here.scale = root, trace[root].row, by_a + by_b + c.scale
             own_bend[root] += 2 * cross
             continue
         is_private = role & PRIVATE != 0 and is_hessian
-        if role & IN_PLACE and c.root == operations[i, 3]:
-            row = np.int64(c.row)
+        if role & IN_PLACE and c.root == at_c:
+            row = c.row
         elif is_private and next_private <= n_private:
             row, next_private = next_private, next_private + 1
         else:

@@ -15,23 +15,33 @@ import numpy as np
 from crformula.engine import circuit
 from crformula.engine.chain import ANY, ANY_SEEN, Histories, Trellis
 from crformula.engine.jit import lean_kernel, outline, step
+from crformula.engine.pen import (
+    ABSENT,
+    BEGIN,
+    CONSTANT,
+    END,
+    HAS_KNOT,
+    LOG,
+    MINUS_ONE,
+    MOST_REMEMBERED,
+    MULTIPLY_ADD,
+    ONE,
+    RESCALE,
+    ZERO,
+    Copies,
+    Pen,
+    copy_node,
+    push,
+    push_once,
+)
 
 RESCALE_EVERY = 32
 # With fewer requests in a program, the logs that knots take cost more than equal stretches save.
 LEAST_FOR_KNOTS = 32
 # The depth of a layer that ends in a knot.
 KNOT = -1
-# The table of operations already written has at most this many places, of which a search tries a few.
-MOST_REMEMBERED, MOST_TRIES = 2**20, 8
-# numba would compile a step afresh for each plain integer that it is passed, but not for NumPy's.
-ABSENT, ZERO, ONE, MINUS_ONE = np.array([-1, circuit.ZERO, circuit.ONE, circuit.MINUS_ONE], np.int64)
-CONSTANT, MULTIPLY_ADD, LOG, RESCALE = np.array(
-    [circuit.CONSTANT, circuit.MULTIPLY_ADD, circuit.LOG, circuit.RESCALE], np.int64
-)
 HISTORY = circuit.HISTORY
 FORWARD, BACKWARD = 1, -1
-# Places in the cursor: the next free operation, the first one of the present program, and whether that has a knot.
-END, BEGIN, HAS_KNOT = 0, 1, 2
 # Places in what histories share: how many layers of the head still hold, the tail's kind, and whether to tie knots.
 EXTENT, TAIL_KIND, TIES_KNOTS = 0, 1, 2
 
@@ -56,22 +66,6 @@ class Written(NamedTuple):
     outputs: np.ndarray
 
 
-class _Pen(NamedTuple):
-    """Where operations are written. `remembered` is a hash table of their places."""
-
-    operations: np.ndarray
-    cursor: np.ndarray
-    remembered: np.ndarray
-
-
-class _Copies(NamedTuple):
-    """The circuit's nodes, and the `local` place of each in the present program."""
-
-    nodes: np.ndarray
-    local: np.ndarray
-    stack: np.ndarray
-
-
 class _Half(NamedTuple):
     """The forward pass (the head) or the backward pass (the tail), as far as it has been written.
 
@@ -94,10 +88,10 @@ class _Half(NamedTuple):
 
 
 class _Frontiers(NamedTuple):
-    """The head's usable `states` at each boundary, and their `count`. `by_source` sorts the edges for `first_exit`."""
+    """The head's usable `states` at each boundary, and their `sizes`. `by_source` sorts the edges for `first_exit`."""
 
     states: np.ndarray
-    count: np.ndarray
+    sizes: np.ndarray
     first_exit: np.ndarray
     by_source: np.ndarray
 
@@ -112,7 +106,7 @@ class _Meeting(NamedTuple):
 class _Scratch(NamedTuple):
     """The kernel's working memory. `logs` are the operations that hold a request's two log-probabilities."""
 
-    copies: _Copies
+    copies: Copies
     head: _Half
     tail: _Half
     cursor: np.ndarray
@@ -136,11 +130,12 @@ def unroll(trellis: Trellis, histories: Histories, order: Order, written: Writte
     head.node[:], tail.depth[:] = ABSENT, np.arange(n_layers)
     by_source = np.argsort(trellis.source, kind="stable")
     first_exit = np.searchsorted(trellis.source[by_source], np.arange(n_states + 1))
-    frontiers = _Frontiers(*zeros(1, n_states), *zeros(1, n_layers + 1), first_exit, by_source)
-    frontiers.count[0] = 1
+    frontiers = _Frontiers(np.zeros(n_states, np.int64), np.zeros(n_layers + 1, np.int64), first_exit, by_source)
+    frontiers.sizes[0] = 1
     remembered = np.zeros(min(1 << len(written.operations).bit_length(), MOST_REMEMBERED), np.int32)
-    copies = _Copies(order.nodes, *zeros(2, len(order.nodes)))
-    scratch = _Scratch(copies, head, tail, *zeros(3, 3), remembered, frontiers)
+    copies = Copies(order.nodes, *zeros(2, len(order.nodes)))
+    cursor, shared, logs = zeros(3, 3)
+    scratch = _Scratch(copies, head, tail, cursor, shared, logs, remembered, frontiers)
     return _write_programs(trellis, histories, order, written, first_program, scratch)
 
 
@@ -150,7 +145,7 @@ def _write_programs(
 ) -> int:
     copies, head, tail, cursor, shared, logs, remembered, frontiers = scratch
     n_layers, n_states, n_nodes = len(trellis.slot), trellis.first_state[-1], len(order.nodes)
-    pen = _Pen(written.operations, cursor, remembered)
+    pen = Pen(written.operations, cursor, remembered)
     _set_ends(trellis, head, tail)
     longest_request = n_nodes + 2 * (len(trellis.source) + 3 * n_states + 4 * n_layers + 8)
 
@@ -159,7 +154,7 @@ def _write_programs(
         if pen.cursor[END] + 3 > len(pen.operations):
             return program
         for node in range(n_nodes):
-            copies.local[node] = _push(pen, CONSTANT, node, ZERO, ZERO, node) if node <= MINUS_ONE else ABSENT
+            copies.local[node] = push(pen, CONSTANT, node, ZERO, ZERO, node) if node <= MINUS_ONE else ABSENT
         shared[EXTENT], shared[TAIL_KIND], cursor[HAS_KNOT] = 0, ABSENT, False
         shared[TIES_KNOTS] = order.first_request[program + 1] - order.first_request[program] >= LEAST_FOR_KNOTS
         for request in range(order.first_request[program], order.first_request[program + 1]):
@@ -175,7 +170,7 @@ def _write_programs(
                     logs[which] = _log_probability(trellis, meeting, head, tail, copies, pen)
             for node in order.volatile:
                 copies.local[node] = logs[order.nodes[node, 1]] if order.nodes[node, 0] == HISTORY else ABSENT
-            written.outputs[request] = _copy_node(order.requests[request, 0], copies, pen)
+            written.outputs[request] = copy_node(order.requests[request, 0], copies, pen)
         written.first_operation[program + 1] = pen.cursor[END]
     return len(order.first_request) - 1
 
@@ -183,55 +178,6 @@ def _write_programs(
 @step
 def accepts(code: int, symbol: int) -> bool:
     return code == symbol or (code == ANY_SEEN and symbol > 0) or (code == ANY and symbol >= 0)
-
-
-@step
-def _push(pen: _Pen, kind: int, a: int, b: int, c: int, origin: int) -> int:
-    """Write an operation, and return its place in the program."""
-    out, cursor, _ = pen
-    at = cursor[END]
-    out[at, 0], out[at, 1], out[at, 2], out[at, 3], out[at, 4] = kind, a, b, c, origin
-    cursor[END] = at + 1
-    return at - cursor[BEGIN]
-
-
-@step
-def _push_once(pen: _Pen, kind: int, a: int, b: int, c: int) -> int:
-    """The place of an operation of the chain. Once there is a knot, it may have been written already."""
-    out, cursor, remembered = pen
-    mixed = ((a * 1_000_003 + b) * 1_000_003 + c) * 0x2545F4914F6CDD1D >> 32
-    for attempt in range(MOST_TRIES if cursor[HAS_KNOT] else 0):
-        place = (mixed + attempt) & (len(remembered) - 1)
-        at = remembered[place]
-        if at <= cursor[BEGIN]:  # Empty, or left by an earlier program.
-            remembered[place] = cursor[END]
-            break
-        if out[at, 0] == kind and out[at, 1] == a and out[at, 2] == b and out[at, 3] == c:
-            return at - cursor[BEGIN]
-    return _push(pen, kind, a, b, c, ABSENT)
-
-
-@step
-def _copy_node(node: int, copies: _Copies, pen: _Pen) -> int:
-    """A circuit node's place in the program. If it has none, bring it in after whatever it needs."""
-    nodes, local, stack = copies
-    depth = 0
-    stack[0] = node
-    while local[node] < 0:
-        top = stack[depth]
-        kind, a, b, c = nodes[top, 0], nodes[top, 1], nodes[top, 2], nodes[top, 3]
-        if kind >= MULTIPLY_ADD:
-            if min(local[a], local[b], local[c]) < 0:
-                depth += 1
-                if local[a] < 0:
-                    stack[depth] = a
-                else:
-                    stack[depth] = b if local[b] < 0 else c
-                continue
-            a, b, c = local[a], local[b], local[c]
-        local[top] = _push(pen, kind, a, b, c, top)
-        depth -= 1
-    return local[node]
 
 
 @step
@@ -279,12 +225,12 @@ def _read_history(
 @step
 def _extend_head(trellis: Trellis, layer: int, head: _Half, frontiers: _Frontiers, ties_knots: int) -> None:
     """List the edges of a layer that its code allows, and the states that they reach. None has a sum yet."""
-    states, count, first_exit, by_source = frontiers
+    states, sizes, first_exit, by_source = frontiers
     before, after = trellis.first_state[layer], trellis.first_state[layer + 1]
-    for at in range(after, after + count[layer + 1]):
+    for at in range(after, after + sizes[layer + 1]):
         head.node[states[at]], head.usable[states[at]] = ABSENT, False
     n_edges = n_states = 0
-    for at in range(before, before + count[layer]):
+    for at in range(before, before + sizes[layer]):
         for place in range(first_exit[states[at]], first_exit[states[at] + 1]):
             edge = by_source[place]
             if accepts(head.codes[layer], trellis.symbol[edge]):
@@ -292,14 +238,14 @@ def _extend_head(trellis: Trellis, layer: int, head: _Half, frontiers: _Frontier
                 if not head.usable[trellis.target[edge]]:
                     head.usable[trellis.target[edge]] = True
                     states[after + n_states], n_states = trellis.target[edge], n_states + 1
-    head.n_edges[layer], count[layer + 1], head.scale[layer] = n_edges, n_states, ABSENT
+    head.n_edges[layer], sizes[layer + 1], head.scale[layer] = n_edges, n_states, ABSENT
     head.depth[layer] = head.depth[layer - 1] + 1 if layer else 0
     if ties_knots and head.codes[layer] > 0 and n_states == 1:
         head.depth[layer] = KNOT
 
 
 @outline
-def _log_probability(trellis: Trellis, meeting: _Meeting, head: _Half, tail: _Half, copies: _Copies, pen: _Pen) -> int:
+def _log_probability(trellis: Trellis, meeting: _Meeting, head: _Half, tail: _Half, copies: Copies, pen: Pen) -> int:
     """Write log(sum of head x tail over the states where they meet), less the logs of their scales."""
     boundary, is_cut = meeting
     states = range(trellis.first_state[boundary], trellis.first_state[boundary + 1])
@@ -316,16 +262,16 @@ def _log_probability(trellis: Trellis, meeting: _Meeting, head: _Half, tail: _Ha
     total = ZERO
     for state in states:
         if head.usable[state] and (is_cut or tail.usable[state]):
-            total = _push_once(pen, MULTIPLY_ADD, head.node[state], ONE if is_cut else tail.node[state], total)
-    total = _push_once(pen, LOG, total, ZERO, ZERO)
+            total = push_once(pen, MULTIPLY_ADD, head.node[state], ONE if is_cut else tail.node[state], total)
+    total = push_once(pen, LOG, total, ZERO, ZERO)
     for log_scale in (ahead, behind):
         if log_scale != ZERO:
-            total = _push(pen, MULTIPLY_ADD, log_scale, MINUS_ONE, total, ABSENT)
+            total = push(pen, MULTIPLY_ADD, log_scale, MINUS_ONE, total, ABSENT)
     return total
 
 
 @step
-def _build_half(trellis: Trellis, boundary: int, half: _Half, copies: _Copies, pen: _Pen) -> int:
+def _build_half(trellis: Trellis, boundary: int, half: _Half, copies: Copies, pen: Pen) -> int:
     """Write the wanted sums at a boundary. Returns the operation that holds the log of this side's scales."""
     first_edge, first_state, slot, source, target, weight, _ = trellis
     direction, node, _, wanted, _, depth, _, log_scale, edges, n_edges = half
@@ -345,11 +291,11 @@ def _build_half(trellis: Trellis, boundary: int, half: _Half, copies: _Copies, p
         for at in taken:
             edge, state = edges[at], near[edges[at]]
             if wanted[state]:
-                a, b, so_far = node[far[edge]], _copy_node(weight[edge], copies, pen), max(node[state], ZERO)
+                a, b, so_far = node[far[edge]], copy_node(weight[edge], copies, pen), max(node[state], ZERO)
                 if so_far == ZERO and (a == ONE or b == ONE):
                     node[state] = b if a == ONE else a
                 else:
-                    node[state] = _push_once(pen, MULTIPLY_ADD, a, b, so_far)
+                    node[state] = push_once(pen, MULTIPLY_ADD, a, b, so_far)
         low, high = first_state[layer + side], first_state[layer + side + 1]
         earlier = log_scale[layer - direction] if 0 <= layer - direction < len(slot) else ZERO
         if depth[layer] == KNOT:
@@ -364,19 +310,19 @@ def _build_half(trellis: Trellis, boundary: int, half: _Half, copies: _Copies, p
 
 
 @step
-def _tie_knot(layer: int, state: int, earlier: int, half: _Half, pen: _Pen) -> None:
+def _tie_knot(layer: int, state: int, earlier: int, half: _Half, pen: Pen) -> None:
     """Scale the one sum of a layer to exactly 1, so that what follows does not depend on what went before."""
     pen.cursor[HAS_KNOT] = True
     if half.wanted[state]:
         half.log_scale[layer] = earlier
         if half.node[state] != ONE:
-            logged = _push_once(pen, LOG, half.node[state], ZERO, ZERO)
-            half.log_scale[layer] = _push(pen, MULTIPLY_ADD, logged, MINUS_ONE, earlier, ABSENT)
+            logged = push_once(pen, LOG, half.node[state], ZERO, ZERO)
+            half.log_scale[layer] = push(pen, MULTIPLY_ADD, logged, MINUS_ONE, earlier, ABSENT)
         half.node[state] = ONE
 
 
 @step
-def _rescale(layer: int, states: tuple[int, int], earlier: int, half: _Half, pen: _Pen) -> None:
+def _rescale(layer: int, states: tuple[int, int], earlier: int, half: _Half, pen: Pen) -> None:
     """Divide the new sums of a layer's states by a constant, so that long histories do not underflow."""
     node, wanted, scale, log_scale = half.node, half.wanted, half.scale, half.log_scale
     low, high = states
@@ -384,10 +330,10 @@ def _rescale(layer: int, states: tuple[int, int], earlier: int, half: _Half, pen
         total = ZERO
         for state in range(low, high):
             if wanted[state]:
-                total = _push(pen, MULTIPLY_ADD, node[state], ONE, total, ABSENT)
-        scale[layer] = _push(pen, RESCALE, total, ZERO, ZERO, ABSENT)
-        logged = _push(pen, LOG, scale[layer], ZERO, ZERO, ABSENT)
-        log_scale[layer] = _push(pen, MULTIPLY_ADD, logged, ONE, earlier, ABSENT)
+                total = push(pen, MULTIPLY_ADD, node[state], ONE, total, ABSENT)
+        scale[layer] = push(pen, RESCALE, total, ZERO, ZERO, ABSENT)
+        logged = push(pen, LOG, scale[layer], ZERO, ZERO, ABSENT)
+        log_scale[layer] = push(pen, MULTIPLY_ADD, logged, ONE, earlier, ABSENT)
     for state in range(low, high):
         if wanted[state]:
-            node[state] = _push(pen, MULTIPLY_ADD, node[state], scale[layer], ZERO, ABSENT)
+            node[state] = push(pen, MULTIPLY_ADD, node[state], scale[layer], ZERO, ABSENT)
