@@ -69,7 +69,7 @@ class Design:
         self.basis = np.linalg.inv(triangle) * np.sqrt(table.used.sum())
 
         # New rows can be predicted only if they obey the relations that made columns redundant.
-        lost = np.setdiff1d(np.arange(len(columns)), self._kept)
+        lost = np.delete(np.arange(len(columns)), self._kept)
         self._relation = np.zeros(len(columns))
         if len(lost):
             norms = np.linalg.norm(rows[:, lost], axis=0)

@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import linalg
 
 from crformula.declaration.binding import Binding
 from crformula.declaration.parts import blame
@@ -186,12 +185,21 @@ def build_designs(terms: Terms, sizes: Sizes) -> Designs:
         )
     scaled = [design.basis * step_size(family, name) for name, design in designs.items()]
     scaled += [*(shape.basis for shape in shapes), np.eye(n_formula - n_fixed)]
-    basis = linalg.block_diag(*scaled, np.eye(len(sizes)) if f0 is None else f0.design.basis)
+    basis = _on_diagonal([*scaled, np.eye(len(sizes)) if f0 is None else f0.design.basis])
     unseen = Unseen(block, np.eye(len(sizes)), np.zeros(len(sizes))) if f0 is None else f0.unseen(block)
     return Designs(
         of=designs, used=used_by, blocks=blocks, names=names, n_formula=n_formula, basis=basis, unseen=unseen, f0=f0,
         shapes=shapes, effects=effects,
     )  # fmt: skip
+
+
+def _on_diagonal(squares: list[np.ndarray]) -> np.ndarray:
+    """SciPy's `block_diag` would take a twentieth of a small fit."""
+    whole, first = np.zeros((sum(map(len, squares)),) * 2), 0
+    for square in squares:
+        whole[first : first + len(square), first : first + len(square)] = square
+        first += len(square)
+    return whole
 
 
 def _cells_in_use(terms: Terms) -> Mapping[str, np.ndarray]:

@@ -21,7 +21,9 @@ MOST_EXAMINED = 3000
 
 
 def _spread(count: int) -> np.ndarray:
-    return np.unique(np.linspace(0, count - 1, min(count, MOST_EXAMINED)).astype(np.intp))
+    if count <= MOST_EXAMINED:
+        return np.arange(count)
+    return np.unique(np.linspace(0, count - 1, MOST_EXAMINED).astype(np.intp))
 
 
 class RealCells:
