@@ -73,8 +73,6 @@ nav:
       - formulas.md
       - random-effects.md
       - smooths.md
-      - random-effects.md
-      - smooths.md
   - Families:
       - CJS and multi-state: cjs.md
       - closed.md
