@@ -133,7 +133,7 @@ def unroll(trellis: Trellis, histories: Histories, order: Order, written: Writte
     frontiers = _Frontiers(np.zeros(n_states, np.int64), np.zeros(n_layers + 1, np.int64), first_exit, by_source)
     frontiers.sizes[0] = 1
     remembered = np.zeros(min(1 << len(written.operations).bit_length(), MOST_REMEMBERED), np.int32)
-    copies = Copies(order.nodes, *zeros(2, len(order.nodes)))
+    copies = Copies(order.nodes, np.full(len(order.nodes), ABSENT), np.zeros(len(order.nodes), np.int64))
     cursor, shared, logs = zeros(3, 3)
     scratch = _Scratch(copies, head, tail, cursor, shared, logs, remembered, frontiers)
     return _write_programs(trellis, histories, order, written, first_program, scratch)
@@ -153,8 +153,8 @@ def _write_programs(
         pen.cursor[BEGIN] = pen.cursor[END] = written.first_operation[program]
         if pen.cursor[END] + 3 > len(pen.operations):
             return program
-        for node in range(n_nodes):
-            copies.local[node] = push(pen, CONSTANT, node, ZERO, ZERO, node) if node <= MINUS_ONE else ABSENT
+        for node in range(MINUS_ONE + 1):
+            copies.local[node] = push(pen, CONSTANT, node, ZERO, ZERO, node)
         shared[EXTENT], shared[TAIL_KIND], cursor[HAS_KNOT] = 0, ABSENT, False
         shared[TIES_KNOTS] = order.first_request[program + 1] - order.first_request[program] >= LEAST_FOR_KNOTS
         for request in range(order.first_request[program], order.first_request[program + 1]):
@@ -172,6 +172,8 @@ def _write_programs(
                 copies.local[node] = logs[order.nodes[node, 1]] if order.nodes[node, 0] == HISTORY else ABSENT
             written.outputs[request] = copy_node(order.requests[request, 0], copies, pen)
         written.first_operation[program + 1] = pen.cursor[END]
+        for at in range(cursor[BEGIN], cursor[END]):  # The next program starts with no copies.
+            copies.local[max(pen.operations[at, 4], ZERO)] = ABSENT
     return len(order.first_request) - 1
 
 
@@ -216,7 +218,7 @@ def _read_history(
     if shared[TAIL_KIND] != is_seen:
         shared[TAIL_KIND] = is_seen
         for state in range(first_state[n_layers]):
-            tail.node[state] = ABSENT
+            tail.node[np.uint32(state)] = ABSENT  # Unsigned, the loop becomes one fill.
         for layer in range(n_layers):
             tail.scale[layer] = ABSENT
     return _Meeting(boundary, is_cut)
