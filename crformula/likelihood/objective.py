@@ -63,9 +63,12 @@ class Likelihood:
     def _orderings(self, theta: np.ndarray) -> np.ndarray:
         """log(N! / (N - n)!), in a form that keeps its digits when N is huge."""
         n, unseen = self.caught, self.unseen.numbers(theta)
+        exact = special.gammaln(n + unseen + 1) - special.gammaln(unseen + 1)
+        if not (unseen > 1e3).any():
+            return exact
         large = np.maximum(unseen, 1e3)
         stirling = (large + 0.5) * np.log1p(n / large) + n * (np.log(n + large) - 1) - n / (n + large) / large / 12
-        return np.where(unseen > 1e3, stirling, special.gammaln(n + unseen + 1) - special.gammaln(unseen + 1))
+        return np.where(unseen > 1e3, stirling, exact)
 
     def _ordering_slopes(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         n, unseen = self.caught, self.unseen.numbers(theta)
