@@ -54,8 +54,8 @@ def learn_coding(atom: Expression, evaluated: Evaluated, built_in: bool) -> Codi
     if factor.contrast.sum_to_zero:
         contrasts[reference], mark = -1, "S"
     others = tuple(f"[{mark}.{level}]" for at, level in enumerate(levels) if at != reference)
-    present = set(levels)
-    absent = tuple(level for level in declared if level not in present)
+    kept = set(levels)
+    absent = tuple(level for level in declared if level not in kept)
     return Coding(tuple(f"[{level}]" for level in levels), tuple(levels), contrasts, others, absent)
 
 
