@@ -104,8 +104,12 @@ def _axes(slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     width = slopes.shape[1]
     if not slopes.size:
         return np.zeros(width), np.eye(width)
-    _, sizes, axes = np.linalg.svd(np.linalg.qr(np.nan_to_num(slopes), mode="r"))
-    return np.pad(sizes, (0, width - len(sizes))), axes.T
+    if not np.isfinite(slopes).all():
+        slopes = np.nan_to_num(slopes)
+    if width == 1:
+        return np.linalg.norm(slopes, axis=0), np.ones((1, 1))
+    _, sizes, axes = np.linalg.svd(np.linalg.qr(slopes, mode="r"))
+    return np.append(sizes, np.zeros(width - len(sizes))), axes.T
 
 
 def _split(slopes: np.ndarray, threshold: float) -> tuple[np.ndarray, np.ndarray]:
@@ -131,6 +135,7 @@ def curvature(objective: Examinable, peak: Peak, basis: np.ndarray) -> Curvature
     if (sizes <= WEAK).any():
         weak = axes[:, sizes <= WEAK]
         boundaries = weak @ _split(objective.real_slopes(theta, basis @ free @ weak), STILL)[1]
+    if boundaries.size:
         sizes, axes = _information_apart_from(information, boundaries)
     # The slope that is left at an optimum lends a curved ridge up to about this much curvature.
     doubtful = 1e-2 + 1e-4 * np.sqrt(sizes.max(initial=0))

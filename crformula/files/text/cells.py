@@ -273,8 +273,10 @@ def holds_numbers_as_text(table: Table, skip: Iterable[int]) -> bool:
         return False
     skipped = set(skip)
     for place, column in enumerate(table.columns):
-        texts = [cell.strip() for cell in column[:50].tolist() if isinstance(cell, str)]
-        numbers = [] if place in skipped else list(filter(is_number, texts))
+        if place in skipped:
+            continue
+        texts = {cell.strip() for cell in column[:50].tolist() if isinstance(cell, str)}
+        numbers = list(filter(is_number, texts))
         if numbers and (table.names[place].lower() == "freq" or not "".join(numbers).isdigit()):
             return True
     return False
