@@ -99,7 +99,7 @@ class Fixing:
             held, value, unsure = held | meets, np.where(meets, amount, value), unsure | (meets & ~known)
         return Hold(held, value, unsure)
 
-    def require_matches(self) -> None:
+    def require_matches(self, stated_in: str = "fixed=") -> None:
         """A condition that no cell meets is almost surely a slip."""
         states = range(len(self.vocabulary.states))
         for occasion, hidden in list(self._cells):
@@ -114,7 +114,7 @@ class Fixing:
                 for name, source in self.part.rule_sources.items():
                     found.append(f"{name} takes {self.vocabulary.span(source, cells, self.animals)}")
                 raise FormulaError(
-                    f"In fixed= for {self.part.name}: no cell meets {_name(rule)}. Here {'; '.join(found)}."
+                    f"In {stated_in} for {self.part.name}: no cell meets {_name(rule)}. Here {'; '.join(found)}."
                 )
 
 

@@ -103,7 +103,7 @@ class Survey:
         life = family.declare(TrueSheet(family.parts, family.vocabulary, family.animals))
         sheet = life.sheet
         for name, leaves in sheet.leaves.items():
-            sheet.fixings[name].require_matches()
+            sheet.fixings[name].require_matches("truth")
             if leaves.cells:
                 cell, where = leaves.cells[0], " in some state, class or group" if family.parts[name].rules else ""
                 raise FormulaError(

@@ -36,3 +36,8 @@ def test_a_misspelt_option_gets_advice_and_an_idle_one_passes():
     with pytest.raises(crf.FormulaError, match="Did you mean 'mixtures'"):
         crf.cjs("", data, mixturs=2)
     assert crf.cjs("", data, max_age=None).nparams == 2
+
+
+def test_a_true_value_that_no_cell_takes_is_blamed_on_the_truth():
+    with pytest.raises(crf.FormulaError, match='In truth for p: no cell meets "time == 1"'):
+        crf.simulate(crf.cjs, {"phi": 0.7, "p": [0.5] * 5}, 100, n_occasions=5)
