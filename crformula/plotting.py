@@ -1,6 +1,7 @@
 """Tables of results as matplotlib plots. Nothing here knows a model."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import cycle
 from textwrap import fill
 from typing import Any
@@ -56,6 +57,39 @@ def legend_beside(ax: Any, handles: list, title: str = "") -> None:
         ax.set_in_layout(True)
 
 
+@dataclass(frozen=True)
+class _Line:
+    """One series of estimates. The `doubtful` ones have no standard error, and are drawn hollow and unjoined."""
+
+    name: str
+    colour: str
+    marker: str
+    x: np.ndarray
+    estimate: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    doubtful: np.ndarray
+
+    def draw_band(self, ax: Any, opacity: float) -> list:
+        ax.fill_between(self.x, self.lower, self.upper, color=self.colour, alpha=opacity, linewidth=0)
+        alone = np.isnan(np.append(self.upper[1:], np.nan)) & np.isnan(np.append(np.nan, self.upper[:-1]))
+        ax.vlines(self.x[alone], self.lower[alone], self.upper[alone], color=self.colour, linewidth=1.2)
+        return self._draw_firm(ax, marker=self.marker if len(self.x) < 40 else "", markersize=4)
+
+    def draw_bars(self, ax: Any, joined: bool) -> list:
+        ax.vlines(self.x, self.lower, self.upper, color=self.colour, linewidth=1.2)
+        return self._draw_firm(ax, marker=self.marker, linestyle="-" if joined else "", linewidth=0.8)
+
+    def _draw_firm(self, ax: Any, **style: str | float) -> list:
+        firm = np.where(self.doubtful, np.nan, self.estimate)
+        return ax.plot(self.x, firm, color=self.colour, label=self.name, **style)
+
+    def mark_doubtful(self, ax: Any, sparingly: bool) -> None:
+        every = 1 + len(self.x) // 10 if sparingly and self.doubtful.all() else 1
+        x, y = self.x[self.doubtful], self.estimate[self.doubtful]
+        ax.plot(x, y, linestyle="", marker=self.marker, color=self.colour, fillstyle="none", markevery=every)
+
+
 def estimates(
     table: pd.DataFrame,
     x: str | None,
@@ -81,36 +115,18 @@ def estimates(
     handles = []
     for at, ((key, rows), (colour, marker)) in enumerate(zip(groups, styles, strict=False)):
         rows = rows[np.argsort(places[rows], kind="stable")]
-        estimate, lower, upper = (table[name].to_numpy(float)[rows] for name in ("estimate", "lower", "upper"))
         name = literal(", ".join(map(str, key if isinstance(key, tuple) else [key])))
         here = places[rows] + dodge * (at - (len(groups) - 1) / 2)
-        firm = np.where(doubtful[rows], np.nan, estimate)
+        estimate, lower, upper = (table[column].to_numpy(float)[rows] for column in ("estimate", "lower", "upper"))
+        line = _Line(
+            name=name, colour=colour, marker=marker, x=here, estimate=estimate, lower=lower, upper=upper,
+            doubtful=doubtful[rows],
+        )  # fmt: skip
         if band:
-            ax.fill_between(here, lower, upper, color=colour, alpha=min(0.2, 0.8 / len(groups)), linewidth=0)
-            alone = np.isnan(np.append(upper[1:], np.nan)) & np.isnan(np.append(np.nan, upper[:-1]))
-            ax.vlines(here[alone], lower[alone], upper[alone], color=colour, linewidth=1.2)
-            shape = marker if len(rows) < 40 else ""
-            handles += ax.plot(here, firm, color=colour, label=name, marker=shape, markersize=4)
+            handles += line.draw_band(ax, opacity=min(0.2, 0.8 / len(groups)))
         else:
-            ax.vlines(here, lower, upper, color=colour, linewidth=1.2)
-            handles += ax.plot(
-                here,
-                firm,
-                color=colour,
-                marker=marker,
-                label=name,
-                linestyle="-" if is_number or joined else "",
-                linewidth=0.8,
-            )
-        ax.plot(
-            here[doubtful[rows]],
-            estimate[doubtful[rows]],
-            linestyle="",
-            marker=marker,
-            color=colour,
-            fillstyle="none",
-            markevery=1 + len(rows) // 10 if band and doubtful[rows].all() else 1,
-        )
+            handles += line.draw_bars(ax, joined=is_number or joined)
+        line.mark_doubtful(ax, sparingly=band)
     # Lines drawn earlier on these axes keep their entries.
     earlier = [handle for handle in ax.get_legend_handles_labels()[0] if handle not in handles]
     handles = [*earlier, *handles] if series else []
