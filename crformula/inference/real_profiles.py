@@ -36,7 +36,7 @@ class RealProfiles:
     def __init__(self, likelihood: Likelihood, solution: Solution, exact: bool) -> None:
         self._likelihood, self._solution, self._found = likelihood, solution, solution.identification
         size, n_held = len(solution.theta), self._found.held.shape[1]
-        self._is_narrow = not exact and (likelihood.tape.n_operations * size + size**3) * max(n_held, 1) > MOST_WORK
+        self.is_narrow = not exact and (likelihood.tape.n_operations * size + size**3) * max(n_held, 1) > MOST_WORK
         self._limits: dict[tuple[str, str, float], Limit] = {}
         self._releases: dict[float, list[Release]] = {}
 
@@ -129,7 +129,7 @@ class RealProfiles:
         error, drift = np.linalg.norm(slopes @ self._scaled_root), np.linalg.norm(slopes @ self._scaled_ridges)
         # The first pull is exact for a quadratic peak, and otherwise for a boundary that the likelihood falls into.
         pull = max(drop, np.sqrt(2 * drop) * value / error) if value > STILL and error > drift else drop
-        if self._is_narrow:
+        if self.is_narrow:
             return self._narrow_search(share, drop, pull)
         return highest(self._likelihood, share, top, drop, Walk(self._inside, found.basis, pull))
 
