@@ -29,8 +29,6 @@ class Effort(NamedTuple):
     several: int = 0
     vague: float = np.inf
     doubts_ridges: bool = False
-    # An approximate likelihood may rise falsely where it breaks down, so any true peak beats a climb that found none.
-    is_approximate: bool = False
 
 
 class Found(NamedTuple):
@@ -40,16 +38,28 @@ class Found(NamedTuple):
 
 
 class Search:
-    """The best optimum so far, beginning with `first`. `centre` is a point well inside the region."""
+    """The best optimum so far, beginning with `first`. `centre` is a point well inside the region.
 
-    def __init__(self, objective: Examinable, first: Peak, centre: np.ndarray, basis: np.ndarray, maxiter: int) -> None:
+    A likelihood that `is_approximate` may rise falsely where it breaks down, so there any true peak beats a climb
+    that found none.
+    """
+
+    def __init__(
+        self,
+        objective: Examinable,
+        first: Peak,
+        centre: np.ndarray,
+        basis: np.ndarray,
+        maxiter: int,
+        *,
+        is_approximate: bool = False,
+    ) -> None:
         self._objective, self._centre, self._basis, self._maxiter = objective, centre, basis, maxiter
         self._best, self._iterations, self._reached = first, first.iterations, [first.llf]
-        self._is_approximate = False
+        self._is_approximate = is_approximate
 
     def run(self, near: Iterable[np.ndarray], distant: Iterator[np.ndarray], effort: Effort) -> Found:
         """Climb from all the `near` starts, and from as many `distant` ones as the evidence asks for."""
-        self._is_approximate = effort.is_approximate
         self._challenge(near)
         n_near, n_distant = len(self._reached), 0
         local = self._settle()

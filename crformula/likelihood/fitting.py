@@ -136,10 +136,9 @@ def _search(likelihood: Likelihood | Marginal, first: Peak, settings: Settings, 
     began_elsewhere = settings.start_params is not None or settings.method is not None
     if began_elsewhere and not (isinstance(starts, int | np.integer) and starts == 0):
         near.append(_default_start(likelihood))
-    search = Search(likelihood, first, likelihood.start, likelihood.basis, settings.maxiter)
-    return search.run(
-        near, alternatives.distant(), effort._replace(always=count - n_near, is_approximate=bool(model.designs.effects))
-    )
+    is_laplace = bool(model.designs.effects)
+    search = Search(likelihood, first, likelihood.start, likelihood.basis, settings.maxiter, is_approximate=is_laplace)
+    return search.run(near, alternatives.distant(), effort._replace(always=count - n_near))
 
 
 def _effort(likelihood: Likelihood) -> Effort:
