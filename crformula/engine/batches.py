@@ -6,6 +6,7 @@ import numpy as np
 
 from crformula.engine.chain import Histories, Trellis
 from crformula.engine.circuit import HISTORY, MULTIPLY_ADD, Circuit
+from crformula.engine.fusion import fused
 from crformula.engine.grouping import distinct_rows
 from crformula.engine.memory import memory_limit
 from crformula.engine.records import Programs
@@ -15,6 +16,8 @@ from crformula.errors import DataError
 # Larger programs share more, above all where captures tell the state, but take more memory and fewer threads.
 REQUESTS_PER_PROGRAM, REQUESTS_WITH_KNOTS = 256, 4096
 BLOCKS_AT_ONCE = 16
+# With fewer requests x layers than this, joining layers takes longer than it saves.
+WORTH_FUSING = 30_000
 MOST_OPERATIONS = 200_000_000
 # An operation is stored in 21 bytes, and abundance writes a second tape that is longer than the likelihood's.
 BYTES_PER_OPERATION = 64
@@ -26,6 +29,8 @@ def compile_programs(
     """Cut the requests into batches, and write one program for each distinct batch."""
     first_request = _batches(trellis, profile)
     program, distinct, first_output = _distinct_batches(requests, first_request)
+    if len(distinct) * len(trellis.slot) > WORTH_FUSING:
+        trellis = fused(circuit, trellis, len(distinct) / (len(first_output) - 1))
     volatile: set[int] = set()
     for index, (kind, a, b, c) in enumerate(circuit.operations):
         if kind == HISTORY or (kind >= MULTIPLY_ADD and (a in volatile or b in volatile or c in volatile)):

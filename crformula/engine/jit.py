@@ -121,9 +121,7 @@ def _add_two(typing: Any, out: Any, i: Any, a: Any, x: Any, j: Any, b: Any, y: A
     return numba.void(out, i, numba.float64, x, j, numba.float64, y, k, z, m), _emit
 
 
-def _join(
-    typing: Any, out: Any, i: Any, a: Any, x: Any, j: Any, b: Any, y: Any, k: Any, c: Any, z: Any, m: Any
-) -> Any:
+def _join(typing: Any, out: Any, i: Any, a: Any, x: Any, j: Any, b: Any, y: Any, k: Any, c: Any, z: Any, m: Any) -> Any:
     """``out[i] = a * x[j] + b * y[k] + c * z[m]``"""
     return numba.void(out, i, numba.float64, x, j, numba.float64, y, k, numba.float64, z, m), _emit
 

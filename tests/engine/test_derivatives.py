@@ -54,6 +54,28 @@ def test_histories_give_together_what_they_give_alone(name, monkeypatch):
         np.testing.assert_allclose(one, other, atol=1e-9)
 
 
+CHAINS = MODELS | {
+    "ages": lambda: crf.stopover("phi ~ Age; p ~ state", birds(50, 12, "0AB")),
+    "periods": lambda: crf.robust("p ~ period; emigration ~ 1", crf.read(birds(50, 12), periods=[4, 4, 4])),
+    "fixed": lambda: crf.popan("phi ~ time", birds(50, 6), fixed={"phi": {"time == 2": 0.9}, "p": 0.4}),
+    "lost": lambda: crf.popan("p ~ mass", birds(50, 7).assign(freq=lambda f: np.where(f.index % 4, 1, -1)),
+                              likelihood="conditional"),
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("name", CHAINS)
+def test_joined_layers_give_what_separate_ones_do(name, monkeypatch):
+    monkeypatch.setattr(batches, "WORTH_FUSING", np.inf)
+    separate, theta = somewhere(CHAINS[name]())
+    expected = separate.derivatives(theta, separate.basis)
+    monkeypatch.setattr(batches, "WORTH_FUSING", 0)
+    joined = CHAINS[name]()._likelihood
+    assert joined.model.designs.names == separate.model.designs.names
+    assert joined.tape.n_operations < separate.tape.n_operations
+    for one, other in zip(joined.derivatives(theta, separate.basis), expected, strict=True):
+        np.testing.assert_allclose(one, other, rtol=1e-10, atol=1e-9)
+
+
 def test_threads_may_share_the_directions_of_one_program(monkeypatch):
     likelihood, theta = somewhere(MODELS["states"]())
     monkeypatch.setattr(tape, "OPERATIONS_PER_SLICE", 100)
