@@ -1,8 +1,9 @@
 """Classes of age, and the time that an animal spends in each of them during an interval."""
 
-from collections.abc import Callable
+from bisect import bisect_right
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -36,25 +37,17 @@ class AgeClasses:
 
     def shares_of_interval(self, ages: np.ndarray, span: float) -> list[np.ndarray]:
         """For the class that each animal starts in, and then each later one, the share of the interval spent there."""
-        if len(ages) == 1:  # A chain asks this for each of its cells, which have few ages between them.
-            return self._shares_at(float(ages[0]), span)
-        return self._shares(ages, span)
-
-    @cached_property
-    def _shares_at(self) -> Callable[[float, float], list[np.ndarray]]:
-        return cache(lambda age, span: self._shares(np.array([age]), span))
-
-    @cached_property
-    def number_of(self) -> Callable[[float], int]:
-        """As `of`, for one age."""
-        return cache(lambda age: int(self.of(np.array(age))))
-
-    def _shares(self, ages: np.ndarray, span: float) -> list[np.ndarray]:
+        if len(ages) == 1 and self.edges[0] <= ages[0] and self.number_of(ages[0]) == self.number_of(ages[0] + span):
+            return [np.ones(1)]
         first = self.of(ages)
-        edges_passed = np.nan_to_num(self.last_reached(ages, span) - first)
+        edges_passed = np.where(np.isnan(first), 0, self.last_reached(ages, span) - first)
         ends = [np.zeros(len(ages))]
         for later in range(1, int(edges_passed.max()) + 1):
             passes = edges_passed >= later
             edge = np.array(self.edges)[np.where(passes, first + later, 0).astype(np.intp)]
             ends.append(np.where(passes, (edge - ages) / span, 1.0))
-        return list(np.diff([*ends, np.ones(len(ages))], axis=0))
+        return [after - before for before, after in pairwise([*ends, np.ones(len(ages))])]
+
+    def number_of(self, age: float) -> int:
+        """As `of`, for one age."""
+        return bisect_right(self.edges, age + ROUNDING) - 1 if age >= self.edges[0] else int(self.of(np.array(age)))

@@ -2,6 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from functools import cached_property
+from itertools import accumulate, pairwise
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -58,7 +60,8 @@ class Binding(ABC):
         self.multistate = len(self.states) > 1
         self.groups = grouping(study, self.options.groups, "groups=")
         self.sample = self.plain_sample(self._sample())
-        self.unsampled = (self.sample.codes == UNSAMPLED).any(axis=0)
+        dots = self.sample.codes == UNSAMPLED
+        self.unsampled = dots.any(axis=0) if dots.any() else np.zeros(study.n_occasions, bool)
         self.vocabulary = Vocabulary(study, self.states, self.options)
         offered = [*self.parameters(), *self._size_parameters()]
         self.parts = bind(offered, formulas, self.vocabulary, self.spellings, self.alternatives)
@@ -128,10 +131,16 @@ class Binding(ABC):
 
     def may_skip(self, occasion: int) -> bool:
         """Whether a history may have a dot here. That of a simulated animal has one where its covariates run out."""
-        courses = (variable.values for variable in self.animals.variables.values() if variable.values.shape[1] > 1)
-        gaps = (np.isnan(course[:, : occasion + 1]).any() for course in courses)
-        has_ends = self.sample.fates is not None or self.sample.lost.any()
-        return bool(self.unsampled[occasion] or (has_ends and self.starts_at_marking and any(gaps)))
+        return bool(self.unsampled[occasion]) or occasion >= self._first_gap
+
+    @cached_property
+    def _first_gap(self) -> int:
+        """The first occasion on which the covariates of an animal whose history can end early may have run out."""
+        first = self.study.n_occasions
+        courses = [variable.values for variable in self.animals.variables.values() if variable.values.shape[1] > 1]
+        if courses and self.starts_at_marking and (self.sample.fates is not None or self.sample.lost.any()):
+            return min(int(np.flatnonzero(np.isnan(course).any(axis=0)).min(initial=first)) for course in courses)
+        return first
 
     @property
     def offers_recapture(self) -> bool:
@@ -161,15 +170,14 @@ class Binding(ABC):
         return [*states, class_shares(None)] if self.options.has_classes else states
 
     def seasons(self) -> list[range]:
-        ends = np.cumsum(self.schedule.periods or [self.study.n_occasions]).tolist()
-        return [range(start, end) for start, end in zip([0, *ends], ends, strict=False)]
+        sizes = self.schedule.periods or [self.study.n_occasions]
+        return [range(start, end) for start, end in pairwise(accumulate(sizes, initial=0))]
 
     def gap(self, name: str, occasion: int) -> float:
         """The length of the interval that starts at an occasion, as a parameter sees it."""
         if self.schedule.periods and not self.parts[name].parameter.between_periods:
             return 1.0
-        unit = self.vocabulary.unit[occasion]
-        return float(self.schedule.edges[unit + 1] - self.schedule.edges[unit])
+        return self.vocabulary.gaps[occasion]
 
     def typical_gap(self, name: str) -> float:
         """The mean length of an interval, as a parameter sees it."""
@@ -257,7 +265,8 @@ class Binding(ABC):
         recode = [MISSED, *(self.states.index(state) + 1 for state in study.states), UNKNOWN, UNSAMPLED]
         if not self.multistate:
             recode[-2] = 1
-        codes = np.array(recode, np.int8)[study.codes]
+        has_own_numbers = self.states == study.states and (self.multistate or not (study.codes == UNKNOWN).any())
+        codes = study.codes.astype(np.int8) if has_own_numbers else np.array(recode, np.int8)[study.codes]
         sample = Sample(np.arange(len(study.freq)), codes, study.freq, study.lost, study.fates)
         if (codes == UNSAMPLED).any():
             # Before marking and after a loss, a 0 or a dot says nothing new about the survey.

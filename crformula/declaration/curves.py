@@ -48,6 +48,8 @@ class Curves:
 
     def added_to(self, linear: Node, parameter: str) -> Node:
         """The whole of eta. A parameter's leaves must first come here in their own order."""
+        if not self._labels[parameter]:
+            return linear
         if linear not in self._etas:
             eta = linear
             for atom in self._labels[parameter]:

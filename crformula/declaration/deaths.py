@@ -64,7 +64,7 @@ class MortalLife(Life):
             if name is None:
                 return [(h, 1.0)]
             here = self.sheet.real(name, occasion, h)
-            return [(h._replace(phase=PRESENT), here), (h._replace(phase=AWAY), 1 - here)]
+            return [(h.but(phase=PRESENT), here), (h.but(phase=AWAY), 1 - here)]
 
         self.event(Event.ATTEND, occasion, ALIVE, moves)
 
@@ -75,7 +75,7 @@ class MortalLife(Life):
 
         def moves(h: Hidden) -> list[Outcome]:
             cases = ((watched, 1), (unwatched, MISSED))
-            return [(h._replace(phase=then[h.phase]), 1.0, symbol) for then, symbol in cases if h.phase in then]
+            return [(h.but(phase=then[h.phase]), 1.0, symbol) for then, symbol in cases if h.phase in then]
 
         self.chain.observe(Event.CAPTURE, occasion, moves)
 

@@ -29,14 +29,14 @@ def equilibrium(psi: Parameter) -> Derived:
 def _report_equilibrium(life: Life) -> None:
     matrices: dict[Cell, dict[int, dict[int, Node]]] = {}
     for (occasion, h), visit in life.sheet.visits["psi"].items():
-        matrix = matrices.setdefault(Cell(occasion, h._replace(state=0, tostate=0)), {})
+        matrix = matrices.setdefault(Cell(occasion, h.but(state=0, tostate=0)), {})
         matrix.setdefault(h.state, {})[h.tostate] = visit.node
     for (occasion, h), matrix in matrices.items():
         # States cannot all be reached on the first occasions; a later one has the whole matrix.
         if any(move.constant != 0 and to not in matrix for row in matrix.values() for to, move in row.items()):
             continue
         for state, share in _stationary(matrix).items():
-            life.sheet.report("equilibrium", Cell(occasion, h._replace(state=state)), share)
+            life.sheet.report("equilibrium", Cell(occasion, h.but(state=state)), share)
 
 
 def _stationary(matrix: dict[int, dict[int, Node]]) -> dict[int, Node]:

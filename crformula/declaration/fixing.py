@@ -46,7 +46,7 @@ class Fixing:
             with blame(f"fixed= for {self.part.name}"):
                 self._holds[key] = self._apply(cell)
         hold = self._holds[key]
-        return self._without_later_entry(hold) if self._takes_everyone(cell) else hold
+        return self._without_later_entry(hold) if hold is not FREE and self._takes_everyone(cell) else hold
 
     def _takes_everyone(self, cell: Cell) -> bool:
         """Whether this is the first cell of a schedule of entry, and the rules do not tell it from the later ones."""
@@ -97,7 +97,7 @@ class Fixing:
                     f"{table.describe(0, 0)}. Make the conditions exclusive."
                 )
             held, value, unsure = held | meets, np.where(meets, amount, value), unsure | (meets & ~known)
-        return Hold(held, value, unsure)
+        return Hold(held, value, unsure) if held.any() or unsure.any() else FREE
 
     def require_matches(self, stated_in: str = "fixed=") -> None:
         """A condition that no cell meets is almost surely a slip."""
@@ -107,7 +107,7 @@ class Fixing:
                 return
             # Other fixed values may have put a state out of reach; a rule about it is still sound.
             for state in states:
-                self.at(Cell(occasion, hidden._replace(state=state)))
+                self.at(Cell(occasion, hidden.but(state=state)))
         for number, rule in enumerate(self.part.rules):
             if number not in self._matched and rule.condition is not None:
                 cells, found = self._cells, []

@@ -1,6 +1,7 @@
 """What the chain remembers about an animal, and the cells of a parameter."""
 
 from enum import Enum, auto
+from functools import lru_cache
 from typing import NamedTuple
 
 # Not yet marked or recruited; due to arrive this season; just marked; catchable; departed for the
@@ -45,6 +46,16 @@ class Hidden(NamedTuple):
     later_class: int = 0
     # In a cell of `error` only: the state that is written down.
     recorded: int = 0
+
+    @lru_cache(maxsize=16_384)  # noqa: B019
+    def but(self, **changes: int) -> "Hidden":
+        """The same, with other values in some fields. A chain makes the same few changes on every occasion."""
+        return self._replace(**changes)
+
+    @lru_cache(maxsize=4096)  # noqa: B019
+    def in_each(self, field: str, count: int) -> tuple["Hidden", ...]:
+        """The same in each state or class."""
+        return tuple(self._replace(**{field: at}) for at in range(count))
 
 
 class Cell(NamedTuple):

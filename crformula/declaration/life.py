@@ -15,6 +15,7 @@ from crformula.engine.tape import Tape
 
 Move = tuple[Hidden, Node | float]
 Moves = Callable[[Hidden], Iterable[Move]]
+_GONE = Hidden(GONE)
 
 
 class Life:
@@ -26,16 +27,17 @@ class Life:
         self.states = range(len(family.states))
         self.trellis = cache(self.chain.trellis)
         self.tapes: dict[str, Tape] = {}
+        self._times_in_classes: dict[tuple[float, ...], list[Node]] = {}
 
     def event(self, kind: Event, occasion: int, phases: Sequence[int], moves: Moves) -> None:
         """Something that happens to animals in some phases; the others stay as they are."""
-        self.chain.step(kind, occasion, lambda h: moves(h) if h.phase in phases else [(h, 1.0)])
+        one = self.sheet.circuit.one
+        self.chain.step(kind, occasion, lambda h: moves(h) if h.phase in phases else [(h, one)])
 
-    def _choice(self, name: str, occasion: int, options: list[Hidden], reference: int = 0) -> list[Move]:
+    def _shares(self, name: str, occasion: int, options: Sequence[Hidden], reference: int = 0) -> list[Node]:
         if name not in self.sheet.parts:
-            return [(option, 1.0) for option in options]
-        shares = self.sheet.shares(name, [Cell(occasion, option) for option in options], reference)
-        return list(zip(options, shares, strict=True))
+            return [self.sheet.circuit.one] * len(options)
+        return self.sheet.shares(name, [Cell(occasion, option) for option in options], reference)
 
     def classes(self, occasion: int, h: Hidden) -> list[Move]:
         """An animal gets its class, and the effects of (1|id) unless it has them: those last for life."""
@@ -43,22 +45,22 @@ class Life:
         if quadrature is None or h.point:
             return moves
         points = quadrature.weights.items()
-        return [(to._replace(point=point), share * weight) for to, share in moves for point, weight in points]
+        return [(to.but(point=point), share * weight) for to, share in moves for point, weight in points]
 
     def _mixture_classes(self, occasion: int, h: Hidden) -> list[Move]:
-        options = [h._replace(mixture=k) for k in range(self.family.n_classes)]
-        if "pi" in self.sheet.parts:
-            return self._choice("pi", occasion, options)
-        return list(zip(options, self.family.class_weights(), strict=True))
+        options = h.in_each("mixture", self.family.n_classes)
+        shares = self._shares("pi", occasion, options) if "pi" in self.sheet.parts else self.family.class_weights()
+        return list(zip(options, shares, strict=True))
 
     def first_states(self, occasion: int, h: Hidden) -> list[Move]:
-        return self._choice("alpha", occasion, [h._replace(state=state) for state in self.states])
+        options = h.in_each("state", len(self.states))
+        return list(zip(options, self._shares("alpha", occasion, options), strict=True))
 
     def destinations(self, occasion: int, h: Hidden) -> list[Move]:
-        if len(self.states) == 1:
+        if (n_states := len(self.states)) == 1:
             return [(h, 1.0)]
-        moves = self._choice("psi", occasion, [h._replace(tostate=state) for state in self.states], h.state)
-        return [(h._replace(state=to.tostate), share) for to, share in moves]
+        shares = self._shares("psi", occasion, h.in_each("tostate", n_states), h.state)
+        return list(zip(h.in_each("state", n_states), shares, strict=True))
 
     def sort(self, occasion: int, phases: Sequence[int]) -> None:
         """Each animal is put in a mixture class."""
@@ -75,12 +77,14 @@ class Life:
         """
         sheet, gap = self.sheet, self.family.gap(name, occasion)
         age_class = sheet.parts[name].all_sources.get("age_class")
-        if age_class is None:
+        if age_class is None or (stretch := sheet.vocabulary.stretch_of_life(age_class, occasion, h)) is None:
             return sheet.real(name, occasion, h) ** gap
-        lasts = sheet.circuit.one
-        shares = sheet.vocabulary.shares_by_age_class(age_class, Cell(occasion, h), sheet.animals)
-        for later, share in enumerate(shares):
-            lasts *= sheet.power(sheet.real(name, occasion, h._replace(later_class=later)), gap * share)
+        if (times := self._times_in_classes.get(key := (gap, *stretch))) is None:
+            shares = sheet.vocabulary.shares_by_age_class(*stretch, sheet.animals)
+            times = self._times_in_classes[key] = [sheet.number(gap * share) for share in shares]
+        lasts = sheet.power(sheet.real(name, occasion, h), times[0])
+        for later, time in enumerate(times[1:], 1):
+            lasts *= sheet.power(sheet.real(name, occasion, h.but(later_class=later)), time)
         return lasts
 
     def survive(
@@ -89,7 +93,7 @@ class Life:
         occasion: int,
         phases: Sequence[int] = (PRESENT,),
         clock: tuple[str, int | None] | None = None,
-        otherwise: Callable[[Hidden], Hidden] = lambda h: Hidden(GONE),
+        otherwise: Callable[[Hidden], Hidden] = lambda h: _GONE,
     ) -> None:
         """Animals last the interval, or do not. `clock` is a field, and the value at which they must go."""
         field, limit = clock or ("", None)
@@ -106,7 +110,8 @@ class Life:
         """A clock moves on. This ends an interval, whose parameters all see the value at its start."""
         field, limit = clock
         if field in self.family.tracked or limit is not None:
-            self.event(Event.TICK, occasion, phases, lambda h: [(h._replace(**{field: getattr(h, field) + 1}), 1.0)])
+            one = self.sheet.circuit.one
+            self.event(Event.TICK, occasion, phases, lambda h: [(h.but(**{field: getattr(h, field) + 1}), one)])
 
     def attend(self, occasion: int, phases: Sequence[int], comes_as: Callable[[Hidden], Hidden]) -> None:
         """Survivors attend the next period, or skip it."""
@@ -115,7 +120,7 @@ class Life:
             if "emigration" not in self.sheet.parts:
                 return [(comes_as(h), 1.0)]
             skips = self.sheet.real("emigration", occasion, h)
-            return [(comes_as(h), 1 - skips), (comes_as(h)._replace(phase=AWAY), skips)]
+            return [(comes_as(h), 1 - skips), (comes_as(h).but(phase=AWAY), skips)]
 
         self.event(Event.ATTEND, occasion, (*phases, AWAY), moves)
 
@@ -139,8 +144,8 @@ class Life:
             chance = chances(h)
             waits: list[Move] = [(h, 1.0)] if occasion != next(reversed(chance)) else []
             if phase == OUTSIDE:
-                return [*waits, (h._replace(phase=WAITING), chance[occasion])]
-            arrivals = self.first_states(occasion, h._replace(phase=PRESENT))
+                return [*waits, (h.but(phase=WAITING), chance[occasion])]
+            arrivals = self.first_states(occasion, h.but(phase=PRESENT))
             return [*waits, *((to, chance[occasion] * share) for to, share in arrivals)]
 
         self.event(Event.ARRIVE if phase == WAITING else Event.RECRUIT, occasion, (phase,), moves)
@@ -165,32 +170,36 @@ class Life:
         """What the chain remembers of an animal that was caught (1) or missed (0)."""
         tracked = self.family.tracked
         if "caught" in tracked or "previous" in tracked:
-            h = h._replace(
+            h = h.but(
                 caught=h.caught | seen if "caught" in tracked else 0, previous=seen if "previous" in tracked else 0
             )
         if "hits" in tracked and self.family.counts_captures(h):
-            h = h._replace(hits=h.hits + seen, tries=h.tries + 1)
+            h = h.but(hits=h.hits + seen, tries=h.tries + 1)
         return h
 
     def capture(self, occasion: int) -> None:
         family, after = self.family, self.after_sampling
-        skipped = family.may_skip(occasion)
+        skipped, sheet, one = family.may_skip(occasion), self.sheet, self.sheet.circuit.one
+        remembers = not family.tracked.isdisjoint(("caught", "previous", "hits"))
+        is_sure = not family.recording.is_modelled
 
-        def recorded(h: Hidden, then: Hidden, caught: Node | float) -> list[tuple[Hidden, Node | float, int]]:
-            outcomes = family.recording.outcomes(self.sheet, occasion, h)
-            return [(then, chance * caught, symbol) for chance, symbol in outcomes]
+        def recorded(h: Hidden, then: Hidden, caught: Node) -> list[tuple[Hidden, Node, int]]:
+            if is_sure:
+                return [(then, caught, h.state + 1)]
+            return [(then, chance * caught, symbol) for chance, symbol in family.recording.outcomes(sheet, occasion, h)]
 
-        def moves(h: Hidden) -> list[tuple[Hidden, Node | float, int]]:
+        def moves(h: Hidden) -> list[tuple[Hidden, Node, int]]:
             if h.phase == RELEASED:
-                marked = after(h._replace(phase=PRESENT), 1)
+                marked = after(h.but(phase=PRESENT), 1)
                 # Without alpha the likelihood is given the first state, so its record is not left to chance.
-                return recorded(h, marked, 1.0) if "alpha" in family.parts else [(marked, 1.0, h.state + 1)]
-            unobserved = h._replace(previous=0) if h.previous else h
-            unsampled: list[tuple[Hidden, Node | float, int]] = [(unobserved, 1.0, UNSAMPLED)] if skipped else []
+                return recorded(h, marked, one) if "alpha" in family.parts else [(marked, one, h.state + 1)]
+            unobserved = h.but(previous=0) if h.previous else h
+            unsampled = [(unobserved, one, UNSAMPLED)] if skipped else []
             if h.phase != PRESENT:
-                return [(unobserved, 1.0, MISSED), *unsampled]
-            p = family.capture_probability(self.sheet, occasion, h)
-            return [(after(h, 0), 1 - p, MISSED), *recorded(h, after(h, 1), p), *unsampled]
+                return [(unobserved, one, MISSED), *unsampled]
+            p = family.capture_probability(sheet, occasion, h)
+            missed, caught = (after(h, 0), after(h, 1)) if remembers else (h, h)
+            return [(missed, 1 - p, MISSED), *recorded(h, caught, p), *unsampled]
 
         self.chain.observe(Event.CAPTURE, occasion, moves)
 
@@ -198,7 +207,7 @@ class Life:
         """Animals arrive, stay a while, move and are caught. Only in the `last` is leaving final."""
 
         def departed(h: Hidden) -> Hidden:
-            return Hidden(GONE) if last else h._replace(phase=LEFT, state=0, age=0, previous=0)
+            return _GONE if last else h.but(phase=LEFT, state=0, age=0, previous=0)
 
         age = "age", self.family.options.max_age
         for t in occasions:

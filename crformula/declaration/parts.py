@@ -6,13 +6,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from crformula.declaration.first_capture import covariate_inside
 from crformula.declaration.hidden import Hidden
 from crformula.declaration.parameters import SPELLINGS, Parameter
 from crformula.declaration.variables import Level, Source, Vocabulary
-from crformula.engine.grouping import distinct_rows
 from crformula.engine.links import LINKS
 from crformula.errors import DataError, FormulaError, suggest
 from crformula.formula.expression import Dialect, Expression
@@ -34,14 +31,28 @@ class Key:
 
     def __init__(self, sources: Iterable[Source], n_occasions: int) -> None:
         sources = list(sources)
-        timed = [source.variable.values[0] for source in sources if source.variable is not None]
+        timed = [source.variable.values[0].tolist() for source in sources if source.variable is not None]
         if any(source.level is Level.VARYING for source in sources):
-            timed = [np.arange(n_occasions)]
-        self._occasion = distinct_rows(timed, n_occasions)[1].tolist() if timed else [0] * n_occasions
+            timed = [range(n_occasions)]
+        self._occasion = _kinds_of_occasion(timed) if timed else [0] * n_occasions
         self._labels = [source.label for source in sources if source.label is not None]
+        # Only the time since marking depends on both the hidden state and the occasion.
+        self._is_ageing = any(source.field == "cohort" for source in sources)
+        self._of_hidden: dict[Hidden, tuple[Hashable, ...]] = {}
 
-    def __call__(self, occasion: int, hidden: Hidden) -> tuple[Hashable, ...]:
-        return (self._occasion[occasion], *[label(occasion, hidden) for label in self._labels])
+    def __call__(self, occasion: int, hidden: Hidden) -> Hashable:
+        if not self._labels:
+            return self._occasion[occasion]
+        if self._is_ageing or (labels := self._of_hidden.get(hidden)) is None:
+            labels = self._of_hidden[hidden] = tuple([label(occasion, hidden) for label in self._labels])
+        return self._occasion[occasion], labels
+
+
+def _kinds_of_occasion(variables: Iterable[Iterable[float]]) -> list[int]:
+    """Numbers that are equal where all the variables are, or are missing."""
+    kinds: dict[tuple[float | None, ...], int] = {}
+    columns = [[value if value == value else None for value in values] for values in variables]
+    return [kinds.setdefault(row, len(kinds)) for row in zip(*columns, strict=True)]
 
 
 @dataclass(frozen=True)

@@ -45,7 +45,7 @@ class Recording:
         """The chance of each record of a capture, with its symbol."""
         readings = [(sheet.circuit.one, h.state + 1)]
         if self.has_error:
-            cells = [Cell(occasion, h._replace(recorded=state)) for state in range(self.n_states)]
+            cells = [Cell(occasion, h.but(recorded=state)) for state in range(self.n_states)]
             readings = [(share, at + 1) for at, share in enumerate(sheet.shares("error", cells, h.state))]
         if not self.has_delta:
             return readings

@@ -1,6 +1,8 @@
 """Real parameters as nodes of a circuit, made as a declaration asks for them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
+from functools import reduce
+from itertools import starmap
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +20,10 @@ from crformula.engine.sweep import Predictors
 from crformula.errors import FormulaError
 from crformula.formula.matrix import OFFSET, Matrix
 from crformula.formula.table import Table
+
+_WHOLE = np.ones(1)
+_NO_ENTRIES = (*[np.zeros(0, np.intp)] * 3, np.zeros(0))
+_PROFILES_AT_ONCE = 1024
 
 
 class Visit(NamedTuple):
@@ -94,14 +100,14 @@ class Sheet:
             self.given[self._made[key]] = values.astype(float)
         return self._made[key]
 
-    def power(self, base: Node, exponents: np.ndarray) -> Node:
-        exponent = self.number(exponents)
+    def power(self, base: Node, exponent: Node) -> Node:
         if exponent.constant is not None:
             return base**exponent.constant
         return self.circuit.apply(POWER, base.index, exponent.index)
 
     def _eta(self, part: Part, cell: Cell, hold: Hold) -> Node:
-        eta = self.curves.added_to(self._leaf(self.leaves[part.name], part.key(*cell), cell, hold), part.name)
+        name = part.name
+        eta = self.curves.added_to(self._leaf(self.leaves[name], part.key(*cell), cell, hold), name)
         return eta + self._shared_effects(part, cell, hold) if part.right.random else eta
 
     def _shared_effects(self, part: Part, cell: Cell, hold: Hold) -> Node:
@@ -121,7 +127,7 @@ class Sheet:
     def sigma(self, term: str) -> Node:
         return self.real(term, 0, Hidden(PRESENT))
 
-    def _leaf(self, leaves: Leaves, key: tuple[Any, ...], cell: Cell, hold: Hold) -> Node:
+    def _leaf(self, leaves: Leaves, key: Hashable, cell: Cell, hold: Hold) -> Node:
         at = leaves.place.setdefault(key, len(leaves.nodes))
         if at == len(leaves.nodes):
             leaves.cells.append(cell)
@@ -143,34 +149,42 @@ class Sheet:
     def real(self, name: str, occasion: int, hidden: Hidden, shift: Node | None = None) -> Node:
         """A probability or rate. `shift` is added on the link scale, and left out of predictions, as (1|id) is."""
         if hidden.point:
-            shift, hidden = self._own_effect(name, hidden.point) or shift, hidden._replace(point=0)
+            shift, hidden = self._own_effect(name, hidden.point) or shift, hidden.but(point=0)
         part, cell = self.parts[name], Cell(occasion, hidden)
-        key = name, part.key(*cell), part.rule_key(*cell), shift
-        if key not in self._made:
-            hold = self.fixings[name].at(cell)
-            value = shifted = self.number(hold.value) if hold is not FREE else self.circuit.zero
-            if not hold.held.all():
-                link, eta = LINKS[part.link], self._eta(part, cell, hold)
-                free, fixed = self.number(~hold.held), value
-                value = free * link.real(eta) + fixed
-                shifted = value if shift is None else free * link.real(eta + shift) + fixed
-                if link.exceeds_one and not part.parameter.rate:
-                    self.require(shifted, 1 - free * link.real(eta), f"{name} cannot exceed 1")
-                if link.goes_negative:
-                    self.require(shifted, free * (eta - 1) + 1, f"{name} cannot be negative")
-            self._made[key] = Visit(value, shifted, hold)
-        visit = self.visits[name][cell] = self._made[key]
+        key = name, part.key(occasion, hidden), part.rule_key(occasion, hidden) if part.rules else None, shift
+        if (visit := self._made.get(key)) is None:
+            visit = self._made[key] = self._visit(part, cell, shift)
+        self.visits[name][cell] = visit
         return visit.witness
+
+    def _visit(self, part: Part, cell: Cell, shift: Node | None) -> Visit:
+        hold, link = self.fixings[part.name].at(cell), LINKS[part.link]
+        if hold is FREE:
+            free, eta = self.circuit.one, self._eta(part, cell, hold)
+            value = link.real(eta)
+            shifted = value if shift is None else link.real(eta + shift)
+        else:
+            fixed = self.number(hold.value)
+            if hold.held.all():
+                return Visit(fixed, fixed, hold)
+            eta, free = self._eta(part, cell, hold), self.number(~hold.held)
+            value = free * link.real(eta) + fixed
+            shifted = value if shift is None else free * link.real(eta + shift) + fixed
+        if link.exceeds_one and not part.parameter.rate:
+            self.require(shifted, 1 - free * link.real(eta), f"{part.name} cannot exceed 1")
+        if link.goes_negative:
+            self.require(shifted, free * (eta - 1) + 1, f"{part.name} cannot be negative")
+        return Visit(value, shifted, hold)
 
     def shares(self, name: str, cells: Sequence[Cell], reference: int = 0) -> list[Node]:
         """Probabilities that sum to one. The free cells divide whatever the fixed ones leave."""
         part, shift = self.parts[name], None
         if point := cells[0].hidden.point:
-            shift, cells = self._own_effect(name, point), [Cell(t, h._replace(point=0)) for t, h in cells]
-        key = name, reference, *[(part.key(*cell), part.rule_key(*cell)) for cell in cells]
-        if key not in self._made:
-            self._made[key] = self._divide(part, cells, reference, self.circuit.zero)
-        visits = shifted = self._made[key]
+            shift, cells = self._own_effect(name, point), [Cell(t, h.but(point=0)) for t, h in cells]
+        key = name, reference, *starmap(part.key, cells), *starmap(part.rule_key, cells if part.rules else ())
+        if (visits := self._made.get(key)) is None:
+            visits = self._made[key] = self._divide(part, cells, reference, self.circuit.zero)
+        shifted = visits
         if shift is not None:
             if (key, shift) not in self._made:
                 self._made[key, shift] = self._divide(part, cells, reference, shift)
@@ -180,18 +194,11 @@ class Sheet:
         return [visit.node for visit in shifted]
 
     def _divide(self, part: Part, cells: Sequence[Cell], reference: int, shift: Node) -> list[Visit]:
-        holds = [self.fixings[part.name].at(cell) for cell in cells]
-        taken: Any = sum(hold.value for hold in holds)
-        all_held = sum((~hold.held * 1 for hold in holds), np.zeros(1)) == 0
-        faulty = (taken > 1 + 1e-6) | (all_held & (taken < 1 - 1e-6))
-        if faulty.any():
-            raise FormulaError(
-                f"The fixed values of {part.name} sum to {np.broadcast_to(taken, faulty.shape)[faulty][0]:g} at "
-                f"{self.vocabulary.occasion_name(cells[0].occasion)}, but its cells must sum to 1."
-            )
+        holds = list(map(self.fixings[part.name].at, cells))
         open_cells = [at for at, hold in enumerate(holds) if hold is FREE or not hold.held.all()]
+        left, is_shut = self._left_over(part, cells[0], holds)
         # Between two cells that share everything, a plain logit is the multinomial one.
-        if part.link == "logit" and (len(open_cells) > 2 or np.any(taken)):
+        if part.link == "logit" and (len(open_cells) > 2 or any(hold.value.any() for hold in holds)):
             return self._own_logits(part, cells, holds, reference)
         weights = [self.circuit.one] * len(cells)
         rises: list[Node] = []
@@ -204,16 +211,31 @@ class Sheet:
             for at in open_cells:
                 if at != reference:
                     weights[at] = (self._eta(part, cells[at], holds[at]) + shift).exp()
-        weights = [weight * self.number(~hold.held) for weight, hold in zip(weights, holds, strict=True)]
-        scale = self.number(np.maximum(1 - taken, 0)) / (
-            self.circuit.total(weights) + self.number(np.asarray(all_held))
-        )
+        for at, hold in enumerate(holds):
+            if hold is not FREE:
+                weights[at] *= self.number(~hold.held)
+        scale = self.number(left) / (self.circuit.total(weights) + self.number(is_shut))
         for rise in rises:
             self.require(scale, rise, f"the running total of {part.name} cannot fall")
         return [
-            Visit(weight * scale + self.number(hold.value), scale, hold)
+            Visit(weight * scale if hold is FREE else weight * scale + self.number(hold.value), scale, hold)
             for weight, hold in zip(weights, holds, strict=True)
         ]
+
+    def _left_over(self, part: Part, cell: Cell, holds: Sequence[Hold]) -> tuple[np.ndarray, np.ndarray]:
+        """What the fixed cells leave for the free ones, and where there is no free one."""
+        ruled = [hold for hold in holds if hold is not FREE]
+        if not ruled:
+            return _WHOLE, FREE.held
+        taken: Any = sum(hold.value for hold in ruled)
+        is_shut = reduce(np.logical_and, (hold.held for hold in holds))
+        faulty = (taken > 1 + 1e-6) | (is_shut & (taken < 1 - 1e-6))
+        if faulty.any():
+            raise FormulaError(
+                f"The fixed values of {part.name} sum to {np.broadcast_to(taken, faulty.shape)[faulty][0]:g} at "
+                f"{self.vocabulary.occasion_name(cell.occasion)}, but its cells must sum to 1."
+            )
+        return np.maximum(1 - taken, 0), is_shut
 
     def _own_logits(self, part: Part, cells: Sequence[Cell], holds: Sequence[Hold], reference: int) -> list[Visit]:
         """Each free cell has its own logit, but for the reference (or else the first), which takes the rest."""
@@ -264,33 +286,46 @@ class Sheet:
 
         The first extras are the rows of `unseen`, a design whose last column is the offset.
         """
-        unseen = np.zeros((0, 1)) if unseen is None else unseen
-        n_unseen, width = len(unseen), unseen.shape[1] - 1
+        n_unseen, width = (0, 0) if unseen is None else (len(unseen), unseen.shape[1] - 1)
         size, operations = n_formula + n_extra, self.circuit.operations
-        entries: list[tuple[Any, ...]] = [(*[np.zeros(0, np.intp)] * 3, np.zeros(0))]
-        features, n_features = [np.ones((len(self.animals), 1))], 1
+        entries: list[tuple[Any, ...]] = [_NO_ENTRIES]
+        features: list[np.ndarray] = []
+        n_features = 1
         every_leaves = self.leaves | {effects_of(name): leaves for name, leaves in self.effects.items()}
         for name, (matrix, first) in matrices.items():
             nodes = self.curves.nodes.get(name) or every_leaves[name].nodes
             leaf = np.array([operations[node.index][1] for node in nodes], np.intp)
-            column = np.where(matrix.column == OFFSET, size, matrix.column + first)
-            feature = np.where(matrix.feature == 0, 0, matrix.feature + n_features - 1)
+            column, feature = matrix.column + first, matrix.feature
+            column[matrix.column == OFFSET] = size
+            if matrix.features.shape[1] > 1:
+                feature = np.where(feature == 0, 0, feature + n_features - 1)
+                features.append(matrix.features[:, 1:])
+                n_features += matrix.features.shape[1] - 1
             entries.append((leaf[matrix.cell], column, feature, matrix.coefficient))
-            features.append(matrix.features[:, 1:])
-            n_features += matrix.features.shape[1] - 1
         for number, node in self._extras.items():
-            if number < n_unseen:
-                filled = np.flatnonzero(unseen[number])
+            if unseen is not None and number < n_unseen:
+                filled = unseen[number].nonzero()[0]
                 column, weights = np.where(filled == width, size, n_formula + filled), unseen[number, filled]
             else:
                 column, weights = np.array([n_formula + width + number - n_unseen]), np.ones(1)
-            entries.append((np.full(len(column), operations[node.index][1]), column, np.zeros_like(column), weights))
-        given = {node: values for node, values in self.given.items() if values.any()}
-        for at, (node, values) in enumerate(given.items()):
-            entries.append(([operations[node.index][1]], [size], [n_features + at], [1.0]))
-            features.append(values[:, None])
+            entries.append((np.full(len(column), operations[node.index][1]), column, column * 0, weights))
+        for node, values in self.given.items():
+            if values.any():
+                entries.append(([operations[node.index][1]], [size], [n_features], [1.0]))
+                features.append(values[:, None])
+                n_features += 1
         leaf, column, feature, coefficient = map(np.concatenate, zip(*entries, strict=True))
-        order = np.argsort(leaf, kind="stable")
-        first_entry = np.searchsorted(leaf[order], np.arange(self._n_predictors + 1))
-        indices = (index.astype(np.uint32) for index in (first_entry, column[order], feature[order]))
-        return Predictors(*indices, coefficient[order], np.ascontiguousarray(np.hstack(features)))  # type: ignore[call-arg]
+        order = leaf.argsort(kind="stable")
+        first_entry = leaf[order].searchsorted(np.arange(self._n_predictors + 1))
+        indices = [index.astype(np.uint32) for index in (first_entry, column[order], feature[order])]
+        return Predictors(*indices, coefficient[order], _by_profile(features, len(self.animals), n_features))  # type: ignore[call-arg]
+
+
+def _by_profile(features: Sequence[np.ndarray], n_profiles: int, n_features: int) -> np.ndarray:
+    """A row for each profile, led by a 1. A few are written at a time, since each feature comes in one piece."""
+    rows = np.empty((n_profiles, n_features))
+    rows[:, 0] = 1.0
+    for at in range(0, n_profiles if features else 0, _PROFILES_AT_ONCE):
+        some = slice(at, at + _PROFILES_AT_ONCE)
+        np.concatenate([part[some] for part in features], axis=1, out=rows[some, 1:])
+    return rows

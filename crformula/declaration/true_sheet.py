@@ -36,7 +36,7 @@ class TrueSheet(Sheet):
     """A stated value is that of the typical animal, year or site: the one whose effects are zero."""
 
     def real(self, name: str, occasion: int, hidden: Hidden, shift: Node | None = None) -> Node:
-        part, cell = self.parts[name], Cell(occasion, hidden._replace(point=0))
+        part, cell = self.parts[name], Cell(occasion, hidden.but(point=0))
         typical = super().real(name, *cell)
         if shift is None and not part.right.random:
             return typical
@@ -46,7 +46,7 @@ class TrueSheet(Sheet):
 
     def shares(self, name: str, cells: Sequence[Cell], reference: int = 0) -> list[Node]:
         part, point = self.parts[name], cells[0].hidden.point
-        cells = [Cell(t, h._replace(point=0)) for t, h in cells]
+        cells = [Cell(t, h.but(point=0)) for t, h in cells]
         shares = super().shares(name, cells, reference)
         if not part.right.random:
             return shares

@@ -4,9 +4,11 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from crformula.data.columns import explain_change
 from crformula.data.fates import NEST_AGE, Kind
@@ -75,6 +77,12 @@ class Vocabulary:
         # The place on the time line of each occasion: its own, or its period's.
         self.unit = schedule.period_of if schedule.periods else np.arange(schedule.n_occasions)
         self.position = schedule.positions[self.unit]
+        self._unit, self._position = self.unit.tolist(), self.position.tolist()
+        lengths = [*(after - before for before, after in pairwise(schedule.edges.tolist())), np.nan]
+        # The lengths of the intervals after and before each occasion's place, where there is one.
+        self.gaps = [lengths[unit] for unit in self._unit]
+        self._gaps_before = [lengths[unit - 1] for unit in self._unit]
+        self._ages: dict[tuple[int, int], float] = {}
         self.labels = NamesInOrder(schedule.labels) if schedule.is_named else schedule.labels
         self.age_classes = AgeClasses(options.age_bins) if options.age_bins else None
 
@@ -187,76 +195,74 @@ class Vocabulary:
         return {name: partial(source, name) for name in table if name not in ("state", "tostate")}
 
     def built_in(self, parameter: Parameter) -> dict[str, Callable[[], Source]]:
-        sources = [*(self._timed(parameter) if parameter.timing else ())]
+        """The makers of the built-in variables. A formula uses few of them."""
+        offered = self._timed(parameter) if parameter.timing else {}
         for field in parameter.hidden:
             if field != "state" or len(self.states) > 1 or "state" not in self.study.covariates:
-                sources += self._remembered(field)
-        offered: dict[str, Callable[[], Source]] = {source.name: partial(replace, source) for source in sources}
+                offered |= self._remembered(field)
         if parameter.between_periods and "period" in offered:
             offered |= {"time": offered["period"], "Time": offered["Period"]}
         return offered
 
-    def _timed(self, parameter: Parameter) -> list[Source]:
-        def timed(name: str, values: np.ndarray, levels: tuple[Hashable, ...] | None = None) -> Source:
-            variable = Variable(np.asarray(values, float)[None, :], levels, True)
+    def _timed(self, parameter: Parameter) -> dict[str, Callable[[], Source]]:
+        def timed(name: str, values: ArrayLike, levels: tuple[Hashable, ...] | None = None) -> Source:
+            variable = Variable(np.array([values], float), levels, True)
             return Source(name, Level.OCCASION, variable, is_factor=levels is not None)
 
-        schedule, gaps = self.schedule, np.diff(self.schedule.edges)
-        gaps = (np.append(gaps, np.nan) if parameter.timing == "after" else np.append(np.nan, gaps))[self.unit]
+        schedule, within = self.schedule, self.schedule.within
+        gaps = self.gaps if parameter.timing == "after" else self._gaps_before
+        variables: dict[str, tuple[Any, ...]]
         if not schedule.periods:
-            return [
-                timed("time", self.unit, self.labels),
-                timed("Time", self.position),
-                timed("interval", gaps),
-            ]
-        sources = [timed("period", self.unit, self.labels), timed("Period", self.position)]
-        if parameter.between_periods:
-            return [*sources, timed("interval", gaps)]
-        within = schedule.within
-        inner = [timed("time", within, tuple(range(1, within.max() + 2))), timed("Time", within)]
-        return [*sources, *inner, timed("interval", np.ones(len(within)))]
+            variables = {"time": (self.unit, self.labels), "Time": (self.position,), "interval": (gaps,)}
+        else:
+            variables = {"period": (self.unit, self.labels), "Period": (self.position,)}
+            if not parameter.between_periods:
+                variables |= {"time": (within, tuple(range(1, max(schedule.periods) + 1))), "Time": (within,)}
+            variables["interval"] = (gaps if parameter.between_periods else [1.0] * len(within),)
+        return {name: partial(timed, name, *arguments) for name, arguments in variables.items()}
 
-    def _remembered(self, field: str) -> list[Source]:
+    def _remembered(self, field: str) -> dict[str, Callable[[], Source]]:
         def hidden(
             name: str,
             label: Callable[[int, Hidden], Any],
             levels: tuple[Hashable, ...] | None = None,
             factor: bool = False,
-        ) -> Source:
-            return Source(name, Level.HIDDEN, None, label, field, levels, factor or levels is not None)
+        ) -> dict[str, Callable[[], Source]]:
+            return {name: partial(Source, name, Level.HIDDEN, None, label, field, levels, factor or levels is not None)}
 
-        states, labels, position, unit = self.states, self.labels, self.position.tolist(), self.unit
+        states, labels, position, unit = self.states, self.labels, self._position, self._unit
         if field in ("state", "tostate", "recorded"):
-            return [hidden(field, lambda t, h: states[getattr(h, field)], states)]
+            return hidden(field, lambda t, h: states[getattr(h, field)], states)
         if field == "mixture":
-            return [hidden(field, lambda t, h: h.mixture + 1, factor=True)] if self.options.has_classes else []
+            return hidden(field, lambda t, h: h.mixture + 1, factor=True) if self.options.has_classes else {}
         if field == "away":
-            return [hidden(field, lambda t, h: int(h.phase == AWAY))]
+            return hidden(field, lambda t, h: int(h.phase == AWAY))
         if field in ("caught", "previous"):
-            return [hidden("c" if field == "caught" else field, lambda t, h: getattr(h, field))]
+            return hidden("c" if field == "caught" else field, lambda t, h: getattr(h, field))
 
         elapsed = partial(self._elapsed, field)
         name = "tenure" if field == "tenure" else "age"
-        sources = [hidden(name, elapsed, factor=True), hidden(name.title(), elapsed)]
+        offered = hidden(name, elapsed, factor=True) | hidden(name.title(), elapsed)
         if self.study.kind is Kind.NESTS:
-            sources = []  # A nest's age is its own, from the data, and not the time since it was found.
+            offered = {}  # A nest's age is its own, from the data, and not the time since it was found.
         if field == "cohort":
-            sources.append(hidden("cohort", lambda t, h: labels[unit[h.cohort]], labels))
-            sources.append(hidden("Cohort", lambda t, h: position[h.cohort]))
+            offered |= hidden("cohort", lambda t, h: labels[unit[h.cohort]], labels)
+            offered |= hidden("Cohort", lambda t, h: position[h.cohort])
         if self.age_classes and field != "tenure":
-            sources.append(self._age_class(field, self.age_classes))
-        return sources
+            offered["age_class"] = partial(self._age_class, field, self.age_classes)
+        return offered
 
     def _elapsed(self, field: str, occasion: int, h: Hidden) -> float:
         """The time since marking, or the count of occasions or periods that a field keeps."""
-        if field == "cohort":
-            return tidy(round(float(self.position[occasion] - self.position[h.cohort]), 9))
-        return getattr(h, field)
+        if field != "cohort":
+            return getattr(h, field)
+        if (age := self._ages.get((occasion, h.cohort))) is None:
+            age = self._ages[occasion, h.cohort] = tidy(round(self._position[occasion] - self._position[h.cohort], 9))
+        return age
 
     def _ageing(self, field: str, occasion: int) -> float:
         """How much older the interval after an occasion makes an animal. The field `age` counts occasions."""
-        unit, positions = self.unit[occasion], self.schedule.edges
-        return float(positions[unit + 1] - positions[unit]) if field == "cohort" else 1.0
+        return self.gaps[occasion] if field == "cohort" else 1.0
 
     def _age_class(self, field: str, classes: AgeClasses) -> Source:
         def name_of_class(t: int, h: Hidden) -> str:
@@ -278,12 +284,16 @@ class Vocabulary:
             return np.zeros(1)
         return animals.variables[name].values[:, 0] if name in animals.variables else np.full(1, np.nan)
 
-    def shares_by_age_class(self, source: Source, cell: Cell, animals: Animals) -> list[np.ndarray]:
-        """The share of an interval that each profile spends in its first age class, and in each later one."""
+    def stretch_of_life(self, source: Source, occasion: int, h: Hidden) -> tuple[float, float] | None:
+        """The age, less any initial one, at which an interval starts, and its length; if classes divide intervals."""
         if source.field is None or self.age_classes is None or self.options.version_1_rules:
-            return [np.ones(1)]
-        ages = self._initial_ages(animals) + self._elapsed(source.field, *cell)
-        return self.age_classes.shares_of_interval(ages, self._ageing(source.field, cell.occasion))
+            return None
+        return self._elapsed(source.field, occasion, h), self._ageing(source.field, occasion)
+
+    def shares_by_age_class(self, elapsed: float, span: float, animals: Animals) -> list[np.ndarray]:
+        """The share of such an interval that each profile spends in its first age class, and in each later one."""
+        assert self.age_classes is not None
+        return self.age_classes.shares_of_interval(self._initial_ages(animals) + elapsed, span)
 
     def values(self, source: Source, cells: Sequence[Cell], animals: Animals) -> Variable:
         """A variable on the grid of profiles x cells. The animals' own value takes precedence."""
@@ -292,13 +302,11 @@ class Vocabulary:
             variable = animals.variables[source.name]
             if source.is_factor and source.name in self.study.clocks:
                 variable = as_factor(variable, self.study.varying[source.name])
-            return (
-                variable if variable.values.shape[1] == 1 else replace(variable, values=variable.values[:, occasions])
-            )
+            return variable if variable.values.shape[1] == 1 else variable.in_cells(occasions)
         if source.level is Level.KEYED:
             return looked_up(self.study, source.name, cells, animals, self.states)
         if source.variable is not None:
-            return replace(source.variable, values=source.variable.values[:, occasions])
+            return source.variable.in_cells(occasions)
         if source.label is None:
             return Variable(np.full((1, 1), np.nan))
         labels = [source.label(*cell) for cell in cells]

@@ -56,7 +56,11 @@ class Chain(Generic[State]):
     def step(self, kind: Enum, occasion: int, moves: Callable[[State], Iterable[tuple[State, Node | float]]]) -> None:
         """Add an unobserved layer."""
         node = self.circuit.node
-        edges = [(state, to, node(weight), 0) for state in self.frontier for to, weight in moves(state)]
+        edges = [
+            (state, to, weight if isinstance(weight, Node) else node(weight), 0)
+            for state in self.frontier
+            for to, weight in moves(state)
+        ]
         self._add(kind, occasion, -1, edges)
 
     def observe(
@@ -64,7 +68,11 @@ class Chain(Generic[State]):
     ) -> None:
         """Add a layer whose symbols are matched with the next slot of a history."""
         node = self.circuit.node
-        edges = [(state, to, node(weight), symbol) for state in self.frontier for to, weight, symbol in moves(state)]
+        edges = [
+            (state, to, weight if isinstance(weight, Node) else node(weight), symbol)
+            for state in self.frontier
+            for to, weight, symbol in moves(state)
+        ]
         self._add(kind, occasion, self.n_slots, edges)
         self.n_slots += 1
 
@@ -74,20 +82,22 @@ class Chain(Generic[State]):
         self.frontier = list(dict.fromkeys([edge[1] for edge in kept]))
 
     def trellis(self) -> Trellis:
-        rows: list[int] = []
-        first_edge, first_state = [0], [0, 1]
-        before = {self.start: 0}
+        first_edge, first_state, before = [0], [0, 1], {self.start: 0}
+        sources: list[int] = []
+        targets: list[int] = []
         for layer in self.layers:
             after: dict[State, int] = {}
-            for source, target, weight, symbol in layer.edges:
-                number = after.setdefault(target, first_state[-1] + len(after))
-                rows += before[source], number, weight.index, symbol
-            first_edge.append(len(rows) // 4)
-            first_state.append(first_state[-1] + len(after))
+            first = first_state[-1]
+            sources += [before[edge[0]] for edge in layer.edges]
+            targets += [after.setdefault(edge[1], first + len(after)) for edge in layer.edges]
+            first_edge.append(len(sources))
+            first_state.append(first + len(after))
             before = after
-        heads = first_edge, first_state, [layer.slot for layer in self.layers]
-        columns = np.array(rows, np.int64).reshape(-1, 4).T.copy()
-        return Trellis(*(np.array(head, np.int64) for head in heads), *columns)
+        slots = [layer.slot for layer in self.layers]
+        weights = [edge[2].index for layer in self.layers for edge in layer.edges]
+        symbols = [edge[3] for layer in self.layers for edge in layer.edges]
+        columns = first_edge, first_state, slots, sources, targets, weights, symbols
+        return Trellis(*[np.array(column, np.int64) for column in columns])
 
 
 def advance(

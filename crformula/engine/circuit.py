@@ -58,10 +58,11 @@ class Circuit:
 class Node:
     """One value in a circuit. Constants fold, so a probability fixed at zero removes its edges."""
 
-    __slots__ = ("circuit", "constant", "index")
+    __slots__ = ("_complement", "circuit", "constant", "index")
 
     def __init__(self, circuit: Circuit, index: int, constant: float | None) -> None:
         self.circuit, self.index, self.constant = circuit, index, constant
+        self._complement: Node | None = None
 
     def multiply_add(self, b: Node, c: Node) -> Node:
         a, circuit = self, self.circuit
@@ -88,7 +89,11 @@ class Node:
         return self.circuit.node(other).multiply_add(self.circuit.minus_one, self)
 
     def __rsub__(self, other: float) -> Node:
-        return self.multiply_add(self.circuit.minus_one, self.circuit.node(other))
+        if other != 1:
+            return self.multiply_add(self.circuit.minus_one, self.circuit.node(other))
+        if self._complement is None:  # Most edges of a chain have a probability or its complement.
+            self._complement = self.multiply_add(self.circuit.minus_one, self.circuit.one)
+        return self._complement
 
     def __truediv__(self, other: Node | float) -> Node:
         return self * self.circuit.node(other).apply(RECIPROCAL)

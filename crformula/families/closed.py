@@ -18,6 +18,7 @@ from crformula.errors import FormulaError
 
 BINOMIAL_CLASS = 0
 NORMAL_REACH = 7.0
+_ANYONE = Hidden(PRESENT)
 _EXTRA = {
     "logit-normal": [Parameter("sigma", "spread of p between animals", 0.7, timing=None, rate=True)],
     "beta": [Parameter("dispersion", "1 / (a + b) of the beta", 0.2, timing=None, rate=True)],
@@ -75,7 +76,7 @@ class ClosedFamily(Family):
     def declare(self, sheet: Sheet) -> Life:
         life = Life(self, sheet, WAITING)
         life.sort(0, (WAITING,))
-        life.event(Event.START, 0, (WAITING,), lambda h: life.first_states(0, h._replace(phase=PRESENT)))
+        life.event(Event.START, 0, (WAITING,), lambda h: life.first_states(0, h.but(phase=PRESENT)))
         for t in range(self.study.n_occasions):
             if t:
                 life.move(t - 1)
@@ -87,12 +88,12 @@ class ClosedFamily(Family):
         if kind is None:
             return super().capture_probability(sheet, occasion, h)
         if kind == "logit-normal":
-            shift = sheet.real("sigma", 0, Hidden(PRESENT)) * float(self.normal_nodes[h.mixture])
-            return sheet.real("c" if h.caught and "c" in self.parts else "p", occasion, h._replace(mixture=0), shift)
+            shift = sheet.real("sigma", 0, _ANYONE) * self.normal_nodes.item(h.mixture)
+            return sheet.real("c" if h.caught and "c" in self.parts else "p", occasion, h.but(mixture=0), shift)
         if not self.counts_captures(h):
-            return sheet.real("p_binomial", 0, Hidden(PRESENT))
+            return sheet.real("p_binomial", 0, _ANYONE)
         # Polya's urn: the mean of an animal's beta-distributed p, given its record so far.
-        mean, dispersion = (sheet.real(name, 0, Hidden(PRESENT)) for name in ("p", "dispersion"))
+        mean, dispersion = (sheet.real(name, 0, _ANYONE) for name in ("p", "dispersion"))
         return (mean + dispersion * h.hits) / (dispersion * h.tries + 1)
 
     def counts_captures(self, h: Hidden) -> bool:

@@ -72,7 +72,7 @@ class RobustFamily(Family):
         )
 
         def afresh(h: Hidden) -> Hidden:
-            return h._replace(phase=PRESENT, caught=0, previous=0, mixture=h.mixture if lasting else 0)
+            return h.but(phase=PRESENT, caught=0, previous=0, mixture=h.mixture if lasting else 0)
 
         before = None
         for season in self.seasons():

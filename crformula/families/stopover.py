@@ -60,13 +60,13 @@ class StopoverFamily(Family):
         tenure = "tenure", self.options.max_tenure
 
         def between_seasons(h: Hidden) -> Hidden:
-            return h._replace(phase=LEFT, state=0, age=0, previous=0)
+            return h.but(phase=LEFT, state=0, age=0, previous=0)
 
         for before, season in zip([None, *seasons], seasons, strict=False):
             if before is not None:
                 life.event(Event.LEAVE, before[0], (PRESENT,), lambda h: [(between_seasons(h), 1.0)])
                 life.survive("s", before[0], (LEFT, AWAY), clock=tenure)
-                life.attend(before[0], (LEFT,), lambda h: h._replace(phase=WAITING))
+                life.attend(before[0], (LEFT,), lambda h: h.but(phase=WAITING))
                 life.tick(before[0], (WAITING, AWAY), tenure)
             if nested:
                 life.enter(season[0], recruitment, OUTSIDE)

@@ -1,12 +1,11 @@
 """From evaluated atoms to the columns of a design: contrasts, and the products that terms ask for."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from itertools import product
 from math import prod
 from operator import mul
-from typing import Any
 
 import numpy as np
 
@@ -21,17 +20,41 @@ from crformula.formula.table import Evaluated, Table
 MOST_COLUMNS = 2000
 MOST_VALUES = 200_000_000
 _NUMBERED_EVEN_IF_ALONE = ("poly", "bs", "ns", "cr", "cc")
+# The entry of an intercept.
+_FIRST, _ONE = np.zeros((1, 1), np.intp), np.ones((1, 1))
 
 
 @dataclass(frozen=True)
 class Coding:
-    """How an atom becomes columns. A factor's `contrasts` are its columns without the reference."""
+    """How an atom becomes columns. A factor's reduced columns are those without its `reference` level."""
 
     suffixes: tuple[str, ...]
     levels: tuple[str, ...] | None = None
-    contrasts: np.ndarray | None = None
+    reference: int = 0
+    sum_to_zero: bool = False
     reduced_suffixes: tuple[str, ...] = ()
     absent_levels: tuple[str, ...] = ()
+
+    def column(self, reduced: bool, at: int, values: np.ndarray) -> np.ndarray:
+        """One column, on the grid of the atom's values or codes."""
+        if self.levels is None:
+            return values[:, :, min(at, values.shape[2] - 1)]
+        column = (values == at + (reduced and at >= self.reference)).astype(float)
+        return column - (values == self.reference) if reduced and self.sum_to_zero else column
+
+    def entries(self, reduced: bool, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For the value or code of each cell, a row of the columns that it can fill and a row of their numbers."""
+        if self.levels is None:
+            places = np.arange(len(self.suffixes))
+            return places[None], values.take(places, axis=1, mode="clip")
+        codes = values[:, None]
+        if not reduced:
+            return np.maximum(codes, 0), codes >= 0
+        if self.sum_to_zero:
+            places = np.arange(len(self.reduced_suffixes))
+            return places[None], (codes == places + (places >= self.reference)) * 1.0 - (codes == self.reference)
+        is_filled = (codes >= 0) & (codes != self.reference)
+        return (codes - (codes > self.reference)) * is_filled, is_filled
 
 
 def learn_coding(atom: Expression, evaluated: Evaluated, built_in: bool) -> Coding:
@@ -40,8 +63,8 @@ def learn_coding(atom: Expression, evaluated: Evaluated, built_in: bool) -> Codi
         bare = width == 1 and atom.function not in _NUMBERED_EVEN_IF_ALONE
         return Coding(("",) if bare else tuple(f"[{at + 1}]" for at in range(width)))
     factor = evaluated.values
-    present = np.bincount(factor.codes[evaluated.defined], minlength=len(factor.levels)) > 0
-    levels = [str(level) for level, flag in zip(factor.levels, present, strict=True) if flag]
+    counts = np.bincount(factor.codes[evaluated.defined], minlength=len(factor.levels)).tolist()
+    levels = [str(level) for level, count in zip(factor.levels, counts, strict=True) if count]
     if len(levels) > MOST_COLUMNS:
         raise FormulaError(
             f"'{atom.text}' has {len(levels):,} levels, and the limit is {MOST_COLUMNS:,} columns. "
@@ -50,13 +73,15 @@ def learn_coding(atom: Expression, evaluated: Evaluated, built_in: bool) -> Codi
     # A built-in factor has only the levels that its parameter meets; a covariate has all that were declared.
     declared = levels if built_in else [str(level) for level in factor.levels]
     reference = _reference(atom, factor.contrast, levels, declared)
-    contrasts, mark = np.delete(np.eye(len(levels)), reference, axis=1), "T"
-    if factor.contrast.sum_to_zero:
-        contrasts[reference], mark = -1, "S"
-    others = tuple(f"[{mark}.{level}]" for at, level in enumerate(levels) if at != reference)
-    kept = set(levels)
-    absent = tuple(level for level in declared if level not in kept)
-    return Coding(tuple(f"[{level}]" for level in levels), tuple(levels), contrasts, others, absent)
+    mark, kept = "S" if factor.contrast.sum_to_zero else "T", set(levels)
+    return Coding(
+        suffixes=tuple([f"[{level}]" for level in levels]),
+        levels=tuple(levels),
+        reference=reference,
+        sum_to_zero=factor.contrast.sum_to_zero,
+        reduced_suffixes=tuple([f"[{mark}.{level}]" for at, level in enumerate(levels) if at != reference]),
+        absent_levels=tuple([level for level in declared if level not in kept]),
+    )
 
 
 def _reference(atom: Expression, contrast: Contrast, levels: list[str], declared: list[str]) -> int:
@@ -84,7 +109,10 @@ class Columns:
 
     @property
     def size(self) -> int:
-        return sum(prod(len(self.suffixes(*part)) for part in block) for block in self.blocks)
+        return sum(map(self._size_of, self.blocks))
+
+    def _size_of(self, block: Block) -> int:
+        return prod([len(self.suffixes(*part)) for part in block])
 
     def suffixes(self, atom: int, reduced: bool) -> tuple[str, ...]:
         return self.codings[atom].reduced_suffixes if reduced else self.codings[atom].suffixes
@@ -94,57 +122,88 @@ class Columns:
         ranges = [range(len(self.suffixes(*part))) for part in reversed(block)]
         return (choice[::-1] for choice in product(*ranges))
 
-    def _column(self, atom: int, reduced: bool, at: int, values: np.ndarray) -> np.ndarray:
-        coding = self.codings[atom]
-        if coding.contrasts is None:
-            return values[:, :, min(at, values.shape[2] - 1)]
-        return np.append(coding.contrasts[:, at], 0.0)[values] if reduced else (values == at).astype(float)
-
     def assemble(self, evaluated: Sequence[Evaluated], table: Table) -> tuple[Matrix, np.ndarray]:
         """The matrix, and where some atom has no value or a level that was not fitted."""
-        n_profiles, n_cells = table.used.shape
-        arrays, undefined = [], np.zeros((1, 1), bool)
+        arrays, defined = [], np.ones((1, 1), bool)
         for coding, item in zip(self.codings, evaluated, strict=True):
-            values, defined = item.values, item.defined
+            values, is_defined = item.values, item.defined
             if isinstance(values, Factor):
                 known = {level: at for at, level in enumerate(coding.levels or ())}
                 values = np.array([known.get(str(level), -1) for level in values.levels])[values.codes]
-                defined = defined & (values >= 0)
+                is_defined = is_defined & (values >= 0)
             elif coding.levels is not None:
-                values, defined = np.zeros(defined.shape, np.intp), np.zeros_like(defined)
+                values, is_defined = np.zeros(is_defined.shape, np.intp), np.zeros_like(is_defined)
             arrays.append(values)
-            undefined = undefined | ~defined
+            defined = defined & is_defined
+        return self._matrix(arrays, *table.used.shape), ~defined
 
-        features: list[Any] = [np.ones((n_profiles, 1))]
-        places: dict[tuple[Any, ...], int] = {(): 0}
-        n_features, n_columns = 1, 0
-        entries: list[tuple[np.ndarray, ...]] = [(*[np.zeros(0, np.intp)] * 3, np.zeros(0))]
+    def _matrix(self, arrays: Sequence[np.ndarray], n_profiles: int, n_cells: int) -> Matrix:
+        features, pieces, n_columns = _Features(self.codings, arrays, n_profiles, n_cells), [], 0
         for block in [*self.blocks, *(((at, False),) for at in self.offsets)]:
-            is_offset = bool(block) and block[0][0] in self.offsets
-            for choice in self.choices(block):
-                by_cell, by_animal = np.ones(n_cells), []
-                for (atom, reduced), at in zip(block, choice, strict=True):
-                    if arrays[atom].shape[0] == 1:
-                        by_cell = by_cell * self._column(atom, reduced, at, arrays[atom])[0]
-                    else:
-                        by_animal.append((atom, reduced, at))
-                cells, key = np.flatnonzero(by_cell), tuple(by_animal)
-                mixed = any(arrays[atom].shape[1] > 1 for atom, _, _ in key)
-                if key not in places:
-                    places[key] = n_features
-                    n_features += n_cells if mixed else 1
-                    if n_features * n_profiles > MOST_VALUES:
-                        raise FormulaError(
-                            f"Its design is too large: the limit is {MOST_VALUES:,} values. Round the covariates, "
-                            "or drop some interactions."
-                        )
-                    features.append(reduce(mul, (self._column(*part, arrays[part[0]]) for part in key)))
-                column = np.full(len(cells), OFFSET if is_offset else n_columns)
-                entries.append(
-                    (cells, column, places[key] + (cells if mixed else np.zeros_like(cells)), by_cell[cells])
+            if size := self._size_of(block):
+                column, coefficient = self._entries(block, arrays)
+                feature = features.of_entries(block, self.choices(block), column)
+                is_offset = bool(block) and block[0][0] in self.offsets
+                pieces.append((OFFSET if is_offset else column + n_columns, feature, coefficient))
+                n_columns += 0 if is_offset else size
+        shape, first = (n_cells, sum([piece[2].shape[1] for piece in pieces])), 0
+        column, feature, coefficient = np.empty(shape, np.intp), np.empty(shape, np.intp), np.empty(shape)
+        for piece in pieces:
+            span = slice(first, first := first + piece[2].shape[1])
+            column[:, span], feature[:, span], coefficient[:, span] = piece
+        filled = coefficient.nonzero()
+        entries = filled[0], column[filled], feature[filled], coefficient[filled]
+        return Matrix(*entries, features.joined(), n_cells, n_columns)
+
+    def _entries(self, block: Block, arrays: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """As `Coding.entries`, for a product of atoms. One that varies between animals counts as 1 in every column."""
+        column, coefficient, stride = _FIRST, _ONE, 1
+        for atom, reduced in block:
+            size = len(self.suffixes(atom, reduced))
+            if len(arrays[atom]) == 1:
+                places, numbers = self.codings[atom].entries(reduced, arrays[atom][0])
+            else:
+                places, numbers = np.arange(size)[None], np.ones((1, size))
+            if column is not _FIRST:
+                places = stride * places[:, :, None] + column[:, None, :]
+                numbers = numbers[:, :, None] * coefficient[:, None, :]
+                places, numbers = (part.reshape(len(part), prod(part.shape[1:])) for part in (places, numbers))
+            column, coefficient, stride = places, numbers, stride * size
+        return column, coefficient
+
+
+class _Features:
+    """The parts of a design's columns that vary between animals. One that varies between cells too has one for each."""
+
+    def __init__(self, codings: Sequence[Coding], arrays: Sequence[np.ndarray], n_profiles: int, n_cells: int) -> None:
+        self._codings, self._arrays, self._n_profiles, self._n_cells = codings, arrays, n_profiles, n_cells
+        self._parts = [np.ones((1, n_profiles))]
+        self._places: dict[tuple[tuple[int, bool, int], ...], int] = {}
+        self._count = 1
+
+    def of_entries(self, block: Block, choices: Iterable[tuple[int, ...]], column: np.ndarray) -> np.ndarray | int:
+        """The feature of each entry of a block, given the entry's column in it."""
+        by_animal = [at for at, (atom, _) in enumerate(block) if len(self._arrays[atom]) != 1]
+        if not by_animal:
+            return 0
+        is_mixed = any(self._arrays[block[at][0]].shape[1] > 1 for at in by_animal)
+        keys = (tuple((*block[at], choice[at]) for at in by_animal) for choice in choices)
+        first = np.array([self._place(key, is_mixed) for key in keys])[column]
+        return first + np.arange(self._n_cells)[:, None] if is_mixed else first
+
+    def _place(self, key: tuple[tuple[int, bool, int], ...], is_mixed: bool) -> int:
+        if key not in self._places:
+            self._places[key] = self._count
+            self._count += self._n_cells if is_mixed else 1
+            if self._count * self._n_profiles > MOST_VALUES:
+                raise FormulaError(
+                    f"Its design is too large: the limit is {MOST_VALUES:,} values. Round the covariates, "
+                    "or drop some interactions."
                 )
-                n_columns += 0 if is_offset else 1
-        cell, column, feature, coefficient = map(np.concatenate, zip(*entries, strict=True))
-        order = np.argsort(cell, kind="stable")
-        parts = cell[order], column[order], feature[order], coefficient[order]
-        return Matrix(*parts, np.hstack(features, dtype=float), n_cells, n_columns), undefined
+            columns = (self._codings[atom].column(reduced, at, self._arrays[atom]) for atom, reduced, at in key)
+            self._parts.append(reduce(mul, columns).T)
+        return self._places[key]
+
+    def joined(self) -> np.ndarray:
+        """Profiles x features, with each feature in one piece of memory."""
+        return np.concatenate(self._parts, out=np.empty((self._count, self._n_profiles))).T

@@ -4,7 +4,7 @@ A logical is a number here and a factor there, and as.numeric() and ifelse() tak
 codes there. Mostly the two designs span the same columns, so they are compared before anything is said.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -19,22 +19,22 @@ from crformula.formula.matrix import independent_columns
 from crformula.formula.table import Evaluated, Table
 
 
-def departures_from_r(design: Design, table: Table, logical_variables: Collection[str]) -> list[str]:
-    """A message for each kind of departure that changes the model."""
+def departures_from_r(design: Design, table: Callable[[], Table], logical_variables: Collection[str]) -> list[str]:
+    """A message for each kind of departure that changes the model. The fitted table is made only if it is needed."""
     if design.right.dialect.version_1:
         return []
     messages = []
     logicals = [
         at for at, atom in enumerate(design.right.atoms) if at in design.logicals or atom.is_one_of(logical_variables)
     ]
-    if logicals and _logicals_matter(design, table, logicals):
+    if logicals and _logicals_matter(design, table(), logicals):
         atoms = [design.right.atoms[at] for at in logicals]
         example = atoms[0].text[2:-1] if atoms[0].text.startswith("I(") else atoms[0].text
         messages.append(
             f"a logical ({listing(atom.text for atom in atoms)}) counts as 0 or 1. R takes it as a factor, which here "
             f"is another model. Write factor({example}) for R's model, or as.numeric({example}) for this one."
         )
-    if design.memory.took_labels and _labels_matter(design, table):
+    if design.memory.took_labels and _labels_matter(design, table()):
         terms, functions = design.memory.took_labels, sorted(set(design.memory.took_labels.values()))
         messages.append(
             f"{' and '.join(f'{name}()' for name in functions)} in {listing(terms)} takes the labels of a factor. "

@@ -1,15 +1,18 @@
 """One parameter's formula, fitted to the cells in use and replayed on any others."""
 
 from collections.abc import Mapping
+from functools import cache
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from crformula.errors import DataError, FormulaError
 from crformula.formula.algebra import Block
 from crformula.formula.columns import MOST_COLUMNS, Coding, Columns, learn_coding
 from crformula.formula.expression import Expression, Memory
-from crformula.formula.matrix import Matrix, independent_columns
+from crformula.formula.matrix import Matrix, column_norms, decomposed
 from crformula.formula.syntax import RightSide
 from crformula.formula.table import Evaluated, Table
 from crformula.formula.terms import blocks, engine_blocks
@@ -60,22 +63,22 @@ class Design:
         self._drop_redundant(self._name_columns(table), self.columns.assemble(evaluated, table)[0], table)
 
     def _drop_redundant(self, columns: list[_Name], whole: Matrix, table: Table) -> None:
-        rows = whole.condensed(table.used)
-        self._kept = independent_columns(rows)
+        rows, n_used = whole.condensed(table.used), np.count_nonzero(table.used)
+        self._kept, triangle = decomposed(rows)
+        kept = self._kept.tolist()
         self.matrix = whole.keep(self._kept)
-        self.names = [columns[at].column for at in self._kept]
-        self.terms = [columns[at].term for at in self._kept]
-        triangle = np.linalg.qr(rows[:, self._kept], mode="r") if len(self._kept) else np.zeros((0, 0))
-        self.basis = np.linalg.inv(triangle) * np.sqrt(table.used.sum())
+        self.names = [columns[at].column for at in kept]
+        self.terms = [columns[at].term for at in kept]
+        self.basis = lapack.dtrtri(triangle)[0] * n_used**0.5 if kept else triangle
 
         # New rows can be predicted only if they obey the relations that made columns redundant.
-        lost = np.delete(np.arange(len(columns)), self._kept)
         self._relation = np.zeros(len(columns))
-        if len(lost):
-            norms = np.linalg.norm(rows[:, lost], axis=0)
-            self._relation[lost] = np.random.default_rng(0).uniform(1, 2, len(lost)) / np.where(norms, norms, 1)
-            scaled = rows[:, self._kept] @ self.basis / max(table.used.sum(), 1)
-            self._relation[self._kept] = -self.basis @ (scaled.T @ (rows @ self._relation))
+        if lost := sorted(set(range(len(columns))).difference(kept)):
+            norms = column_norms(rows[:, lost])
+            self._relation[lost] = _unrelated_numbers()[: len(lost)] / np.where(norms, norms, 1)
+            if norms.any():
+                along_basis = (rows @ self._relation) @ (rows[:, self._kept] @ self.basis) / n_used
+                self._relation[self._kept] = -self.basis @ along_basis
             for at, norm in zip(lost, norms, strict=True):
                 reason = "aliased with earlier columns" if norm else "empty in these data"
                 self.dropped.append(Dropped(columns[at].column, reason, columns[at].may_be_dropped))
@@ -115,20 +118,27 @@ class Design:
         for block in columns.blocks:
             atoms = [self.right.atoms[at] for at, _ in block]
             term = ":".join(atom.label for atom in atoms) or "Intercept"
-            crossed = all(table.are_built_in(atom.variables) for atom in atoms) and any(
-                len(other) > 1 and set(dict(block)) <= set(dict(other)) for other in columns.blocks
-            )
-            choices = list(columns.choices(block))
-            if not choices:
+            is_crossed = any(dict(block).keys() <= dict(other).keys() for other in columns.blocks if len(other) > 1)
+            crossed = is_crossed and all(table.are_built_in(atom.variables) for atom in atoms)
+            labelled = [
+                [atom.label + suffix for suffix in columns.suffixes(*part)]
+                for atom, part in zip(atoms, block, strict=True)
+            ]
+            if not all(labelled):
                 self.dropped.append(Dropped(term, "constant: a factor in it has one level", crossed))
-            for choice in choices:
-                pieces = list(zip(atoms, (columns.suffixes(*part) for part in block), choice, strict=True))
-                name = ":".join(atom.label + suffixes[at] for atom, suffixes, at in pieces)
-                spare = any(
-                    atom.function in _HOLD_THE_CONSTANT and at == len(suffixes) - 1 for atom, suffixes, at in pieces
-                )
-                names.append(_Name(name or "Intercept", term, crossed or spare))
+                continue
+            spare = {
+                pieces[-1] for atom, pieces in zip(atoms, labelled, strict=True) if atom.function in _HOLD_THE_CONSTANT
+            }
+            for pieces in product(*reversed(labelled)):  # In the order of `Columns.choices`.
+                name = ":".join(reversed(pieces)) or "Intercept"
+                names.append(_Name(name, term, crossed or not spare.isdisjoint(pieces)))
         return names
+
+
+@cache
+def _unrelated_numbers() -> np.ndarray:
+    return np.random.default_rng(0).uniform(1, 2, MOST_COLUMNS)
 
 
 def require_defined(atom: Expression, evaluated: Evaluated, table: Table) -> None:

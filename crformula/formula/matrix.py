@@ -1,13 +1,26 @@
 """A design matrix over profiles x cells, stored as products so that it is never written out."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 OFFSET = -1
 ALIASED = 1e-9
 _ROWS_AT_ONCE = 4000
+_VALUES_AT_ONCE = 100_000
 _LEAST_POOLED = 100
+_FEW_FEATURES = 8
+# The least eigenvalue of the columns' correlations, roughly, at which their cross-products keep enough digits.
+_PLAINLY_INDEPENDENT = 1e-8
+
+
+class _Alike(NamedTuple):
+    """Cells with the same features, and a row of entries for each. They differ only in which profiles use them."""
+
+    cells: list[int]
+    entries: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -44,29 +57,31 @@ class Matrix:
         )
 
     def keep(self, columns: np.ndarray) -> "Matrix":
+        """With only some columns, given in their order."""
+        if len(columns) == self.n_columns:
+            return self
         renumbered = np.full(self.n_columns + 1, -2)
         renumbered[columns], renumbered[OFFSET] = np.arange(len(columns)), OFFSET
         column = renumbered[self.column]
         kept = column > -2
-        return replace(
-            self,
-            cell=self.cell[kept],
-            column=column[kept],
-            feature=self.feature[kept],
-            coefficient=self.coefficient[kept],
-            n_columns=len(columns),
-        )
+        entries = self.cell[kept], column[kept], self.feature[kept], self.coefficient[kept]
+        return Matrix(*entries, self.features, self.n_cells, len(columns))
 
     def rows(self, profiles: np.ndarray, cells: np.ndarray) -> np.ndarray:
         """Dense rows for some pairs of profile and cell. The last column is the offset."""
-        first = np.searchsorted(self.cell, np.arange(self.n_cells + 1))
-        counts = np.diff(first)[cells]
-        row = np.repeat(np.arange(len(cells)), counts)
-        entry = np.arange(len(row)) + np.repeat(first[cells] - (np.cumsum(counts) - counts), counts)
+        if self.features.shape[1] == 1 and self.n_cells <= 2 * len(cells):  # The animals are all alike.
+            return self._dense(self.n_cells, self.cell, self.column, self.coefficient)[cells]
+        first = self.cell.searchsorted(np.arange(self.n_cells + 1))
+        counts = (first[1:] - first[:-1])[cells]
+        row = np.arange(len(cells)).repeat(counts)
+        entry = np.arange(len(row)) + (first[cells] - counts.cumsum() + counts).repeat(counts)
         values = self.coefficient[entry] * self.features[profiles[row], self.feature[entry]]
+        return self._dense(len(cells), row, self.column[entry], values)
+
+    def _dense(self, n_rows: int, row: np.ndarray, column: np.ndarray, values: np.ndarray) -> np.ndarray:
         width = self.n_columns + 1
-        place = row * width + self.column[entry] % width
-        return np.bincount(place, values, len(cells) * width).astype(float).reshape(len(cells), width)
+        sums = np.bincount(row * width + column % width, values, n_rows * width)
+        return sums.astype(float, copy=False).reshape(n_rows, width)
 
     def times(self, vector: np.ndarray, absolute: bool = False) -> np.ndarray:
         """The product with a vector, offsets left out, as profiles x cells."""
@@ -77,33 +92,90 @@ class Matrix:
 
     def condensed(self, used: np.ndarray) -> np.ndarray:
         """A few rows with the same cross-products as all the rows in use."""
-        if used.sum() <= _ROWS_AT_ONCE or len(used) == 1:
-            return self.rows(*np.nonzero(used))[:, :-1]
-        first = np.searchsorted(self.cell, np.arange(self.n_cells + 1))
+        if len(used) == 1 or np.count_nonzero(used) <= _ROWS_AT_ONCE:
+            return self.rows(*used.nonzero())[:, :-1]
+        groups = self._alike_cells(used)
+        root = _plain_root(self._cross_products(groups, used))
+        return self._stacked_triangles(groups, used) if root is None else root
+
+    def _alike_cells(self, used: np.ndarray) -> list[_Alike]:
+        first = self.cell.searchsorted(np.arange(self.n_cells + 1))
         entries_of: dict[bytes, dict[int, np.ndarray]] = {}
         for cell in np.flatnonzero(used.any(axis=0)).tolist():
             entries = np.arange(first[cell], first[cell + 1])
             entries = entries[self.column[entries] != OFFSET]
             if len(entries):
                 entries_of.setdefault(self.feature[entries].tobytes(), {})[cell] = entries
+        return [_Alike(list(alike), np.array(list(alike.values()))) for alike in entries_of.values()]
+
+    def _cross_products(self, groups: list[_Alike], used: np.ndarray) -> np.ndarray:
+        whole = np.zeros((self.n_columns, self.n_columns))
+        for cells, entries in groups:
+            sums = _sums_of_products(self.features.T, self.feature[entries[0]], used.T[cells])
+            columns, coefficients = self.column[entries], self.coefficient[entries]
+            places = columns[:, :, None], columns[:, None, :]
+            np.add.at(whole, places, sums * coefficients[:, :, None] * coefficients[:, None, :])
+        return whole
+
+    def _stacked_triangles(self, groups: list[_Alike], used: np.ndarray) -> np.ndarray:
         parts = [np.zeros((0, self.n_columns))]
-        # Cells with the same features differ only in which profiles use them, so most of their work is shared.
-        for alike in entries_of.values():
-            features = self.feature[next(iter(alike.values()))]
-            values, is_used = _pooled(self.features.take(features, axis=1), used.take(list(alike), axis=1))
-            for entries, rows in zip(alike.values(), is_used.T, strict=True):
-                triangle = _triangle(values[rows]) * self.coefficient[entries]
+        for cells, entries in groups:
+            values, is_used = self.features[:, self.feature[entries[0]]], used[:, cells]
+            if len(cells) > 1:
+                values, is_used = _pooled(values, is_used)
+            for of_cell, rows in zip(entries, is_used.T, strict=True):
+                triangle = _triangle(values[rows]) * self.coefficient[of_cell]
                 parts.append(np.zeros((len(triangle), self.n_columns)))
-                parts[-1][:, self.column[entries]] = triangle
+                parts[-1][:, self.column[of_cell]] = triangle
         return np.vstack(parts)
+
+
+def _sums_of_products(features: np.ndarray, chosen: np.ndarray, used: np.ndarray) -> np.ndarray:
+    """For each cell, the cross-products of some features over its profiles. Profiles run along the last axes."""
+    sums = np.zeros((len(used), len(chosen), len(chosen)))
+    step = max(_VALUES_AT_ONCE // max(len(chosen), len(used)), 1)
+    for at in range(0, features.shape[1], step):
+        values, weights = features[chosen, at : at + step], used[:, at : at + step].astype(float)
+        if len(used) <= len(chosen) <= _FEW_FEATURES:
+            sums += (values * weights[:, None, :]) @ values.T
+            continue
+        # The levels of a factor never meet, which leaves few pairs.
+        sizes = np.abs(values)
+        for one, meets in enumerate(sizes @ sizes.T):
+            others = one + meets[one:].nonzero()[0]
+            sums[:, one, others] += weights @ (values[others] * values[one]).T
+            sums[:, others, one] = sums[:, one, others]
+    return sums
+
+
+def _plain_root(cross_products: np.ndarray) -> np.ndarray | None:
+    """Cholesky's factor, if the filled columns are plainly independent. Near to aliasing it would lose too much."""
+    filled = cross_products.diagonal().nonzero()[0]
+    if not len(filled) or not np.isfinite(cross_products).all():
+        return None
+    norms = np.sqrt(cross_products.diagonal()[filled])
+    triangle, failed = lapack.dpotrf(cross_products[np.ix_(filled, filled)] / norms / norms[:, None])
+    if failed or lapack.dpocon(triangle, 1.0)[0] < _PLAINLY_INDEPENDENT:
+        return None
+    root = np.zeros((len(filled), len(cross_products)))
+    root[:, filled] = triangle * norms
+    return root
 
 
 def _triangle(rows: np.ndarray) -> np.ndarray:
     """The R of a QR decomposition, a piece at a time so that each fits the processor's cache."""
     piece = max(_ROWS_AT_ONCE, 4 * rows.shape[1])
     while len(rows) > piece:
-        rows = np.vstack([np.linalg.qr(rows[at : at + piece], mode="r") for at in range(0, len(rows), piece)])
-    return np.asarray(np.linalg.qr(rows, mode="r"))
+        rows = np.vstack([_qr(rows[at : at + piece]) for at in range(0, len(rows), piece)])
+    return _qr(rows)
+
+
+def _qr(rows: np.ndarray) -> np.ndarray:
+    """R alone. NumPy's wrapper takes several times as long as LAPACK does on a small design."""
+    at = np.arange(width := rows.shape[1])
+    if not rows.size:
+        return np.zeros((0, width))
+    return np.where(at[: len(rows), None] <= at, lapack.dgeqrf(rows, lwork=32 * width)[0][:width], 0.0)
 
 
 def _pooled(values: np.ndarray, used: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -123,21 +195,28 @@ def _pooled(values: np.ndarray, used: np.ndarray) -> tuple[np.ndarray, np.ndarra
     return np.vstack(rows), used[np.concatenate(examples)]
 
 
+def column_norms(rows: np.ndarray) -> np.ndarray:
+    return np.sqrt((rows * rows).sum(axis=0))
+
+
 def independent_columns(rows: np.ndarray) -> np.ndarray:
     """Those columns, from the left, that the ones before them cannot make."""
-    norms = np.linalg.norm(rows, axis=0)
-    filled = np.flatnonzero(norms > 0)
-    if not len(filled):
-        return filled
-    triangle = np.asarray(np.linalg.qr(rows[:, filled] / norms[filled], mode="r"))
-    if len(triangle) == len(filled) and np.abs(np.diag(triangle)).min() > ALIASED:
-        return filled
+    return decomposed(rows)[0]
+
+
+def decomposed(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The independent columns, and the R of their QR decomposition."""
+    norms = column_norms(rows)
+    filled = (norms > 0).nonzero()[0]
+    triangle, norms = (_qr(rows), norms) if len(filled) == len(norms) else (_qr(rows[:, filled]), norms[filled])
+    if len(triangle) == len(filled) and (np.abs(triangle.diagonal()) > ALIASED * norms).all():
+        return filled, triangle
     axes = np.zeros((len(triangle), len(triangle)))
     kept: list[int] = []
-    for column, rest in zip(filled, triangle.T, strict=True):
+    for column, rest in zip(filled, (triangle / norms).T, strict=True):
         for _ in range(2):
             rest = rest - (axes[: len(kept)] @ rest) @ axes[: len(kept)]
         if np.linalg.norm(rest) > ALIASED:
             axes[len(kept)] = rest / np.linalg.norm(rest)
             kept.append(int(column))
-    return np.array(kept, np.intp)
+    return np.array(kept, np.intp), _qr(rows[:, kept])

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from crformula.errors import FormulaError
 from crformula.formula.expression import Expression, Memory
 from crformula.formula.factors import as_factor
 from crformula.formula.functions import Column, Factor
+from crformula.formula.grammar import Name
 
 # Beyond this a term counts as infinite, since products of such terms would overflow.
 LARGEST = 1e35
@@ -23,9 +25,22 @@ class Variable:
     levels: tuple[Any, ...] | None = None
     built_in: bool = False
 
+    def in_cells(self, cells: list[int]) -> "Variable":
+        return Variable(self.values[:, cells], self.levels, self.built_in)
+
     def pick(self, shape: tuple[int, ...], where: np.ndarray) -> Column:
-        values = np.broadcast_to(self.values, shape)[where]
+        values = (self.values if self.values.shape == shape else np.broadcast_to(self.values, shape))[where]
         return values if self.levels is None else Factor(values.astype(np.intp), self.levels)
+
+    def as_atom(self, where: np.ndarray) -> "Evaluated":
+        """A bare name needs no interpreter, and can stay on its grid."""
+        values = np.where(where, self.values, 0.0)
+        if self.levels is not None:
+            return Evaluated(Factor(values.astype(np.intp), self.levels), where)
+        if not (values.min() > -LARGEST and values.max() < LARGEST):
+            where = where & (np.abs(values) < LARGEST)
+            values[~where] = 0.0
+        return Evaluated(values[:, :, None], where)
 
 
 @dataclass(frozen=True)
@@ -55,11 +70,10 @@ class Table:
     def _grid(self, names: tuple[str, ...]) -> tuple[dict[str, Variable], np.ndarray, np.ndarray]:
         """These variables, where they are all known, and where they are used, on their own smaller grid."""
         variables = {name: self.variables[name] for name in names if name in self.variables}
-        known = np.ones((1, 1), bool)
-        for variable in variables.values():
-            known = known & ~np.isnan(variable.values)
-        folded = tuple(axis for axis in (0, 1) if known.shape[axis] == 1)
-        return variables, known, np.asarray(self.used.any(axis=folded, keepdims=True))
+        are_known = [variable.values == variable.values for variable in variables.values()]
+        known = reduce(np.logical_and, are_known) if are_known else np.ones((1, 1), bool)
+        folded = tuple([axis for axis in (0, 1) if known.shape[axis] == 1 != self.used.shape[axis]])
+        return variables, known, np.asarray(self.used.any(axis=folded, keepdims=True)) if folded else self.used
 
     def sample(self, names: tuple[str, ...]) -> tuple[dict[str, Column], np.ndarray]:
         """What a transform learns from: all occasions, all animals, or else the cells in use."""
@@ -77,9 +91,11 @@ class Table:
     def evaluate(self, atom: Expression, memory: Memory) -> Evaluated:
         variables, known, used = self._grid(atom.variables)
         where = known & used
-        count = int(where.sum())
+        count = np.count_nonzero(where)
         if not count:
             return Evaluated(np.zeros((*where.shape, 1)), where)
+        if variables and isinstance(atom.tree, Name):
+            return variables[atom.tree.name].as_atom(where)
         result = atom.evaluate({name: v.pick(where.shape, where) for name, v in variables.items()}, memory)
         if not isinstance(result, Factor):
             # A list is not a column, even if it happens to be as long as one.

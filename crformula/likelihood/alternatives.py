@@ -15,7 +15,7 @@ from crformula.engine.optimize import feasible_between
 from crformula.likelihood.designs import step_size
 from crformula.likelihood.marginal import Marginal
 from crformula.likelihood.objective import Likelihood
-from crformula.likelihood.starts import some_rows
+from crformula.likelihood.starts import nearest_change, some_rows
 
 # How far a near start moves along each contrast, on the link scale.
 NEAR = 1.0
@@ -39,7 +39,7 @@ class Alternatives:
     def near(self) -> Iterator[np.ndarray]:
         while True:
             contrasts = self.contrasts()
-            yield from self._pair(contrasts @ self._rng.choice([-NEAR, NEAR], contrasts.shape[1]))
+            yield from self._pair(contrasts @ (NEAR * (2 * self._rng.integers(2, size=contrasts.shape[1]) - 1)))
 
     def distant(self) -> Iterator[np.ndarray]:
         model, rng = self._model, self._rng
@@ -62,11 +62,11 @@ class Alternatives:
 
     def _contrasts_of(self, name: str) -> np.ndarray:
         model = self._model
-        basis, (_, cells, rows) = model.designs.of[name].basis, some_rows(model.designs, name)
+        _, cells, rows = some_rows(model.designs, name)
         patterns = _patterns(model.life.sheet.leaves[name].cells, MOVING if name == "psi" else 1.0, self._rng)
         wanted = patterns[cells] * step_size(model.family, name)
         shifts = np.zeros((len(model.designs.names), wanted.shape[1]))
-        shifts[model.designs.blocks[name]] = basis @ np.linalg.lstsq(rows[:, :-1] @ basis, wanted, rcond=1e-6)[0]
+        shifts[model.designs.blocks[name]] = nearest_change(model.designs.of[name], rows, wanted)
         return shifts
 
     def _pair(self, shift: np.ndarray) -> Iterator[np.ndarray]:
@@ -80,12 +80,13 @@ class Alternatives:
 
 def _patterns(cells: list[Cell], level: float, rng: np.random.Generator) -> np.ndarray:
     """Cells x contrasts: the level, the states and classes spread out in a random order, and each trend."""
-    columns = [np.full(len(cells), level)]
-    groupings = np.array([(h.state, h.tostate, h.mixture) for _, h in cells]).T
+    columns = [[level] * len(cells)]
+    groupings = zip(*[(h.state, h.tostate, h.mixture) for _, h in cells], strict=True)
     for labels, size in zip(groupings, (STATES, STATES, CLASSES), strict=True):
-        if np.ptp(labels):
-            columns.append(rng.permutation(np.linspace(-size, size, labels.max() + 1))[labels])
-    clocks = np.array([(t, h.age, h.tenure, h.cohort, h.caught, h.previous) for t, h in cells]).T
-    for clock in clocks[np.ptp(clocks, axis=1) > 0]:
-        columns.append(2 * (clock - clock.min()) / np.ptp(clock) - 1)
-    return np.column_stack(columns)
+        if (last := max(labels)) > min(labels):
+            spread = [size * (2 * at / last - 1) for at in rng.permutation(last + 1).tolist()]
+            columns.append([spread[label] for label in labels])
+    for clock in zip(*[(t, h.age, h.tenure, h.cohort, h.caught, h.previous) for t, h in cells], strict=True):
+        if (high := max(clock)) > (low := min(clock)):
+            columns.append([2 * (time - low) / (high - low) - 1 for time in clock])
+    return np.array(columns).T

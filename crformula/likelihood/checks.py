@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +20,7 @@ from crformula.engine.sweep import Predictors
 from crformula.errors import DataError, DataWarning, FormulaError, FormulaWarning, listing, warn
 from crformula.formula.columns import MOST_VALUES
 from crformula.formula.departures import departures_from_r
+from crformula.formula.table import Table
 from crformula.likelihood.bounds import Bounds
 from crformula.likelihood.designs import Designs
 from crformula.likelihood.terms import Terms
@@ -39,9 +42,9 @@ def require_recaptures(family: Binding) -> None:
     if sample.fates is not None:
         _require_misses_and_recaptures(family)
         return
-    if (sample.seen.sum(axis=1) > 1).any() or any(
-        part.rules for part in family.parts.values() if part.name in ("p", "c")
-    ):
+    if np.count_nonzero(sample.seen) > len(sample.freq) or (sample.seen.sum(axis=1) > 1).any():
+        return
+    if any(part.rules for part in family.parts.values() if part.name in ("p", "c")):
         return
     # Catches that fall away as animals are removed still tell a closed population's size.
     if family.is_closed and sample.lost.any():
@@ -78,16 +81,14 @@ def require_modest_size(family: Binding) -> None:
         "cohort": units / 2,
         "tenure": units / 2,
         "age": min(longest / 2, max_age),
-        "hits": longest / 2 * (1 + family.unsampled.sum() / 2),
+        "hits": longest / 2 * (1 + np.count_nonzero(family.unsampled) / 2),
         "caught": 2,
         "previous": 2,
     }
     n_states = len(family.states)
-    edges = family.study.n_occasions * family.n_classes * n_states * (n_states + 4)
+    edges: float = family.study.n_occasions * family.n_classes * n_states * (n_states + 4)
     edges *= 1 if (quadrature := quadrature_for(family.spreads, family.vocabulary)) is None else len(quadrature.weights)
-    edges *= np.prod(
-        [size for field, size in sizes.items() if field in tracked or (field == "age" and max_age < longest)]
-    )
+    edges *= prod([size for field, size in sizes.items() if field in tracked or (field == "age" and max_age < longest)])
     if edges > MOST_EDGES:
         raise FormulaError(
             f"The model is too large: its chain would have about {edges:,.0f} transitions, and the limit is "
@@ -180,10 +181,15 @@ def give_notice(life: Life, designs: Designs) -> None:
     """Warn of whatever in the formulas may not mean what its writer thinks."""
     family = life.family
     _notice_occasions_after_captures(life)
+
+    def fitted_table(name: str) -> Table:
+        return designs.f0.table if designs.f0 and name == "f0" else life.sheet.table(name, designs.used[name].copy())
+
+    parts = family.parts | family.all_parts
     for name, design in designs.with_f0.items():
-        part = (family.parts | family.all_parts)[name]
-        table = designs.f0.table if designs.f0 and name == "f0" else life.sheet.table(name, designs.used[name].copy())
-        for message in departures_from_r(design, table, logical_variables(family.study, part.sources)):
+        part = parts[name]
+        logicals = logical_variables(family.study, part.sources)
+        for message in departures_from_r(design, partial(fitted_table, name), logicals):
             warn(f"In '{part.text}', {message}", FormulaWarning)
     surprises = [f"{item.column} ({item.reason})" for item in dropped_columns(family, designs) if not item.expected]
     if surprises:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate, pairwise
 
 import numpy as np
 import pandas as pd
@@ -67,11 +68,11 @@ class Designs:
 
     @cached_property
     def shown(self) -> np.ndarray:
-        return np.delete(np.arange(len(self.names)), self.random)
+        return np.array([*range(self.random.start), *range(self.n_formula, len(self.names))], np.intp)
 
     @cached_property
     def shown_names(self) -> list[str]:
-        return [self.names[at] for at in self.shown]
+        return [self.names[at] for at in self.shown.tolist()]
 
     @property
     def with_f0(self) -> dict[str, Design]:
@@ -87,7 +88,7 @@ class Designs:
         return theta
 
     def _predictors(self, sheet: Sheet, matrices: Mapping[str, tuple[Matrix, int]], n_markers: int = 0) -> Predictors:
-        rows = np.column_stack([self.unseen.matrix, self.unseen.offset])
+        rows = np.column_stack([self.unseen.matrix, self.unseen.offset]) if len(self.unseen.offset) else None
         return sheet.predictors(matrices, self.n_formula, len(self.names) - self.n_formula + n_markers, rows)
 
     def fitted_predictors(self, sheet: Sheet) -> Predictors:
@@ -184,9 +185,11 @@ def build_designs(terms: Terms, sizes: Sizes) -> Designs:
             f"The model has {len(names):,} coefficients, and the limit is {MOST_COLUMNS:,}. Use fewer terms or groups."
         )
     scaled = [design.basis * step_size(family, name) for name, design in designs.items()]
-    scaled += [*(shape.basis for shape in shapes), np.eye(n_formula - n_fixed)]
-    basis = _on_diagonal([*scaled, np.eye(len(sizes)) if f0 is None else f0.design.basis])
+    scaled += [shape.basis for shape in shapes]
+    if effects:
+        scaled.append(np.eye(n_formula - n_fixed))
     unseen = Unseen(block, np.eye(len(sizes)), np.zeros(len(sizes))) if f0 is None else f0.unseen(block)
+    basis = _on_diagonal([*scaled, unseen.matrix if f0 is None else f0.design.basis])
     return Designs(
         of=designs, used=used_by, blocks=blocks, names=names, n_formula=n_formula, basis=basis, unseen=unseen, f0=f0,
         shapes=shapes, effects=effects,
@@ -205,8 +208,9 @@ def _on_diagonal(squares: list[np.ndarray]) -> np.ndarray:
 def _cells_in_use(terms: Terms) -> Mapping[str, np.ndarray]:
     leaves = terms.life.sheet.leaves
     used = terms.uses([node for of_parameter in leaves.values() for node in of_parameter.nodes])
-    ends = np.cumsum([len(of_parameter.nodes) for of_parameter in leaves.values()])
-    return {name: part.copy() for name, part in zip(leaves, np.hsplit(used, ends[:-1]), strict=True)}
+    spans = pairwise(accumulate([len(of_parameter.nodes) for of_parameter in leaves.values()], initial=0))
+    # Most work goes through the profiles of one cell.
+    return {name: used[:, first:end].copy(order="F") for name, (first, end) in zip(leaves, spans, strict=True)}
 
 
 def step_size(family: Binding, name: str) -> float:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from crformula.declaration.binding import Binding
 from crformula.declaration.hidden import Cell
@@ -33,33 +34,45 @@ class DesignRows(NamedTuple):
 def some_rows(designs: Designs, name: str) -> DesignRows:
     """Enough rows to stand for all those in use."""
     used = designs.used[name]
-    flat = np.flatnonzero(used.T)
+    flat = used.T.ravel().nonzero()[0]
     if len(flat) > max(_MOST_ROWS, used.shape[1]):
         filled = np.flatnonzero(used.any(axis=0))
         firsts = filled * len(used) + used.argmax(axis=0)[filled]
-        flat = np.union1d(firsts, flat[:: len(flat) // _MOST_ROWS + 1])
+        flat = np.sort(np.append(firsts, flat[:: len(flat) // _MOST_ROWS + 1]))
+        flat = flat[np.append(True, flat[1:] != flat[:-1])]
     cells, profiles = np.divmod(flat, len(used))
     return DesignRows(profiles, cells, designs.of[name].matrix.rows(profiles, cells))
 
 
 def nearest_coefficients(design: Design, rows: np.ndarray, eta: np.ndarray) -> np.ndarray:
     """Those that come closest to giving some rows the predictors `eta`."""
-    basis = design.basis
-    return basis @ np.linalg.lstsq(rows[:, :-1] @ basis, eta - rows[:, -1], rcond=1e-6)[0]
+    return nearest_change(design, rows, eta - rows[:, -1])
+
+
+def nearest_change(design: Design, rows: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """The change in the coefficients that comes closest to a change in some rows' predictors, or to each column."""
+    scaled = rows[:, :-1] @ design.basis
+    if scaled.size:
+        # Along the basis the columns are nearly orthogonal, unless these rows miss some of them.
+        triangle, steps, failed = lapack.dposv(scaled.T @ scaled, scaled.T @ wanted)
+        if not failed and min(pivots := triangle.diagonal().tolist()) > 0.01 * max(pivots):
+            return design.basis @ steps
+    return design.basis @ np.linalg.lstsq(scaled, wanted, rcond=1e-6)[0]
 
 
 def _target(family: Binding, name: str, cells: list[Cell], caution: float) -> np.ndarray:
     """A plausible eta for each cell."""
     part, gap = family.parts[name], family.typical_gap(name)
-    parameter, occasions = part.parameter, np.array([cell.occasion for cell in cells])
+    parameter = part.parameter
     if part.link == "cumulative":
+        occasions = np.array([cell.occasion for cell in cells])
         if parameter.between_periods:
             return 4 * family.schedule.period_of[occasions] / len(family.seasons()) - 1.5
         lengths = np.array([len(season) for season in family.seasons()])[family.schedule.period_of[occasions]]
         return 5 * family.schedule.within[occasions] / lengths - 1.5
     if parameter.axis:
         return np.full(len(cells), np.log(parameter.start / max(len(family.states) - 1, 1) ** (name == "psi")))
-    real = np.full(len(cells), parameter.start)
+    real: Any = np.float64(parameter.start)
     if "mixture" in part.all_sources:
         real = real ** (2.0 ** (1 - 2 * np.array([cell.hidden.mixture for cell in cells]) / (family.n_classes - 1)))
     if parameter.rate and parameter.per_unit_time and not parameter.is_growth:
@@ -67,7 +80,9 @@ def _target(family: Binding, name: str, cells: list[Cell], caution: float) -> np
     elif not parameter.rate or parameter.is_growth:
         real = real ** (caution / gap)
     link, highest = LINKS[part.link], 0.9 if parameter.rate else 1 - 1e-9
-    return link.linear(np.clip(real, 1e-200, 1e200 if link.exceeds_one else highest))
+    return np.full(
+        len(cells), link.linear(np.minimum(np.maximum(real, 1e-200), 1e200 if link.exceeds_one else highest))
+    )
 
 
 def default_start(
@@ -82,9 +97,12 @@ def default_start(
         for name, example in examples.items():
             eta = _target(family, name, terms.life.sheet.leaves[name].cells, caution)[example.cells]
             theta[designs.blocks[name]] = nearest_coefficients(designs.of[name], example.rows, eta)
-        theta = designs.unseen.nearest(theta, 0.0)
+        if sizes:
+            theta = designs.unseen.nearest(theta, 0.0)
         values = tape.values(predictors, theta)
         if np.isfinite(values).all() and (bounds is None or np.isfinite(bounds.barriers(theta)).all()):
+            if not sizes:
+                return theta
             # The last terms are the log of the chance of going uncaught, times the number never caught.
             log_missed = values[tape.place[len(tape.place) - len(sizes) :]] / designs.unseen.numbers(theta)
             missed = np.minimum(np.exp(log_missed), 0.99)

@@ -22,7 +22,7 @@ def test_labels_stay_text_in_csv_and_html():
     summary = crf.cjs("phi ~ age_class; p ~ site", study(*sites), age_bins=[0, 1]).fit().summary()
     for text in (summary.as_csv(), "".join(table.as_csv() for table in summary.tables)):
         cells = {cell for row in csv.reader(io.StringIO(text)) for cell in row}
-        assert {"[0,1)", "'=SUM(A1:A2)", "'@a,\"b\"", "'-1+2", "<b>x</b>"} <= cells
+        assert {"[0,1)", "'=SUM(A1:A2)", '\'@a,"b"', "'-1+2", "<b>x</b>"} <= cells
         assert any(re.fullmatch(r"-\d+\.\d+", cell) for cell in cells)
     pages = "".join(table.as_html() + table._repr_html_() for table in summary.tables)
     assert "<b>" not in pages and "&lt;b&gt;x" in pages

@@ -7,7 +7,7 @@ import pytest
 import crformula as crf
 from crformula.engine import batches, segments, tape
 from crformula.engine.grouping import distinct_rows, packed
-from crformula.formula.matrix import Matrix
+from crformula.formula.matrix import Matrix, decomposed
 
 
 def birds(n, n_occasions, symbols="01"):
@@ -110,3 +110,19 @@ def test_condensed_rows_keep_the_cross_products():
     few, rows = matrix.condensed(used), matrix.rows(*np.nonzero(used))[:, :-1]
     assert len(few) <= 8
     np.testing.assert_allclose(few.T @ few, rows.T @ rows, atol=1e-8)
+
+
+@pytest.mark.parametrize("n_cells", [1, 3, 12])
+@pytest.mark.parametrize("apart", [1.0, 1e-3, 1e-7, 0.0])
+def test_condensed_rows_keep_the_rank_however_near_to_aliasing(n_cells, apart):
+    rng = np.random.default_rng(1)
+    x, site = rng.normal(20, 2, 9000), rng.integers(0, 9, 9000)
+    columns = [np.ones(9000), x, x + apart * rng.normal(size=9000), *(site == at for at in range(1, 10))]
+    features, used = np.column_stack(columns), rng.random((9000, n_cells)) < 0.7
+    cell, column = np.divmod(np.arange(n_cells * 12), 12)
+    matrix = Matrix(cell, column, column, np.repeat(rng.uniform(1, 2, n_cells), 12), features, n_cells, 12)
+    rows = matrix.rows(*np.nonzero(used))[:, :-1]
+    kept, triangle = decomposed(matrix.condensed(used))
+    assert kept.tolist() == [at for at in range(11) if at != 2 or apart]
+    scaled = rows[:, kept] @ np.linalg.inv(triangle)
+    np.testing.assert_allclose(scaled.T @ scaled, np.eye(len(kept)), atol=1e-5)

@@ -203,7 +203,7 @@ ALIKE = [
 
 @pytest.mark.parametrize("text", [*DEPARTURES, *ALIKE])
 def test_only_another_model_than_rs_is_pointed_out(text):
-    messages = departures_from_r(design(text), TABLE, {"flag"})
+    messages = departures_from_r(design(text), lambda: TABLE, {"flag"})
     assert [DEPARTURES[text] in message for message in messages] == ([True] if text in DEPARTURES else [])
 
 
