@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import date
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -56,12 +57,11 @@ class Schedule:
     within: np.ndarray = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
-        sizes = np.array(self.periods or (self.n_occasions,))
-        period_of = np.repeat(np.arange(len(sizes)), sizes)
+        sizes = self.periods or (self.n_occasions,)
         arrays = {
             "positions": np.array(self.positions, dtype=float),
-            "period_of": period_of,
-            "within": np.arange(self.n_occasions) - (np.cumsum(sizes) - sizes)[period_of],
+            "period_of": np.array([period for period, size in enumerate(sizes) for _ in range(size)], np.intp),
+            "within": np.array([place for size in sizes for place in range(size)], np.intp),
         }
         for name, array in arrays.items():
             array.flags.writeable = False
@@ -94,7 +94,7 @@ class Schedule:
         """What one unit of time is, in words."""
         if self.unit:
             return self.unit
-        if (np.diff(self.edges) == 1).all():
+        if all(after - before == 1 for before, after in pairwise(self.edges.tolist())):
             return f"the interval between {'periods' if self.periods else 'occasions'}"
         return "that of the times or intervals in the data"
 

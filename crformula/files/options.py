@@ -1,7 +1,7 @@
 """What the user asked of `read`, checked for type before any file is opened."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from datetime import date, time
 from typing import Any
 
@@ -105,8 +105,8 @@ class Options:
 
     def given(self, *names: str) -> list[str]:
         """Those of the named options, or of all, that the user set."""
-        chosen = names or [field.name for field in fields(self)]
-        return [name for name in chosen if getattr(self, name) is not None]
+        values = vars(self)
+        return [name for name in names or values if values[name] is not None]
 
     def refuse(self, names: Iterable[str], reason: str) -> None:
         """Stop at an option that would otherwise be ignored."""

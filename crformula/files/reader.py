@@ -35,6 +35,7 @@ from crformula.files.text.workbook import is_workbook, read_workbook
 from crformula.files.times.bins import BinStart
 from crformula.files.times.timing import note_timing
 
+_TOPICS = tuple(Topic)
 _OF_TIME = ("times", "intervals", "periods", "time_unit", "bin_start", "end")
 _OF_CAPTURES = (*_OF_TIME, "occasions", "unknown", "dayfirst", "yearfirst")
 
@@ -79,7 +80,7 @@ def amended(data: Study, options: Options) -> Study:
 
 
 def _in_order(entries: list[Assumption]) -> tuple[Assumption, ...]:
-    return tuple(sorted(dict.fromkeys(entries), key=lambda entry: list(Topic).index(entry.topic)))
+    return tuple(sorted(dict.fromkeys(entries), key=lambda entry: _TOPICS.index(entry.topic)))
 
 
 def _with_header(table: Table, options: Options) -> Table:

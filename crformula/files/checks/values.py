@@ -32,7 +32,7 @@ def check_states(data: Study, options: Options) -> None:
     """One slip makes a state, and so a multi-state model."""
     if len(data.states) < 2 or options.cells is not None or is_doubted(Topic.STATES):
         return
-    by_row = np.stack([(data.codes == code).sum(axis=1) for code in range(1, len(data.states) + 1)])
+    by_row = _captures_by_state(data)
     tally = dict(zip(data.states, (by_row @ data.freq).tolist(), strict=True))
 
     def shown(state: str) -> str:
@@ -63,6 +63,14 @@ def check_states(data: Study, options: Options) -> None:
             f"{shown(rarest)} is read as a state of its own, though only {tally[rarest]:g} of the "
             f"{sum(tally.values()):g} captures have it. Correct it if it is a slip, or pass cells='states' to confirm.",
         )
+
+
+def _captures_by_state(data: Study) -> np.ndarray:
+    """States x rows."""
+    n_rows, n_states = len(data.codes), len(data.states)
+    caught = (data.codes.ravel() > 0).nonzero()[0]
+    place = (data.codes.ravel()[caught] - 1).astype(np.intp) * n_rows + caught // data.codes.shape[1]
+    return np.bincount(place, minlength=n_states * n_rows).reshape(n_states, n_rows)
 
 
 def _starts_with_header(data: Study, by_row: np.ndarray) -> bool:
@@ -118,9 +126,13 @@ def _first_with(data: Study, values: np.ndarray, value: object) -> str:
 
 
 def _check_levels(name: str, values: np.ndarray, where: Callable[[object], str]) -> None:
-    tally = Counter(values.ravel().tolist())
-    tally.pop(None, None)
-    if len(tally) <= _MOST_LEVELS and (pair := _same_meaning(tally)):
+    cells = values.ravel().tolist()
+    labels = [label for label in dict.fromkeys(cells) if label is not None]
+    if len(labels) > _MOST_LEVELS:
+        return
+    # How common a label is matters only between words long enough to be misspelt.
+    counts = Counter(cells if any(len(label) > 3 for label in labels) else labels)
+    if pair := _same_meaning({label: counts[label] for label in labels}):
         one, other = (f"{label!r} ({where(label)})" for label in pair)
         doubt(
             Topic.CATEGORIES,

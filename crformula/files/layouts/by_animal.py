@@ -60,7 +60,7 @@ def read_by_animal(table: Table, options: Options) -> Study:
     table.untyped = table.untyped or holds_numbers_as_text(table, columns)
     freq = frequencies(table, counted)
     if options.freq is None:
-        check_freq(table, counted, freq, is_caught(histories.codes).sum(axis=1), has_ids=tagged is not None)
+        check_freq(table, counted, freq, lambda: is_caught(histories.codes).sum(axis=1), has_ids=tagged is not None)
     lost = freq < 0
     if removed is not None:
         lost |= answers(table, removed, options.lost, "lost") == YES

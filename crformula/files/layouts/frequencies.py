@@ -1,6 +1,7 @@
 """How many animals each row stands for."""
 
 import re
+from collections.abc import Callable
 
 import numpy as np
 
@@ -42,14 +43,16 @@ def freq_column(table: Table, options: Options) -> int | None:
     return None
 
 
-def check_freq(table: Table, column: int | None, freq: np.ndarray, captures: np.ndarray, has_ids: bool) -> None:
+def check_freq(
+    table: Table, column: int | None, freq: np.ndarray, captures: Callable[[], np.ndarray], has_ids: bool
+) -> None:
     """Record a column of counts that was found by its name, unless it counts something other than animals."""
     if column is None:
         assume(Topic.COUNTS, f"Each {'id' if has_ids else 'row'} is one animal. freq= names a column of counts.")
         return
     name, source = table.names[column], table.origin.source
     mend = f"Pass freq=False if it does not count animals, or freq='{name}' if it does."
-    if len(freq) >= 4 and np.ptp(captures) > 0 and (freq == captures).all():
+    if len(freq) >= 4 and freq.min() < freq.max() and (freq == captures()).all():
         message = f"Column '{name}' of {source} equals each animal's number of captures"
         if has_ids or len(freq) >= 8:
             raise DataError(f"{message}. {mend}")

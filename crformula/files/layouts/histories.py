@@ -51,7 +51,7 @@ def from_text(cells: np.ndarray, origin: Origin, options: Options) -> Histories:
     limits.require_histories(len(texts), width, origin.source)
     if joined.isascii():
         points = np.frombuffer(joined.encode(), dtype=np.uint8)
-        present = [point for point in range(128) if chr(point) in joined]
+        present = [point for point in range(points.min(), int(points.max()) + 1) if chr(point) in joined]
     else:
         points = np.frombuffer(joined.encode("utf-32-le"), dtype="<u4")
         present = sorted(map(ord, set(joined)))
@@ -67,18 +67,22 @@ def from_text(cells: np.ndarray, origin: Origin, options: Options) -> Histories:
         )
     lookup = np.zeros(present[-1] + 1, dtype=np.int8)
     lookup[present] = codes
-    return Histories(lookup[points].reshape(len(texts), width), states)
+    return Histories(lookup.take(points).reshape(len(texts), width), states)
 
 
 def _joined_if_regular(texts: list) -> str | None:
     """All histories end to end, if they are text of one length with nothing to mend."""
     try:
-        joined = "".join(texts)
+        lines = "\n".join(texts)
     except TypeError:
         return None
-    if len(set(map(len, texts))) > 1 or not joined or not joined.isascii():
+    if not lines.isascii() or not texts or not (width := len(texts[0])):
         return None
-    if not joined.encode().replace(b".", b"0").isalnum():
+    # If the line breaks fall evenly, and there are no others, then all have one length.
+    joined = lines.replace("\n", "")
+    if len(joined) != width * len(texts) or lines[width :: width + 1] != "\n" * (len(texts) - 1):
+        return None
+    if len(lines) != len(joined) + len(texts) - 1 or not joined.encode().replace(b".", b"0").isalnum():
         return None
     if len(texts[0]) <= 4 and not MISSING.isdisjoint({text.lower() for text in set(texts)} - {"."}):
         return None

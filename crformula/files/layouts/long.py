@@ -249,7 +249,7 @@ def _counts(rows: Rows, roles: Roles, is_capture: np.ndarray, options: Options) 
             "capture without release; or pass freq=False if the column is not a count."
         )
     if options.freq is None:
-        check_freq(table, roles.freq, freq, np.bincount(animal, is_capture), has_ids=True)
+        check_freq(table, roles.freq, freq, lambda: np.bincount(animal, is_capture), has_ids=True)
     if roles.lost is None:
         return freq, lost
     is_death = answers(table, roles.lost, options.lost, "lost") == YES

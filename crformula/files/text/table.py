@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from datetime import date, datetime, time
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -109,6 +110,7 @@ def clean(text: str) -> str:
     return unicodedata.normalize("NFC", text).translate(_PLAIN).strip()
 
 
+@lru_cache(maxsize=4096)
 def fold(name: str) -> str:
     """A header without case, spaces or punctuation."""
     # R and Excel leave a wrongly decoded byte-order mark on the first header.

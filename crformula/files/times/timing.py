@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date
-from itertools import groupby
+from itertools import groupby, pairwise
 
 import numpy as np
 
@@ -102,14 +102,18 @@ def spaced_by(names: Sequence[str], schedule: Schedule, are_all_listed: bool) ->
 
 def note_timing(schedule: Schedule, options: Options) -> None:
     """Record the spacing and the unit of time, unless the user gave them."""
-    steps, gaps = "periods" if schedule.periods else "occasions", np.diff(schedule.edges)
+    steps, gaps = (
+        "periods" if schedule.periods else "occasions",
+        [after - before for before, after in pairwise(schedule.edges.tolist())],
+    )
     is_told = options.intervals is not None or (options.times is not None and not schedule.is_named)
-    if not len(gaps):
+    if not gaps:
         return
-    if schedule.unit == "day" and (gaps == 1).all() and not isinstance(schedule.labels[0], str):
+    is_even = set(gaps) == {1}
+    if schedule.unit == "day" and is_even and not isinstance(schedule.labels[0], str):
         assume(Topic.UNIT, "The times count days, so survival is per day.")
         return
-    if not is_told and (gaps == 1).all() and schedule.unit is None:
+    if not is_told and is_even and schedule.unit is None:
         assume(Topic.SPACING, f"The {steps} are evenly spaced. times= or intervals= sets other gaps.")
     elif not is_told:
         assume(Topic.SPACING, f"The gaps between {steps} come from the data: {listing(map('{:.4g}'.format, gaps), 8)}.")
