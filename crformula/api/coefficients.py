@@ -1,6 +1,7 @@
 """The statsmodels face of a fit: coefficients, their covariance, and Wald tests."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, NoReturn
 
 import numpy as np
@@ -15,6 +16,9 @@ from crformula.errors import EstimationWarning, warn
 from crformula.formula.terms import linear_constraint
 from crformula.inference.criteria import information
 from crformula.inference.fit import Fit
+
+# The type that this pandas gives to text. It is slow to work that out each time.
+_TEXT = pd.Index(["text"]).dtype
 
 
 class CoefficientResults(GenericLikelihoodModelResults):
@@ -46,8 +50,14 @@ class CoefficientResults(GenericLikelihoodModelResults):
         return type(self), (self.model, self._fit)
 
     def _labelled(self, values: np.ndarray) -> Any:
-        names = self._model.designs.shown_names
-        return pd.Series(values, names, dtype=float) if values.ndim == 1 else pd.DataFrame(values, names, names)
+        """Each answer gets its own view of the labels, so that naming one index leaves the others alone."""
+        if values.ndim == 1:
+            return pd.Series(values, self._labels.view(), copy=False)
+        return pd.DataFrame(values, self._labels.view(), self._labels.view())
+
+    @cached_property
+    def _labels(self) -> pd.Index:
+        return pd.Index(self._model.designs.shown_names, dtype=_TEXT)
 
     @property
     def params(self) -> pd.Series:
@@ -121,7 +131,7 @@ class CoefficientResults(GenericLikelihoodModelResults):
 
     @property
     def bse(self) -> pd.Series:
-        errors = np.linalg.norm(self._root, axis=1)
+        errors = np.sqrt(np.square(self._root).sum(axis=1))
         return self._labelled(np.where(self._fit.coefficient_notes[self._shown] == "", errors, np.nan))
 
     @property

@@ -49,7 +49,7 @@ class LikelihoodFace(GenericLikelihoodModel):
     @accepts_formula
     def __init__(self, formulas: Formulas, data: Any, **options: Any) -> None:
         split_formulas(formulas)  # Swapped arguments are best reported from this side.
-        captures = read(data)
+        captures = data if isinstance(data, Captures) else read(data)
         self._adopt(likelihood_of(assemble(self._family, formulas, captures._study, options)))
         self.captures = captures
         checks.give_notice(self._model.life, self._model.designs)

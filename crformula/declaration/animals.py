@@ -89,7 +89,7 @@ class Grouping:
 
     @property
     def size(self) -> int:
-        return int(self.of_row.max()) + 1
+        return int(self.of_row.max()) + 1 if self.labels else 1
 
     def name(self, group: int) -> str:
         return ", ".join(str(labels[group]) for labels in self.labels.values())

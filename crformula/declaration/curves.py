@@ -1,8 +1,8 @@
 """Sigmoids of unknown centre and scale, as nodes of a sheet's circuit."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from enum import Enum
-from typing import Any
+from typing import Any, Protocol
 
 from crformula.declaration.parts import Part, blame
 from crformula.engine.circuit import Node
@@ -25,20 +25,21 @@ class Piece(Enum):
         return f"{self.value} of atom {atom} of {parameter}"
 
 
+class Growing(Protocol):
+    """What a sigmoid needs of its sheet."""
+
+    def new_predictor(self) -> Node: ...
+
+    def require(self, witness: Node, slack: Node, meaning: str) -> None: ...
+
+
 class Curves:
     """eta = its linear part + the sum of height expit((x - center) / scale).
 
     `nodes` lists the predictors of each piece. The designs give them their values.
     """
 
-    def __init__(
-        self,
-        parts: Mapping[str, Part],
-        context: Mapping[str, Any],
-        new_predictor: Callable[[], Node],
-        require: Callable[[Node, Node, str], None],
-    ) -> None:
-        self._new_predictor, self._require = new_predictor, require
+    def __init__(self, parts: Mapping[str, Part], context: Mapping[str, Any]) -> None:
         self._labels: dict[str, dict[int, str]] = {}
         for name, part in parts.items():
             with blame(f"'{part.text}'"):
@@ -46,30 +47,32 @@ class Curves:
         self.nodes: dict[str, list[Node]] = {}
         self._etas: dict[Node, Node] = {}
 
-    def added_to(self, linear: Node, parameter: str) -> Node:
+    def added_to(self, linear: Node, parameter: str, sheet: Growing) -> Node:
         """The whole of eta. A parameter's leaves must first come here in their own order."""
         if not self._labels[parameter]:
             return linear
         if linear not in self._etas:
             eta = linear
             for atom in self._labels[parameter]:
-                height, distance = (self._add(piece, parameter, atom) for piece in (Piece.HEIGHT, Piece.DISTANCE))
-                eta += height * (distance * self._steepness(parameter, atom)).expit()
+                height, distance = (
+                    self._add(piece, parameter, atom, sheet) for piece in (Piece.HEIGHT, Piece.DISTANCE)
+                )
+                eta += height * (distance * self._steepness(parameter, atom, sheet)).expit()
             self._etas[linear] = eta
         return self._etas[linear]
 
-    def _add(self, piece: Piece, parameter: str, atom: int) -> Node:
-        node = self._new_predictor()
+    def _add(self, piece: Piece, parameter: str, atom: int, sheet: Growing) -> Node:
+        node = sheet.new_predictor()
         self.nodes.setdefault(piece.of(parameter, atom), []).append(node)
         return node
 
-    def _steepness(self, parameter: str, atom: int) -> Node:
+    def _steepness(self, parameter: str, atom: int, sheet: Growing) -> Node:
         """1 / scale."""
         if made := self.nodes.get(Piece.LOG_SCALE.of(parameter, atom)):
             return (-made[0]).exp()
-        log_scale = self._add(Piece.LOG_SCALE, parameter, atom)
+        log_scale = self._add(Piece.LOG_SCALE, parameter, atom, sheet)
         steepness = (-log_scale).exp()
-        low, high = ((self._add(Piece.ENDS, parameter, atom) * steepness).expit() for _ in range(2))
+        low, high = ((self._add(Piece.ENDS, parameter, atom, sheet) * steepness).expit() for _ in range(2))
         meaning = f"the data must span {LEAST_RISE:.0%} of the rise of {self._labels[parameter][atom]} in {parameter}"
-        self._require(log_scale, high - low - LEAST_RISE, meaning)
+        sheet.require(log_scale, high - low - LEAST_RISE, meaning)
         return steepness

@@ -1,6 +1,7 @@
 """Which cells `fixed=` holds, and at what values."""
 
 from collections.abc import Hashable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +33,7 @@ class Fixing:
         self._holds: dict[Hashable, Hold] = {}
         self._cells: list[Cell] = []
         self._matched: set[int] = set()
+        self._free_occasions: dict[Hashable, list[bool]] = {}
         with blame(f"fixed= for {part.name}"):
             for rule in part.rules:
                 if rule.condition is not None:
@@ -44,9 +46,42 @@ class Fixing:
         if key not in self._holds:
             self._cells.append(cell)
             with blame(f"fixed= for {self.part.name}"):
-                self._holds[key] = self._apply(cell)
+                self._holds[key] = FREE if self._is_plainly_free(cell) else self._apply(cell)
         hold = self._holds[key]
         return self._without_later_entry(hold) if hold is not FREE and self._takes_everyone(cell) else hold
+
+    def _is_plainly_free(self, cell: Cell) -> bool:
+        """Whether no condition holds, found for all occasions at once where the conditions allow it."""
+        if not self._can_look_ahead:
+            return False
+        key = self.part.rule_key(0, cell.hidden)
+        if key not in self._free_occasions:
+            cells = [Cell(occasion, cell.hidden) for occasion in range(self.vocabulary.study.n_occasions)]
+            is_free = np.ones((1, len(cells)), bool)
+            table = self.vocabulary.table(self.part.rule_sources, cells, self.animals, is_free.copy())
+            for rule in self.part.rules:
+                assert rule.condition is not None
+                result = table.evaluate(rule.condition, Memory({}))
+                is_free &= result.is_logical and result.defined & (np.asarray(result.values)[:, :, 0] == 0)
+            self._free_occasions[key] = is_free[0].tolist()
+        return self._free_occasions[key][cell.occasion]
+
+    @cached_property
+    def _can_look_ahead(self) -> bool:
+        """The conditions must be plain comparisons, of variables that have a value on every occasion for all alike."""
+        sources, conditions = self.part.rule_sources, [rule.condition for rule in self.part.rules]
+        levels = {source.level for source in sources.values()}
+        return (
+            Level.OCCASION in levels
+            and levels <= {Level.OCCASION, Level.HIDDEN}
+            and all(
+                source.field != "cohort" and source.name not in self.animals.variables for source in sources.values()
+            )
+            and all(
+                condition is not None and condition.has_operators_only and set(condition.variables) <= sources.keys()
+                for condition in conditions
+            )
+        )
 
     def _takes_everyone(self, cell: Cell) -> bool:
         """Whether this is the first cell of a schedule of entry, and the rules do not tell it from the later ones."""

@@ -72,21 +72,21 @@ class Sheet:
         self._extras: dict[int, Node] = {}
         self._made: dict[Any, Any] = {}
         self._n_predictors = 0
-        self.curves = Curves(parts, vocabulary.options.context, self._predictor, self.require)
+        self.curves = Curves(parts, vocabulary.options.context)
 
-    def _predictor(self) -> Node:
+    def new_predictor(self) -> Node:
         self._n_predictors += 1
         return self.circuit.predictor(self._n_predictors - 1)
 
     def extra(self, number: int) -> Node:
         """The log of a number never caught or, after those, a bare coefficient that follows the model's own."""
         if number not in self._extras:
-            self._extras[number] = self._predictor()
+            self._extras[number] = self.new_predictor()
         return self._extras[number]
 
     def placeholder(self) -> Node:
         """A number for each profile, to be put in `given`."""
-        node = self._predictor()
+        node = self.new_predictor()
         self.given[node] = np.zeros(len(self.animals))
         return node
 
@@ -107,7 +107,7 @@ class Sheet:
 
     def _eta(self, part: Part, cell: Cell, hold: Hold) -> Node:
         name = part.name
-        eta = self.curves.added_to(self._leaf(self.leaves[name], part.key(*cell), cell, hold), name)
+        eta = self.curves.added_to(self._leaf(self.leaves[name], part.key(*cell), cell, hold), name, self)
         return eta + self._shared_effects(part, cell, hold) if part.right.random else eta
 
     def _shared_effects(self, part: Part, cell: Cell, hold: Hold) -> Node:
@@ -131,7 +131,7 @@ class Sheet:
         at = leaves.place.setdefault(key, len(leaves.nodes))
         if at == len(leaves.nodes):
             leaves.cells.append(cell)
-            leaves.nodes.append(self._predictor())
+            leaves.nodes.append(self.new_predictor())
             leaves.free.append(False)
         leaves.free[at] = True if hold is FREE else leaves.free[at] | ~hold.held
         return leaves.nodes[at]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+import weakref
 from collections.abc import Iterable
 
 import numpy as np
@@ -24,6 +25,8 @@ class Circuit:
         self.operations: list[tuple[int, int, int, int]] = []
         self.constants: list[float] = []
         self._nodes: dict[object, Node] = {}
+        # Nodes refer back weakly, so that a model's memory is freed as soon as the model is dropped.
+        self._weakly = weakref.proxy(self)
         self.zero, self.one, self.minus_one = (self.node(value) for value in (0.0, 1.0, -1.0))
 
     def node(self, value: Node | float) -> Node:
@@ -33,7 +36,7 @@ class Circuit:
             with _GROWING:
                 self.constants.append(float(value))
                 self.operations.append((CONSTANT, len(self.constants) - 1, 0, 0))
-                node = self._nodes[value] = Node(self, len(self.operations) - 1, float(value))
+                node = self._nodes[value] = Node(self._weakly, len(self.operations) - 1, float(value))
         return node
 
     def apply(self, kind: int, a: int, b: int = 0, c: int = 0) -> Node:
@@ -41,7 +44,7 @@ class Circuit:
         if (node := self._nodes.get(operation)) is None:
             with _GROWING:
                 self.operations.append(operation)
-                node = self._nodes[operation] = Node(self, len(self.operations) - 1, None)
+                node = self._nodes[operation] = Node(self._weakly, len(self.operations) - 1, None)
         return node
 
     def predictor(self, index: int) -> Node:
@@ -75,15 +78,17 @@ class Node:
         return circuit.apply(MULTIPLY_ADD, a.index, b.index, c.index)
 
     def __add__(self, other: Node | float) -> Node:
-        return self.multiply_add(self.circuit.one, self.circuit.node(other))
+        circuit = self.circuit
+        return self.multiply_add(circuit.one, other if isinstance(other, Node) else circuit.node(other))
 
     def __mul__(self, other: Node | float) -> Node:
-        return self.multiply_add(self.circuit.node(other), self.circuit.zero)
+        circuit = self.circuit
+        return self.multiply_add(other if isinstance(other, Node) else circuit.node(other), circuit.zero)
 
     __radd__, __rmul__ = __add__, __mul__
 
     def __neg__(self) -> Node:
-        return self * -1.0
+        return self.multiply_add(self.circuit.minus_one, self.circuit.zero)
 
     def __sub__(self, other: Node | float) -> Node:
         return self.circuit.node(other).multiply_add(self.circuit.minus_one, self)

@@ -20,9 +20,11 @@ def distinct_rows(columns: Iterable[np.ndarray], n_rows: int) -> tuple[np.ndarra
     key, span = np.zeros(n_rows, np.int64), 1
     for column in columns if n_rows else ():
         if column.dtype.kind == "f":
-            column = np.unique(column, return_inverse=True)[1]
+            column = _ranks(column)
         low = int(column.min())
         size = int(column.max()) - low + 1
+        if size == 1:
+            continue
         if span * size >= 2**62:
             key = np.unique(key, return_inverse=True)[1]
             span = int(key.max()) + 1
@@ -32,9 +34,23 @@ def distinct_rows(columns: Iterable[np.ndarray], n_rows: int) -> tuple[np.ndarra
         key += column
         key -= low
         span *= size
+    if span == 1:
+        return key[:1].copy(), key
+    if span <= 4 * n_rows:  # Counting is faster than sorting.
+        first = np.full(span, n_rows)
+        np.minimum.at(first, key, np.arange(n_rows))
+        is_present = first < n_rows
+        return first[is_present], (is_present.cumsum() - 1)[key]
     order = key.argsort()
     key, is_new = key[order], np.ones(n_rows, bool)
     is_new[1:] = key[1:] != key[:-1]
     place = np.empty(n_rows, np.int64)
     place[order] = is_new.cumsum() - 1
     return np.minimum.reduceat(order, is_new.nonzero()[0]), place
+
+
+def _ranks(numbers: np.ndarray) -> np.ndarray:
+    """Whole numbers in the same order. The codes of a factor are such already."""
+    if numbers.min() >= 0 and numbers.max() < len(numbers) and ((codes := numbers.astype(np.int64)) == numbers).all():
+        return codes
+    return np.unique(numbers, return_inverse=True)[1]

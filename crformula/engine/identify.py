@@ -86,17 +86,23 @@ class Identification:
         self, jacobian: np.ndarray, directions: np.ndarray, share: float = INVOLVED, noise: float = 1e-11
     ) -> np.ndarray:
         """Which gradients have more than a share of their length along some directions."""
-        whole = np.linalg.norm(jacobian @ self.basis, axis=1)
-        return np.linalg.norm(jacobian @ directions, axis=1) > share * whole + noise
+        if not directions.size:
+            return np.zeros(len(jacobian), bool)
+        return _row_norms(jacobian @ directions) > share * _row_norms(jacobian @ self.basis) + noise
+
+
+def _row_norms(rows: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.square(rows).sum(axis=1))
 
 
 class Curvature(NamedTuple):
-    """The local picture, in scaled coordinates."""
+    """The local picture, in scaled coordinates. The `real_steps` along the ridges move real parameters by 1."""
 
     root: np.ndarray
     ridges: np.ndarray
     boundaries: np.ndarray
     edges: np.ndarray
+    real_steps: np.ndarray
 
 
 def _axes(slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -107,7 +113,7 @@ def _axes(slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if not np.isfinite(slopes).all():
         slopes = np.nan_to_num(slopes)
     if width == 1:
-        return np.linalg.norm(slopes, axis=0), np.ones((1, 1))
+        return np.sqrt(slopes.T @ slopes)[0], np.ones((1, 1))
     _, sizes, axes = np.linalg.svd(np.linalg.qr(slopes, mode="r"))
     return np.append(sizes, np.zeros(width - len(sizes))), axes.T
 
@@ -118,36 +124,49 @@ def _split(slopes: np.ndarray, threshold: float) -> tuple[np.ndarray, np.ndarray
     return axes[:, sizes > threshold], axes[:, sizes <= threshold]
 
 
-def _real_steps(objective: Examinable, theta: np.ndarray, directions: np.ndarray) -> np.ndarray:
+def _real_steps(real_slopes: np.ndarray) -> np.ndarray:
     """Combinations of some directions, each of which moves the real parameters by 1."""
-    sizes, axes = _axes(objective.real_slopes(theta, directions))
+    sizes, axes = _axes(real_slopes)
     return axes / np.maximum(sizes, STILL)
 
 
 def curvature(objective: Examinable, peak: Peak, basis: np.ndarray) -> Curvature:
-    theta = peak.theta
-    edges, free = _split(objective.edge_normals(theta, basis), 1e-7)
+    theta, normals = peak.theta, objective.edge_normals(peak.theta, basis)
+    edges, free = _split(normals, 1e-7) if len(normals) else (normals.T, np.eye(basis.shape[1]))
+    along = basis @ free if len(normals) else basis
     barrier = BARRIERS[-1] if edges.size else 0.0
-    hessian = objective.derivatives(theta, basis @ free, barrier)[2] if peak.hessian is None else peak.hessian
-    information = -np.nan_to_num(hessian, posinf=0, neginf=0)
+    hessian = objective.derivatives(theta, along, barrier)[2] if peak.hessian is None else peak.hessian
+    information = -hessian if np.isfinite(hessian).all() else -np.nan_to_num(hessian, posinf=0, neginf=0)
     sizes, axes = np.linalg.eigh(information)
     boundaries = ridges = axes[:, :0]
-    if (sizes <= WEAK).any():
-        weak = axes[:, sizes <= WEAK]
-        boundaries = weak @ _split(objective.real_slopes(theta, basis @ free @ weak), STILL)[1]
+    slopes = ridge_slopes = None
+    # The sizes rise, so the weak and the doubtful axes come first.
+    n_weak, n_doubtful = np.count_nonzero(sizes <= WEAK), np.count_nonzero(sizes < _doubtful(sizes))
+    if n_weak:
+        slopes = objective.real_slopes(theta, along @ axes[:, :n_doubtful])
+        boundaries = axes[:, :n_weak] @ _split(slopes[:, :n_weak], STILL)[1]
     if boundaries.size:
         sizes, axes = _information_apart_from(information, boundaries)
-    # The slope that is left at an optimum lends a curved ridge up to about this much curvature.
-    doubtful = 1e-2 + 1e-4 * np.sqrt(sizes.max(initial=0))
-    if (sizes < doubtful).any() and _is_plainly_level(objective, theta, basis @ free @ axes, sizes, doubtful):
-        ridges, sizes, axes = axes[:, sizes < doubtful], sizes[sizes >= doubtful], axes[:, sizes >= doubtful]
-    elif (sizes < doubtful).any():
-        level = axes @ _level_directions(objective, theta, basis @ free @ axes)
-        # Among very few histories the scores can vanish at a true peak, and the Hessian then says so.
-        bends, turns = np.linalg.eigh(level.T @ information @ level)
-        ridges = level @ turns[:, bends < doubtful]
-        sizes, axes = _information_apart_from(information, np.hstack([boundaries, ridges]))
-    return Curvature(free @ axes / np.sqrt(np.maximum(sizes, 1e-10)), free @ ridges, free @ boundaries, edges)
+        slopes, n_doubtful = None, np.count_nonzero(sizes < _doubtful(sizes))
+    if n_doubtful:
+        slopes = objective.real_slopes(theta, along @ axes[:, :n_doubtful]) if slopes is None else slopes
+        if _is_plainly_level(slopes, sizes[:n_doubtful]):
+            ridges, ridge_slopes, sizes, axes = axes[:, :n_doubtful], slopes, sizes[n_doubtful:], axes[:, n_doubtful:]
+        else:
+            level = axes @ _level_directions(objective, theta, along @ axes)
+            # Among very few histories the scores can vanish at a true peak, and the Hessian then says so.
+            bends, turns = np.linalg.eigh(level.T @ information @ level)
+            ridges = level @ turns[:, bends < _doubtful(sizes)]
+            ridge_slopes = objective.real_slopes(theta, along @ ridges) if ridges.size else None
+            sizes, axes = _information_apart_from(information, np.hstack([boundaries, ridges]))
+    root = (free @ axes if len(normals) else axes) / np.sqrt(np.maximum(sizes, 1e-10))
+    steps = ridges[:0] if ridge_slopes is None else _real_steps(ridge_slopes)
+    return Curvature(root, free @ ridges, free @ boundaries, edges, steps)
+
+
+def _doubtful(sizes: np.ndarray) -> float:
+    """The slope that is left at an optimum lends a curved ridge up to about this much curvature."""
+    return 1e-2 + 1e-4 * max(sizes[-1] if len(sizes) else 0.0, 0.0) ** 0.5
 
 
 def _information_apart_from(information: np.ndarray, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -157,17 +176,15 @@ def _information_apart_from(information: np.ndarray, directions: np.ndarray) -> 
     return sizes, rest @ axes
 
 
-def _is_plainly_level(
-    objective: Examinable, theta: np.ndarray, axes: np.ndarray, sizes: np.ndarray, doubtful: float
-) -> bool:
+def _is_plainly_level(real_slopes: np.ndarray, sizes: np.ndarray) -> bool:
     """Whether the doubtful axes have no curvature to speak of even on the real scale, so that no scores are needed."""
-    least_move = _axes(objective.real_slopes(theta, axes[:, sizes < doubtful]))[0].min()
-    return bool(least_move > 10 * STILL and np.abs(sizes[sizes < doubtful]).max() < WEAK * least_move**2)
+    least_move = _axes(real_slopes)[0][-1]
+    return bool(least_move > 10 * STILL and max(-sizes[0], sizes[-1]) < WEAK * least_move**2)
 
 
 def _level_directions(objective: Examinable, theta: np.ndarray, directions: np.ndarray) -> np.ndarray:
     """Orthonormal combinations of some directions whose standard error, on the real scale, is above 100."""
-    steps = _real_steps(objective, theta, directions)
+    steps = _real_steps(objective.real_slopes(theta, directions))
     level = _split(objective.observed_slopes(theta, directions) @ steps, np.sqrt(WEAK))[1]
     return np.linalg.qr(steps @ level)[0]
 
@@ -214,7 +231,7 @@ def identify(
         basis=basis,
         root=basis @ local.root,
         ridges=ridges,
-        strides=REAL_STEP * ridges @ _real_steps(objective, theta, ridges) if ridges.size else ridges,
+        strides=REAL_STEP * ridges @ local.real_steps,
         boundaries=basis @ local.boundaries,
         edges=basis @ local.edges,
         nearby=nearby,

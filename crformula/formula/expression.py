@@ -115,6 +115,11 @@ class Expression:
             raise FormulaError(f"In '{self.text}', the contrasts are Treatment and Sum. Either fits the same model.")
         return Call(node.name, (), ()) if isinstance(node, Name) and node.name in CONTRASTS else node
 
+    @property
+    def has_operators_only(self) -> bool:
+        """Without functions, its value in one place cannot depend on the values elsewhere."""
+        return not any(isinstance(node, Call) for node in nodes_in(self.tree))
+
     def is_one_of(self, variables: Collection[str]) -> bool:
         """Whether it is one of these variables, bare or inside I()."""
         node = self.tree

@@ -64,11 +64,11 @@ def of_the_search(fit: Fit) -> list[Finding]:
             "The optimum could not be verified, so no estimate can be trusted. Simplify the model, or try starts=20."
         )
         findings.append(Finding("all", "not converged", advice))
-    reached = np.array(solution.reached)
-    if (poorer := reached < solution.llf - SAME_PEAK).any():
+    reached = solution.reached
+    if poorer := [llf for llf in reached if llf < solution.llf - SAME_PEAK]:
         detail = (
-            f"{poorer.sum()} of {len(reached)} starts ended at a poorer optimum, the nearest "
-            f"{solution.llf - reached[poorer].max():.2f} lower in log-likelihood. The best is reported; "
+            f"{len(poorer)} of {len(reached)} starts ended at a poorer optimum, the nearest "
+            f"{solution.llf - max(poorer):.2f} lower in log-likelihood. The best is reported; "
             f"fit(starts={max(30, 3 * len(reached))}) searches further."
         )
         findings.append(Finding("all", "local optima", detail))
@@ -85,7 +85,9 @@ def of_the_search(fit: Fit) -> list[Finding]:
         Finding("all", "accuracy", detail)
         for detail in model.family.doubts(lambda name: fit.table(predict(model, name)))
     ]
-    return findings + [Finding("all", "accuracy", detail) for detail in fit.random_terms.doubts]
+    if model.family.spreads:
+        findings += [Finding("all", "accuracy", detail) for detail in fit.random_terms.doubts]
+    return findings
 
 
 def of_the_size(fit: Fit) -> list[Finding]:
@@ -129,11 +131,14 @@ def urgent(fit: Fit) -> list[str]:
     messages = [finding.detail for finding in of_the_search(fit)]
     names, npar = fit.model.designs.shown_names, fit.solution.identification.rank
     if npar < len(names):
-        involved = listing(np.array(names)[fit.coefficient_notes[fit.model.designs.shown] == CONFOUNDED], 6)
+        notes = fit.coefficient_notes[fit.model.designs.shown]
+        involved = listing((name for name, note in zip(names, notes, strict=True) if note == CONFOUNDED), 6)
         messages.append(
             f"Only {npar} of {len(names)} coefficients can be estimated: {involved} are confounded. "
             "diagnostics() lists the estimates affected."
         )
+    if not fit.model.family.has_size:
+        return messages
     found = fit.solution.identification
     # Working out N takes a pass over the animals, and is no worry if every predictor is known closely.
     if found.root.shape == found.basis.shape and np.linalg.norm(np.linalg.solve(found.basis, found.root)) < CLOSELY:

@@ -12,6 +12,7 @@ import pandas as pd
 from crformula.data.fates import DEAD, RESIGHTED
 from crformula.declaration.binding import Binding
 from crformula.declaration.covariates import logical_variables
+from crformula.declaration.fixing import FREE
 from crformula.declaration.life import Life
 from crformula.declaration.sheet import Sheet
 from crformula.declaration.spreads import quadrature_for
@@ -107,8 +108,10 @@ def require_modest_design(sheet: Sheet) -> None:
 def require_fixed_values(terms: Terms) -> None:
     sheet = terms.life.sheet
     for name, part in sheet.parts.items():
+        if not part.rules:
+            continue
         sheet.fixings[name].require_matches()
-        unsure = [visit for visit in sheet.visits[name].values() if part.rules and visit.hold.unsure.any()]
+        unsure = [visit for visit in sheet.visits[name].values() if visit.hold is not FREE and visit.hold.unsure.any()]
         if unsure:
             used = terms.uses([visit.witness for visit in unsure])
             for at, visit in enumerate(unsure):

@@ -10,6 +10,7 @@ from crformula.data.sample import Sample
 from crformula.data.study import Study
 from crformula.declaration.family import Family
 from crformula.declaration.life import Life
+from crformula.engine.garbage import collector_paused
 from crformula.engine.sweep import Predictors
 from crformula.engine.threads import one_blas_thread
 from crformula.formula.syntax import Formulas
@@ -75,6 +76,7 @@ class HistoryModel:
         return 1 / tape.values(self.predictors_for(sample), theta)[tape.place]
 
 
+@collector_paused()
 def assemble(kind: type[Family], formulas: Formulas, study: Study, options: Mapping[str, object]) -> HistoryModel:
     """Bind the formulas, declare the chain, write out the histories, and give designs to the cells that they use."""
     family = kind(formulas, study, options)

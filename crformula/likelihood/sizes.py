@@ -10,6 +10,7 @@ from crformula.data.sample import Sample
 from crformula.declaration.animals import covariate
 from crformula.declaration.binding import Binding
 from crformula.declaration.variables import Level
+from crformula.engine.grouping import distinct_rows
 from crformula.errors import DataError, FormulaError
 
 
@@ -23,14 +24,18 @@ class Catches(NamedTuple):
     is_first: np.ndarray
 
 
+_NONE = np.zeros(0, np.intp)
+_NO_CATCHES = Catches(_NONE, _NONE, _NONE, _NONE, _NONE > 0)
+
+
 def catches(family: Binding, sample: Sample) -> Catches:
     windows = family.windows()
-    starts = np.array([window[0] for window in windows], np.intp)
     if not windows:
-        return Catches(starts, starts, starts, starts, starts > 0)
+        return _NO_CATCHES
     if len(windows) == 1:
         zeros = np.zeros(len(sample.freq), np.intp)
         return Catches(np.arange(len(zeros)), zeros, zeros + windows[0][-1], zeros, zeros == 0)
+    starts = np.array([window[0] for window in windows], np.intp)
     animal, window = np.nonzero(np.logical_or.reduceat(sample.seen, starts, axis=1))
     state = np.maximum.reduceat(sample.codes, starts, axis=1)[animal, window] - 1
     last = np.array([window[-1] for window in windows])[window]
@@ -42,11 +47,12 @@ class Sizes:
 
     def __init__(self, family: Binding) -> None:
         self.family = family
-        found = catches(family, family.sample)
-        if family.likelihood != "full":
-            found = Catches(*(column[:0] for column in found))
-        self._keys, example = np.unique(self._key(found, family.sample), return_index=True)
-        self.examples = Catches(*(column[example] for column in found))
+        found = catches(family, family.sample) if family.likelihood == "full" else _NO_CATCHES
+        self._keys, self.examples = found.animal, found
+        if len(found.animal):
+            keys = self._key(found, family.sample)
+            example = distinct_rows([keys], len(keys))[0]
+            self._keys, self.examples = keys[example], Catches(*(column[example] for column in found))
         self.group = family.groups.of_row[self.examples.animal]
         if len(self):
             self._require_alike(found)
@@ -90,10 +96,9 @@ class Sizes:
         """The never-caught have no covariates of their own, so they borrow their group's."""
         family = self.family
         twin = self.examples.animal[self.place(found, family.sample)]
-        occasions = np.arange(family.study.n_occasions)
 
         def differs(values: np.ndarray) -> np.ndarray:
-            a, b = values[found.animal], values[twin]
+            a, b, occasions = values[found.animal], values[twin], np.arange(family.study.n_occasions)
             unlike = (a != b) & ((a == a) | (b == b))
             if values.shape[1] > 1:
                 unlike &= (occasions >= found.occasion[:, None]) & (occasions <= found.last[:, None])
