@@ -1,4 +1,6 @@
 import ast
+import subprocess
+import sys
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -65,6 +67,17 @@ def test_nothing_below_the_faces_reaches_into_private_members(floor):
         and getattr(node.value, "id", None) not in ("self", "cls")
     ]
     assert reaches == []
+
+
+def test_names_that_are_imported_late_are_listed_and_leave_the_collector_on():
+    code = """
+import gc, sys, crformula as crf
+assert gc.isenabled() and "crformula.api.planning" not in sys.modules
+assert set(crf.__all__) <= set(dir(crf)) and not hasattr(crf, "cjz")
+from crformula import *
+assert simulate is crf.simulate is sys.modules["crformula.api.planning"].simulate
+"""
+    subprocess.run([sys.executable, "-c", code], check=True)
 
 
 def test_every_public_name_is_documented():

@@ -9,7 +9,6 @@ import pandas as pd
 
 from crformula.data import Study, tallies
 from crformula.data.summary import DataSummary, headline
-from crformula.files import export
 from crformula.inference.kaplan_meier import kaplan_meier
 
 
@@ -114,6 +113,8 @@ class Captures:
         Data with deaths have LDLD pairs in `ch`, and nests have MARK's columns in its place.
         Its `attrs` carry the timing, the covariates of occasions and the names of states.
         """
+        from crformula.files import export
+
         return export.to_frame(self._study)
 
     def to_inp(self, path: str | os.PathLike | IO[str], *, missing: float | None = None) -> None:
@@ -122,6 +123,8 @@ class Captures:
         Categories become groups and numbers become covariates. MARK has no missing values:
         `missing` is written in their place, or else a dot, which only `read` accepts.
         """
+        from crformula.files import export
+
         export.to_inp(self._study, path, missing)
 
     def __repr__(self) -> str:

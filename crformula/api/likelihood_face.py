@@ -1,11 +1,15 @@
 """The statsmodels face of a likelihood."""
 
+import importlib
+import pkgutil
+from functools import cache
 from typing import Any, ClassVar, NoReturn, Self
 
 import numpy as np
 import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModel
 
+from crformula.api import families
 from crformula.api.captures import Captures
 from crformula.api.options import accepts_formula
 from crformula.api.reading import read
@@ -15,10 +19,8 @@ from crformula.likelihood import checks
 from crformula.likelihood.marginal import JointLikelihood, Marginal, likelihood_of
 from crformula.likelihood.model import assemble
 from crformula.likelihood.objective import Likelihood
-from crformula.quantities.design_table import design_table
 
-# Each family's public class, by the name that a saved fit and `simulate` know it by.
-MODELS: dict[str, type["LikelihoodFace"]] = {}
+_MODELS: dict[str, type["LikelihoodFace"]] = {}
 
 NO_SCORES = (
     "A covariance from the scores is not available for this model: under the full likelihood animals are not "
@@ -44,7 +46,7 @@ class LikelihoodFace(GenericLikelihoodModel):
 
     def __init_subclass__(cls) -> None:
         if "_family" in vars(cls):
-            MODELS[cls._family.name] = cls
+            _MODELS[cls._family.name] = cls
 
     @accepts_formula
     def __init__(self, formulas: Formulas, data: Any, **options: Any) -> None:
@@ -103,6 +105,8 @@ class LikelihoodFace(GenericLikelihoodModel):
         A fixed cell has its real value under `fixed`, and the reference cell of a sum has a `note`; neither has a
         design. As in `predict`, a continuous covariate of the animals stands at its mean, unless `newdata` gives it.
         """
+        from crformula.quantities.design_table import design_table
+
         return design_table(self._model, parameter, newdata)
 
     def loglike(self, params: Any) -> float:
@@ -164,6 +168,14 @@ class LikelihoodFace(GenericLikelihoodModel):
         changed = self._model.family.options.changed()
         telling = ("mixtures", "heterogeneity", "links", "fixed", "age_bins", "max_age", "max_tenure")
         return "; ".join([*self.formulas, *(f"{name}={changed[name]}" for name in telling if name in changed)])
+
+
+@cache
+def models() -> dict[str, type[LikelihoodFace]]:
+    """Each family's public class, by the name that a saved fit and `simulate` know it by."""
+    for module in pkgutil.iter_modules(families.__path__):  # A class enters itself as it is defined.
+        importlib.import_module(f"{families.__name__}.{module.name}")
+    return dict(sorted(_MODELS.items()))
 
 
 def unavailable(name: str, reason: str) -> NoReturn:

@@ -10,7 +10,7 @@ import numpy as np
 
 from crformula.api import saving
 from crformula.api.captures import Captures
-from crformula.api.likelihood_face import MODELS, LikelihoodFace
+from crformula.api.likelihood_face import LikelihoodFace, models
 from crformula.engine.optimize import Peak
 from crformula.engine.threads import one_blas_thread
 from crformula.errors import DataError, EstimationWarning, FormulaError, held_warnings, listing, warn
@@ -38,7 +38,7 @@ def restore(
                 "context": {name: context[name] for name in saved["context"] if name in context}
             }
             captures = Captures(from_record(saved["data"])) if data is None else data
-            model = MODELS[saved["family"]](saved["formulas"], captures, **options)
+            model = models()[saved["family"]](saved["formulas"], captures, **options)
         theta = np.array(
             [saved["coefficients"][name] for name in saving.coefficient_keys(model._model.designs.names)], float
         )

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from crformula.api.captures import Captures
-from crformula.api.likelihood_face import MODELS, LikelihoodFace
+from crformula.api.likelihood_face import LikelihoodFace, models
 from crformula.api.options import (
     Context,
     Engine,
@@ -48,9 +48,9 @@ def _family_of(family: FamilyName) -> type[Family]:
     if isinstance(family, type) and issubclass(family, LikelihoodFace):
         return family._family
     name = family if isinstance(family, str) else getattr(family, "__name__", "")
-    if name not in MODELS:
-        raise FormulaError(f"The first argument is a family, such as crf.popan. {suggest(name, MODELS)}")
-    return MODELS[name]._family
+    if name not in models():
+        raise FormulaError(f"The first argument is a family, such as crf.popan. {suggest(name, models())}")
+    return models()[name]._family
 
 
 def _survey(family: FamilyName, truth: Mapping[str, Any], n: Any, design: Mapping[str, Any]) -> Survey:
@@ -190,7 +190,7 @@ class _Trial:
 
     def __call__(self, rng: np.random.Generator) -> Trial:
         true, (data, effects) = self.survey.family, self.survey.draw_with_effects(rng)
-        fit = MODELS[true.name](self.formulas, Captures(data), **self.options).fit()
+        fit = models()[true.name](self.formulas, Captures(data), **self.options).fit()
         if not fit.converged:
             raise DataError("The optimum could not be verified")
         family, counts, parts = fit._model.family, data.truth, []

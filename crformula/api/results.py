@@ -1,30 +1,22 @@
-"""A fitted capture-recapture model."""
+"""A fitted capture-recapture model. A method imports what only it needs, which keeps the start of a program short."""
 
 import os
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from crformula.api import plots, saving
 from crformula.api.captures import Captures
 from crformula.api.fit_statistics import FitStatistics
-from crformula.api.loading import restore
-from crformula.api.summary import summarize
-from crformula.api.summary_frames import FrameSummary, summarize_in_frames
 from crformula.engine.progress import progress
 from crformula.engine.threads import one_blas_thread
 from crformula.errors import FormulaError
 from crformula.inference import findings
-from crformula.inference.bootstrap import Bootstrap
 from crformula.inference.criteria import check_c_hat
-from crformula.inference.decoding import decoded_states
 from crformula.inference.fit import Fit
-from crformula.inference.goodness import GoodnessOfFit, goodness_of_fit
-from crformula.inference.overdispersion import overdispersion
 from crformula.inference.profile import allowed_drop
 from crformula.inference.questions import Questions
 from crformula.inference.sigmoids import sigmoid_table
@@ -34,6 +26,11 @@ from crformula.quantities.quantity import By, Question
 from crformula.quantities.spans import Span
 from crformula.quantities.summaries import fitted_histories
 from crformula.quantities.typical import typical
+
+if TYPE_CHECKING:
+    from crformula.api.summary_frames import FrameSummary
+    from crformula.inference.bootstrap import Bootstrap
+    from crformula.inference.goodness import GoodnessOfFit
 
 # Cells of a sparse summary are pooled below this expected count. Closed models are not pooled.
 LEAST_EXPECTED = 2.0
@@ -75,6 +72,8 @@ class CaptureResults(Questions, FitStatistics):
         "not yet arrived", "departed" for the season, "away" for the period, or "gone". The chance of each has a
         column, such as `P(gone)`. The estimates are taken as known.
         """
+        from crformula.inference.decoding import decoded_states
+
         return decoded_states(self._fit)
 
     def _covariance_of(self, question: Question, c_hat: float | None) -> tuple[pd.DataFrame, np.ndarray]:
@@ -108,6 +107,8 @@ class CaptureResults(Questions, FitStatistics):
 
     def summary(self, yname: Any = None, xname: Any = None, title: str | None = None, alpha: float = 0.05) -> Summary:
         """The data, the model, coefficients, real estimates, abundance and warnings: as text, HTML or LaTeX."""
+        from crformula.api.summary import summarize
+
         if yname is not None or xname is not None:
             raise NotImplementedError("summary() takes its names from the formulas, so yname and xname do not apply.")
         with progress("Summarizing"):
@@ -120,21 +121,25 @@ class CaptureResults(Questions, FitStatistics):
         title: str | None = None,
         alpha: float = 0.05,
         float_format: str = "%.4f",
-    ) -> FrameSummary:
+    ) -> "FrameSummary":
         """A shorter summary, whose `tables` are DataFrames: the fit, and then its coefficients."""
+        from crformula.api.summary_frames import summarize_in_frames
+
         if yname is not None or xname is not None:
             raise NotImplementedError("summary2() takes its names from the formulas, so yname and xname do not apply.")
         return summarize_in_frames(self, self._findings, title, alpha, float_format)
 
     def bootstrap(
         self, n: int = 999, kind: str = "predictive", *, seed: Seed = None, n_jobs: int | None = None
-    ) -> Bootstrap:
+    ) -> "Bootstrap":
         """Refit `n` replicates of the data.
 
         "nonparametric" resamples the animals caught, within `groups`. "population" resamples the
         never-caught too, so the number caught varies. "predictive" does the same, and its limits of
         abundance are for the number really present. "parametric" simulates from the fit.
         """
+        from crformula.inference.bootstrap import Bootstrap
+
         if kind == "parametric":
             findings.require_bounded_size(self._fit)
         return Bootstrap(self._fit.likelihood, self._solution, n, kind, seed, n_jobs)
@@ -172,8 +177,10 @@ class CaptureResults(Questions, FitStatistics):
                 index=[name],
             )
 
-    def gof(self, n: int = 200, *, seed: Seed = None, n_jobs: int | None = None) -> GoodnessOfFit:
+    def gof(self, n: int = 200, *, seed: Seed = None, n_jobs: int | None = None) -> "GoodnessOfFit":
         """Pearson's chi-squared, with a p-value and c-hat from `n` simulations of the fit, each refitted."""
+        from crformula.inference.goodness import goodness_of_fit
+
         findings.require_bounded_size(self._fit)
         least = 0.0 if self._model.family.is_closed else LEAST_EXPECTED
         return goodness_of_fit(self._fit.likelihood, self._solution, self.histories(), n, least, seed, n_jobs)
@@ -187,6 +194,8 @@ class CaptureResults(Questions, FitStatistics):
         The saturated model is by cohort, by the covariates in `by`, and by the model's own factors and groups.
         Of the first three, only Fletcher's stands sparse counts. A `note` says when a row should not be used.
         """
+        from crformula.inference.overdispersion import overdispersion
+
         return overdispersion(self._fit, by, n, seed, n_jobs)
 
     def histories(self) -> pd.DataFrame:
@@ -220,6 +229,8 @@ class CaptureResults(Questions, FitStatistics):
         `what` names a parameter, "survivorship", "abundance" or "births", and the options are those of its table.
         `x` names the variable along the axis, or the coefficient to profile. "psi" is drawn as a matrix.
         """
+        from crformula.api import plots
+
         request = plots.Request(what, x=x, by=by, newdata=newdata, start=start, per=per, alpha=alpha, c_hat=c_hat)
         if what in plots.OF_ONE_FIT:
             return plots.of_one_fit(self._fit, request, ax)
@@ -227,11 +238,16 @@ class CaptureResults(Questions, FitStatistics):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the data, formulas, options and estimates as JSON, for `crf.load`."""
+        from crformula.api import saving
+
         saving.write(path, self._fit)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], context: Mapping[str, Any] | None = None) -> "CaptureResults":
         """The same as `crf.load`, for a file that holds one fit."""
+        from crformula.api import saving
+        from crformula.api.loading import restore
+
         return cls(*restore(saving.read(path), path, context))
 
     def __repr__(self) -> str:

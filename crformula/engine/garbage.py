@@ -19,3 +19,13 @@ def collector_paused() -> Iterator[None]:
         yield
     finally:
         gc.enable()
+
+
+@contextmanager
+def collector_paused_for_imports() -> Iterator[None]:
+    """What an import makes is there to stay, so it joins the oldest generation without being looked at."""
+    with collector_paused():
+        yield
+        if not gc.get_freeze_count():  # Objects that the program has frozen must stay so.
+            gc.freeze()
+            gc.unfreeze()

@@ -1,7 +1,6 @@
-"""Any layout in, a `Study` out."""
+"""Any layout in, a `Study` out. The readers of files and of long tables are imported when they are needed."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -12,26 +11,16 @@ from crformula.data.fates import Kind
 from crformula.data.study import Study
 from crformula.errors import DataError
 from crformula.files.checks.values import check_covariates, check_states
-from crformula.files.export import to_frame
 from crformula.files.layouts.by_animal import read_by_animal
-from crformula.files.layouts.headed import is_headed, read_headed
-from crformula.files.layouts.inp import is_inp, read_inp, warn_of_repeated_tags
 from crformula.files.layouts.keyed import with_occasions
-from crformula.files.layouts.long import read_long
-from crformula.files.layouts.mark_blocks import has_blocks, read_blocks
 from crformula.files.layouts.nests import is_nest_table, read_nests
-from crformula.files.layouts.notes import from_comment
 from crformula.files.layouts.pairs import doubt_live_histories, require_possible_fates
 from crformula.files.layouts.recovery_table import as_histories
 from crformula.files.layouts.telemetry import is_telemetry_table, read_telemetry
 from crformula.files.ledger import Ledger, assume, doubt
 from crformula.files.options import Options
-from crformula.files.text.delimited import to_grid
 from crformula.files.text.frames import as_pandas
-from crformula.files.text.grid import to_table
-from crformula.files.text.source import decode, load, without_comments
 from crformula.files.text.table import Table, cell_text, clean, fold, from_frame
-from crformula.files.text.workbook import is_workbook, read_workbook
 from crformula.files.times.bins import BinStart
 from crformula.files.times.timing import note_timing
 
@@ -52,7 +41,9 @@ def read_study(source: object, options: Options) -> Study:
             table = _with_header(from_frame(frame, options.column_names()), options)
             table.decimal = options.decimal
         else:
-            table, options = _from_file(source, options)
+            from crformula.files.from_file import from_file
+
+            table, options = from_file(source, options)
         data = _from_table(table, options)
         doubt_live_histories(data, options)
         check_states(data, options)
@@ -63,6 +54,8 @@ def read_study(source: object, options: Options) -> Study:
 
 def amended(data: Study, options: Options) -> Study:
     """A study under other timing, or with other covariates of occasions."""
+    from crformula.files.export import to_frame
+
     if others := [name for name in options.given() if name not in _OF_CAPTURES]:
         options.refuse(others, "the data are already read")
     if options.unknown is not None and options.unknown != data.unknown and (data.codes == UNKNOWN).any():
@@ -93,31 +86,6 @@ def _with_header(table: Table, options: Options) -> Table:
     return replace(table.take(np.arange(1, len(table))), names=names, has_header=True, untyped=True)
 
 
-def _from_file(source: Any, options: Options) -> tuple[Table, Options]:
-    content, name = load(source)
-    if isinstance(content, bytes) and is_workbook(content):
-        options.refuse(["delimiter", "encoding"], f"{name} is a workbook")
-        return read_workbook(content, name, options), options
-    options.refuse(["sheet"], f"{name} is text, not a workbook")
-    text = decode(content, name, options.encoding)
-    try:
-        bare = without_comments(text, name)
-    except DataError:
-        # In an ordinary table, /* may be part of a cell.
-        start = text.partition("/*")[0]
-        if not start.strip() or is_headed(start) or is_inp(start, options):
-            raise
-        bare = text
-    if is_headed(bare):
-        return read_headed(bare, name, options)
-    if has_blocks(bare):
-        return read_blocks(bare, name, options, from_comment(text, name))
-    if is_inp(bare, options):
-        warn_of_repeated_tags(text, name)
-        return read_inp(bare, name, options, from_comment(text, name))
-    return to_table(to_grid(bare if text.lstrip().startswith("/*") else text, name, options), options), options
-
-
 def _from_table(table: Table, options: Options) -> Study:
     source = table.origin.source
     options.refuse(
@@ -146,7 +114,11 @@ def _in_its_layout(table: Table, options: Options) -> Study:
         return read_nests(table, options)
     if is_telemetry_table(table, options):
         return read_telemetry(table, options)
-    return read_long(table, options) if options.given("occasion", "state") else read_by_animal(table, options)
+    if not options.given("occasion", "state"):
+        return read_by_animal(table, options)
+    from crformula.files.layouts.long import read_long
+
+    return read_long(table, options)
 
 
 def _with_animals_only(data: Study, source: str) -> Study:

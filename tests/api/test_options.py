@@ -7,9 +7,9 @@ import typing
 import pytest
 
 import crformula as crf
-from crformula.api.likelihood_face import MODELS
+from crformula.api.likelihood_face import models
 
-FAMILIES = [getattr(crf, name) for name in MODELS]
+FAMILIES = [getattr(crf, name) for name in models()]
 
 
 def keywords(function):
@@ -24,9 +24,9 @@ def test_every_option_is_typed_and_described(function):
     assert [name for name in parameters if not re.search(rf"\b{name}\b", function.__doc__)] == []
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", models())
 def test_a_function_offers_all_that_its_family_takes(name):
-    family = MODELS[name]._family
+    family = models()[name]._family
     assert set(keywords(getattr(crf, name))) == set(family.offered_options())
     assert set(family.offered_options()) <= set(keywords(crf.simulate))
 
