@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import textwrap
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -20,7 +21,8 @@ from crformula.quantities import usual
 from crformula.quantities.headcount import Headcount
 from crformula.quantities.prediction import predict
 
-MOST_ROWS = 40
+# Of a longer table than this, only the ends are shown.
+MOST_ROWS, ROWS_AT_EACH_END = 40, 10
 _METHODS = {"decoded": "decoded", "expected": "expected", "N": "by period", "ht": "Horvitz-Thompson"}
 
 
@@ -42,6 +44,9 @@ def as_block(title: str, table: pd.DataFrame, decimals: int | dict[str, int], wh
     """A table as text. Columns before the first numeric result are labels."""
     names = [str(name) for name in table.columns]
     n_labels = max(at for at, name in enumerate(names) if name in ("estimate", "coef"))
+    if is_cut := len(table) > MOST_ROWS:
+        title = f"{title} ({2 * ROWS_AT_EACH_END} of {len(table)} rows; {whole} has all)"
+        table = table.iloc[np.r_[:ROWS_AT_EACH_END, -ROWS_AT_EACH_END:0]]
     columns = []
     for at, name in enumerate(names):
         values = table.iloc[:, at]
@@ -52,9 +57,8 @@ def as_block(title: str, table: pd.DataFrame, decimals: int | dict[str, int], wh
                 [_number(value, decimals if isinstance(decimals, int) else decimals.get(name, 4)) for value in values]
             )
     rows = [list(row) for row in zip(*columns, strict=True)]
-    if len(rows) > MOST_ROWS:
-        title = f"{title} ({MOST_ROWS // 2} of {len(rows)} rows; {whole} has all)"
-        rows = [*rows[: MOST_ROWS // 4], ["..."] * len(names), *rows[-MOST_ROWS // 4 :]]
+    if is_cut:
+        rows.insert(ROWS_AT_EACH_END, ["..."] * len(names))
     return Block(
         title,
         names,
@@ -149,6 +153,14 @@ def _random_terms(fit: Fit, alpha: float) -> list[Block]:
     return [as_block("Random terms: standard deviations on the link scale", table, {"edf": 2}, "random_sd()")]
 
 
+def _estimates(fit: Fit, name: str, alpha: float) -> pd.DataFrame:
+    """A parameter's table, with limits in the rows that will be shown."""
+    estimates = fit.estimates(predict(fit.model, name))
+    if len(estimates.value) > MOST_ROWS:
+        estimates = replace(estimates, unread=slice(ROWS_AT_EACH_END, -ROWS_AT_EACH_END))
+    return estimates.table(fit.interval(estimates, alpha))
+
+
 def _abundance(fit: Fit, alpha: float) -> list[Block]:
     family, blocks = fit.model.family, []
     by = ["state"] if family.multistate and not family.moves_within_periods else []
@@ -193,7 +205,7 @@ def summarize(
     with held_warnings() as remarks:
         for name, parameter in ({name: part.parameter for name, part in family.all_parts.items()} | derived).items():
             try:
-                table = fit._fit.table(predict(fit._model, name), alpha)
+                table = _estimates(fit._fit, name, alpha)
                 heading = f"Estimates of {name}: {parameter.meaning}"
                 blocks.append(as_block(heading, table, decimals_for(table), f"predict('{name}')"))
             except DataError as error:

@@ -180,7 +180,7 @@ def highest(likelihood: Objective, share: Smooth, top: float, drop: float, walk:
         point = ProfilePoint(theta, share.value(theta), fall, pull / _stiffened(fall / drop)[1])
         if abs(fall - drop) < CLOSE * drop:
             return Limit(min(point.share * np.exp((drop - fall) / point.pull), 1.0), point)
-        if fall < drop and _reaches_one(point, gap, drop):
+        if fall < drop and reaches_one(point, gap, drop):
             return Limit(1.0, point)
         if fall < drop and points and abs(point.share - points[-1].share) < 1e-7 * min(point.share, 1 - point.share):
             return Limit(point.share, point)  # The model allows no more.
@@ -203,7 +203,7 @@ def highest(likelihood: Objective, share: Smooth, top: float, drop: float, walk:
     return Limit(points[-1].share, points[-1])
 
 
-def _reaches_one(point: ProfilePoint, gap: float, drop: float) -> bool:
+def reaches_one(point: ProfilePoint, gap: float, drop: float) -> bool:
     """Whether the share has nearly closed its `gap` to 1, and the rest of the way costs next to nothing."""
     rest = -point.pull * np.log(point.share)
     return bool(1 - point.share < 0.02 * gap + 1e-12 and rest < 0.1 and point.fall + 3 * rest < drop)

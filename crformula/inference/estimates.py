@@ -43,7 +43,7 @@ class Estimates:
     """A quantity at an optimum. Its variances have been multiplied by `c_hat`.
 
     Rows that are `confounded_by_chance` could be told apart by other data of the same design. A `Rescaled`
-    quantity takes its limits from the estimates of its `rate`.
+    quantity takes its limits from the estimates of its `rate`. Rows that are `unread` are not worth a profile.
     """
 
     quantity: Quantity
@@ -54,6 +54,7 @@ class Estimates:
     confounded_by_chance: np.ndarray
     c_hat: float
     rate: "Estimates | None" = None
+    unread: slice | None = None
 
     def rescaled(self, limits_of_rate: Interval) -> Interval:
         assert isinstance(self.quantity, Rescaled)

@@ -35,7 +35,7 @@ class Limits:
         self._likelihood, self._solution = likelihood, solution
         self._profiles = RealProfiles(likelihood, solution, exact=False)
         self._exact_profiles = self._profiles
-        if self._profiles.is_narrow:
+        if self._profiles.is_large:
             self._exact_profiles = RealProfiles(likelihood, solution, exact=True)
         self._falls: dict[bytes, float] = {}
 
@@ -52,6 +52,8 @@ class Limits:
         if (rest := has_limits & ~profiled).any():
             widened = self._widened(estimates, Interval(lower, upper), drop)
             lower, upper = np.where(rest, widened.lower, lower), np.where(rest, widened.upper, upper)
+        if (unread := estimates.unread) is not None:
+            lower[unread], upper[unread], profiled[unread] = np.nan, np.nan, False
         for row in np.flatnonzero(profiled).tolist():
             lower[row], upper[row] = self._profile_limits(self._profiles, estimates, row, drop)
         if (floor := estimates.quantity.floor) is not None:

@@ -4,19 +4,17 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from crformula.engine.identify import STILL, retreat
 from crformula.engine.optimize import feasible_between
+from crformula.engine.secant_profile import SecantProfiles
 from crformula.engine.tilting import Limit, Smooth, Walk, complement, highest
+from crformula.inference.real_coordinates import AT_END, real_coordinates
 from crformula.likelihood.fitting import Solution
 from crformula.likelihood.objective import Likelihood
 
-# Past this much arithmetic for all the boundaries of a fit, a profile moves along a few chosen directions only.
+# Past this much arithmetic for all the boundaries of a fit, its profiles share one Hessian.
 MOST_WORK = 2e8
-NARROW_ROUNDS = 3
-# The sine link reaches a boundary at a finite coefficient, and then only this closeness shows it.
-AT_END = 1e-11
 
 
 class Release(NamedTuple):
@@ -31,12 +29,12 @@ class Release(NamedTuple):
 
 
 class RealProfiles:
-    """The profiles of one fit. Unless they must be `exact`, those of a large fit take a shorter way."""
+    """The profiles of one fit. Unless they must be `exact`, those of a large fit try a quicker search first."""
 
     def __init__(self, likelihood: Likelihood, solution: Solution, exact: bool) -> None:
         self._likelihood, self._solution, self._found = likelihood, solution, solution.identification
         size, n_held = len(solution.theta), self._found.held.shape[1]
-        self.is_narrow = not exact and (likelihood.tape.n_operations * size + size**3) * max(n_held, 1) > MOST_WORK
+        self.is_large = not exact and (likelihood.tape.n_operations * size + size**3) * max(n_held, 1) > MOST_WORK
         self._limits: dict[tuple[str, str, float], Limit] = {}
         self._releases: dict[float, list[Release]] = {}
 
@@ -67,10 +65,6 @@ class RealProfiles:
             likelihood.basis,
             self._scaled_boundaries,
         )
-
-    @cached_property
-    def _scaled_way_in(self) -> np.ndarray:
-        return np.linalg.solve(self._likelihood.basis, self._inside - self._solution.theta)
 
     @cached_property
     def _scaled_boundaries(self) -> np.ndarray:
@@ -123,34 +117,19 @@ class RealProfiles:
         step = np.random.default_rng(1).normal(0, 0.3 / np.sqrt(len(start)), len(start))
         return feasible_between(self._likelihood, start, start + basis @ step)
 
+    @cached_property
+    def _secant(self) -> SecantProfiles | None:
+        if not self.is_large:
+            return None
+        scale = real_coordinates(self._likelihood.model, self._solution, self._unremarkable)
+        return None if scale is None else SecantProfiles(self._likelihood, scale, self._solution.llf)
+
     def _search(self, share: Smooth, drop: float) -> Limit:
+        if self._secant is not None and (limit := self._secant.highest(share, drop)) is not None:
+            return limit
         theta, top, found = self._solution.theta, self._solution.llf, self._found
         value, slopes = share.slope(theta, found.basis)
         error, drift = np.linalg.norm(slopes @ self._scaled_root), np.linalg.norm(slopes @ self._scaled_ridges)
         # The first pull is exact for a quadratic peak, and otherwise for a boundary that the likelihood falls into.
         pull = max(drop, np.sqrt(2 * drop) * value / error) if value > STILL and error > drift else drop
-        if self.is_narrow:
-            return self._narrow_search(share, drop, pull)
         return highest(self._likelihood, share, top, drop, Walk(self._inside, found.basis, pull))
-
-    def _narrow_search(self, share: Smooth, drop: float, pull: float) -> Limit:
-        """Only this share leaves its boundary, and the other coefficients follow it along a few directions.
-
-        Each round adds the Newton step that the fit's own covariance gives from where the last round ended.
-        """
-        basis, held, root = self._likelihood.basis, self._scaled_held, self._scaled_root
-        theta = self._solution.theta
-        slopes = share.slope(self._inside, basis)[1]
-        own = linalg.orth((held @ (held.T @ slopes))[:, None])
-        drawn_in = basis @ own @ (own.T @ self._scaled_way_in)
-        start, directions = feasible_between(self._likelihood, theta, theta + drawn_in), [*own.T]
-        for _ in range(NARROW_ROUNDS):
-            value, slopes = share.slope(start, basis)
-            step = root @ (root.T @ (self._likelihood.slope(start, basis)[1] + pull * slopes / value))
-            directions.append(step / max(np.linalg.norm(step), 1e-300))
-            walk = Walk(start, basis @ linalg.orth(np.column_stack(directions), 1e-8), pull)
-            limit = highest(self._likelihood, share, self._solution.llf, drop, walk)
-            if limit.share == 1:
-                break
-            start, pull = limit.point.theta, limit.point.pull
-        return limit

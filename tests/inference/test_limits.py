@@ -97,7 +97,7 @@ def test_a_large_fit_takes_a_shorter_way_to_nearly_the_same_limits(monkeypatch, 
     quick, exact = fit.predict("psi"), fit.profile("psi")
     rows = quick["note"] == "boundary"
     assert rows.sum() >= 4
-    assert_allclose(quick["upper"][rows], exact["upper"][rows], rtol=0.02)
+    assert_allclose(quick["upper"][rows], exact["upper"][rows], rtol=2e-3)
 
 
 @pytest.mark.parametrize("seed", range(8))
