@@ -5,16 +5,21 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
-from scipy.linalg import blas
+
+from crformula.engine.coasting import Course, coast, rounding_error
 
 # A direction with less information than this has a standard error above 100 on the link scale.
 WEAK = 1e-4
 BARRIERS = (3e-2, 1e-3, 3e-5, 1e-6, 3e-8)
 ON_EDGE = 1e-4
-# From this many coefficients on, a Hessian costs enough to be worth several gradient steps.
+# Where an objective does not say what its Hessian costs, it is taken to be dear from this many coefficients on.
 MANY = 48
 # With fewer gradients to a Hessian than this, Newton's own steps get there sooner.
-WORTH_COASTING = 12
+WORTH_COASTING = 4
+LEAST_COASTED, MOST_COASTED = 16, 130
+# A last step this short changes the Hessian by about as large a share, so that is not worked out again.
+# The longer one is for a likelihood so large that it was first climbed coarsely.
+NEGLIGIBLE_STEP, NEGLIGIBLE_IF_LARGE = 1e-6, 3e-5
 MAXITER = 300
 
 Callback = Callable[[np.ndarray], object]
@@ -46,21 +51,31 @@ class Priced(Protocol):
 
 @dataclass(frozen=True)
 class Peak:
-    """`hessian` is in the scaled coordinates of the climb, where no barrier was part of it."""
+    """`hessian` is in the scaled coordinates of the climb, where no barrier was part of it.
+
+    `behind_barrier` is the peak under the first and highest barrier. A climb that meets it will end here too.
+    The same holds for `coarse`, the peak of a coarse likeness from which this one was climbed.
+    """
 
     theta: np.ndarray
     llf: float
     converged: bool
     iterations: int
     hessian: np.ndarray | None = None
+    behind_barrier: "Peak | None" = None
+    coarse: "Peak | None" = None
 
 
 class _Surface(NamedTuple):
-    """The objective at one height of its barrier, seen along the columns of `basis`."""
+    """The objective at one height of its barrier, seen along the columns of `basis`.
+
+    Its Hessian has the `price` of so many gradients.
+    """
 
     objective: Objective
     basis: np.ndarray
     barrier: float
+    price: float
 
     def value(self, theta: np.ndarray) -> float:
         return self.objective.value(theta, self.barrier)
@@ -73,10 +88,13 @@ class _Surface(NamedTuple):
 
     @property
     def has_dear_hessian(self) -> bool:
-        size = self.basis.shape[1]
-        if size >= MANY and isinstance(self.objective, Priced):
-            return self.objective.gradients_per_hessian(size) >= WORTH_COASTING
-        return size >= MANY
+        return self.price >= WORTH_COASTING
+
+
+def _price(objective: Objective, size: int) -> float:
+    if isinstance(objective, Priced):
+        return objective.gradients_per_hessian(size)
+    return size / 8 if size >= MANY else 1.0
 
 
 class _Rules(NamedTuple):
@@ -86,6 +104,7 @@ class _Rules(NamedTuple):
     maxiter: int
     rival: Peak | None
     callback: Callback | None
+    negligible: float = NEGLIGIBLE_STEP
 
 
 class _Quadratic:
@@ -109,6 +128,13 @@ class _Quadratic:
         """Estimates that head for a boundary never arrive; the others are polished to the last digits."""
         return self.gain < tolerance and (tolerance > 1e-6 or self._gains[self.curvature > WEAK].sum() < 1e-14)
 
+    def last_step(self, longest: float) -> np.ndarray | None:
+        """Newton's step, if it is so short that this picture holds at its end."""
+        if not (self.gain < 1e-5 and self.is_firm):
+            return None
+        along = self.slope / self.curvature
+        return self.axes @ along if along @ along < longest**2 else None
+
     def heads_for(self, rival: Peak, basis: np.ndarray) -> bool:
         """Whether a full Newton step would land within a standard error of the rival, and close to it."""
         if not (self.is_firm and self.value < rival.llf + 1e-3):
@@ -122,24 +148,6 @@ class _Quadratic:
 
     def damped_inverse(self) -> np.ndarray:
         return self.axes / (self.curvature + 1e-3 * np.sqrt(self.slope @ self.slope)) @ self.axes.T
-
-
-class _InverseHessian:
-    """A symmetric matrix H, of which BFGS updates one triangle in place."""
-
-    def __init__(self, matrix: np.ndarray) -> None:
-        self._matrix = np.asfortranarray(matrix.T)
-
-    def times(self, vector: np.ndarray) -> np.ndarray:
-        return blas.dsymv(1.0, self._matrix, vector)
-
-    def update(self, step: np.ndarray, change: np.ndarray) -> None:
-        """H + s u' + u s', where u = ((1 + y'Hy / s'y) s / 2 - Hy) / s'y, for a step s and a fall y in the gradient."""
-        bend = step @ change
-        if bend > 0:
-            image = self.times(change)
-            partner = ((1 + change @ image / bend) / 2 * step - image) / bend
-            self._matrix = blas.dsyr2(1.0, step, partner, a=self._matrix, overwrite_a=True)
 
 
 class _Step(NamedTuple):
@@ -160,7 +168,7 @@ class _TrustRegion:
 
     def advance(self, here: _Quadratic, is_verified: bool) -> _Step | None:
         """A step uphill, or None if rounding error hides whatever is left to gain."""
-        noise = 2e-13 * (abs(here.value) + 10)
+        noise = rounding_error(here.value)
         step = self._attempt(here)
         while not (0 < step.rise < np.inf or (step.promised < noise and abs(step.rise) < noise)):
             self.radius, self.keeps_promises = step.length / 4, False
@@ -206,21 +214,41 @@ def maximize(
     Against a `rival` the climb is rough, and ends there as soon as it is plainly heading for it.
     `callback` is given the coefficients after each of at most `maxiter` steps.
     """
-    tolerance = 1e-8 if rival is None else 1e-4
+    tolerance, price = 1e-8 if rival is None else 1e-4, _price(objective, basis.shape[1])
     if not objective.constrained:
-        return _climb(_Surface(objective, basis, 0.0), theta, _Rules(tolerance, maxiter, rival, callback))
+        return _climb(_Surface(objective, basis, 0.0, price), theta, _Rules(tolerance, maxiter, rival, callback))
+    stages: list[Peak] = []
     iterations = 0
     for barrier in BARRIERS[:-1]:
-        rules = _Rules(barrier / 10, maxiter - iterations, rival, callback)
-        peak = _climb(_Surface(objective, basis, barrier), theta, rules)
-        if rival is not None and peak.theta is rival.theta:
-            return peak
+        target = rival if rival is None or stages else rival.behind_barrier or rival
+        rules = _Rules(barrier / 10, maxiter - iterations, target, callback)
+        stages.append(peak := _climb(_Surface(objective, basis, barrier, price), theta, rules))
         theta, iterations = peak.theta, iterations + peak.iterations
+        if rival is not None and target is not None and theta is target.theta:
+            return replace(rival, iterations=iterations)
         if objective.room(theta) > 10 * barrier:
             break
     rules = _Rules(tolerance / 100, maxiter - iterations, rival, callback)
-    peak = _climb(_Surface(objective, basis, BARRIERS[-1]), theta, rules)
-    return Peak(peak.theta, objective.value(peak.theta), peak.converged, iterations + peak.iterations)
+    peak = _climb(_Surface(objective, basis, BARRIERS[-1], price), theta, rules)
+    first = stages[0] if stages[0].converged else None
+    return Peak(peak.theta, objective.value(peak.theta), peak.converged, iterations + peak.iterations, None, first)
+
+
+def finish(
+    objective: Objective, near: Peak, basis: np.ndarray, *, maxiter: int, rival: Peak | None, callback: Callback | None
+) -> Peak:
+    """`maximize` from the peak of a likeness of the objective, whose Hessian serves for the first steps."""
+    theta, is_walled = near.theta, objective.constrained
+    if not (near.converged and near.hessian is not None and maxiter) or objective.room(theta) < ON_EDGE:
+        return maximize(objective, theta, basis, maxiter=maxiter, rival=rival, callback=callback)
+    surface = _Surface(objective, basis, BARRIERS[-1] if is_walled else 0.0, _price(objective, basis.shape[1]))
+    rules = _Rules(1e-8 if rival is None else 1e-4, maxiter, rival, callback, NEGLIGIBLE_IF_LARGE)
+    information, axes = np.linalg.eigh(-near.hessian)
+    theta = _coast(surface, theta, axes / (np.abs(information) + WEAK) @ axes.T, 1.0, rules._replace(rival=None))
+    if objective.room(theta) < ON_EDGE:
+        return maximize(objective, near.theta, basis, maxiter=maxiter, rival=rival, callback=callback)
+    peak = _climb(surface, theta, rules)
+    return Peak(peak.theta, objective.value(peak.theta), peak.converged, peak.iterations) if is_walled else peak
 
 
 def _climb(surface: _Surface, theta: np.ndarray, rules: _Rules) -> Peak:
@@ -237,6 +265,8 @@ def _climb(surface: _Surface, theta: np.ndarray, rules: _Rules) -> Peak:
             return peak
         if rules.rival is not None and here.heads_for(rules.rival, surface.basis):
             return replace(rules.rival, iterations=iteration)
+        if (last := here.last_step(rules.negligible)) is not None and not surface.barrier and rules.callback is None:
+            return replace(peak, theta=theta + surface.basis @ last, llf=value + here.gain, converged=True)
         if is_level:
             here.tilt()
         step = region.advance(here, peak.converged)
@@ -244,33 +274,26 @@ def _climb(surface: _Surface, theta: np.ndarray, rules: _Rules) -> Peak:
             return peak
         theta, iteration = theta + step.move, iteration + 1
         if surface.has_dear_hessian and here.gain > rules.tolerance:
-            theta = _coast(surface, theta, here, region.radius, rules.tolerance)
+            theta = _coast(surface, theta, here.damped_inverse(), region.radius, rules)
+            if rules.rival is not None and theta is rules.rival.theta:
+                return replace(rules.rival, iterations=iteration)
         if rules.callback is not None:
             rules.callback(theta.copy())
         value, gradient, hessian = step.derivatives or surface.derivatives(theta)
     return Peak(theta, value if np.isfinite(value) else -np.inf, False, iteration)
 
 
-def _coast(surface: _Surface, theta: np.ndarray, here: _Quadratic, radius: float, tolerance: float) -> np.ndarray:
-    """BFGS steps from the latest Hessian, for about as long as a new one would take."""
-    inverse = _InverseHessian(here.damped_inverse())
-    value, gradient = surface.slope(theta)
-    for _ in range(len(gradient) // 5):
-        step = inverse.times(gradient)
-        if not gradient @ step > tolerance * 1e-3:
-            break
-        step *= min(1.0, radius / np.sqrt(step @ step))
-        there = theta + surface.basis @ step
-        new_value, new_gradient = surface.slope(there)
-        if not (np.isfinite(new_value) and np.isfinite(new_gradient).all()):
-            radius = np.sqrt(step @ step) / 4
-            continue
-        inverse.update(step, gradient - new_gradient)
-        if new_value > value:
-            theta, value, gradient = there, new_value, new_gradient
-        else:
-            radius = np.sqrt(step @ step) / 2
-    return theta
+def _coast(surface: _Surface, theta: np.ndarray, inverse: np.ndarray, radius: float, rules: _Rules) -> np.ndarray:
+    """Go on by gradients, for about as long as a new Hessian would take. This may end at the rival."""
+    basis, rival = surface.basis, rules.rival
+    target = None
+    if rival is not None and rival.converged:
+        target = np.linalg.solve(basis, rival.theta - theta), rival.llf
+    n_steps = int(np.clip(1.25 * surface.price, LEAST_COASTED, MOST_COASTED))
+    tolerance = rules.tolerance * (1e-2 if rules.tolerance > 1e-6 else 1e-3)
+    course = Course(n_steps, radius, tolerance, 4 * rules.negligible, target)
+    move, met_rival = coast(lambda move: surface.slope(theta + basis @ move), inverse, course)
+    return rival.theta if rival is not None and met_rival else theta + basis @ move
 
 
 def _damped_step(slope: np.ndarray, curvature: np.ndarray, radius: float) -> np.ndarray:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from crformula.engine.ascent import Ascent
 from crformula.engine.identify import STILL, Curvature, Examinable, curvature, retreat
 from crformula.engine.optimize import Peak, maximize
 from crformula.engine.progress import remark
@@ -45,16 +46,10 @@ class Search:
     """
 
     def __init__(
-        self,
-        objective: Examinable,
-        first: Peak,
-        centre: np.ndarray,
-        basis: np.ndarray,
-        maxiter: int,
-        *,
-        is_approximate: bool = False,
+        self, objective: Examinable, ascent: Ascent, first: Peak, centre: np.ndarray, *, is_approximate: bool = False
     ) -> None:
-        self._objective, self._centre, self._basis, self._maxiter = objective, centre, basis, maxiter
+        self._objective, self._ascent, self._centre = objective, ascent, centre
+        self._basis, self._maxiter = ascent.basis, ascent.maxiter
         self._best, self._iterations, self._reached = first, first.iterations, [first.llf]
         self._is_approximate = is_approximate
 
@@ -86,7 +81,7 @@ class Search:
         for start in starts:
             best = self._best
             remark(f"start {len(self._reached) + 1}, best log-likelihood {best.llf:.2f}")
-            peak = maximize(self._objective, start, self._basis, rival=best, maxiter=self._maxiter)
+            peak = self._ascent.climb(start, rival=best)
             if self._is_approximate and peak.converged != best.converged:
                 if peak.converged:
                     self._best = peak = maximize(self._objective, peak.theta, self._basis, maxiter=self._maxiter)
@@ -94,7 +89,7 @@ class Search:
             elif peak.llf > best.llf + 1e-6 or (not best.converged and peak.llf > best.llf - SAME_PEAK):
                 polished = maximize(self._objective, peak.theta, self._basis, maxiter=self._maxiter)
                 if polished.llf > best.llf - 1e-6:
-                    self._best = peak = polished
+                    self._best = peak = replace(polished, coarse=peak.coarse)
             self._iterations += peak.iterations
             if peak.converged or peak is self._best:
                 self._reached.append(peak.llf)

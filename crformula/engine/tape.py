@@ -74,6 +74,7 @@ class Tape:
         distinct = Histories(
             np.ascontiguousarray(histories.codes[example], np.int8), histories.last[example].astype(np.int64)
         )
+        self._recipe = circuit, trellis, distinct, profile[kept], requests
         self.programs = compile_programs(circuit, trellis, distinct, profile[kept], requests)
         self._n_nodes = len(circuit.operations)
         self._n_predictors = 1 + max((a for kind, a, _, _ in circuit.operations if kind == PREDICTOR), default=-1)
@@ -83,6 +84,12 @@ class Tape:
         n_slices = min(max(total // OPERATIONS_PER_SLICE, 1), MOST_SLICES)
         cuts = [0, *np.searchsorted(work, total * np.arange(1, n_slices) / n_slices).tolist(), len(work)]
         self._slices = [(a, b) for a, b in pairwise(cuts) if b > a] or [(0, 0)]
+
+    def with_profiles(self, new_profile: np.ndarray) -> tuple["Tape", np.ndarray]:
+        """A tape that is asked this one's distinct requests for new profiles, and which of them: -1 is for none."""
+        circuit, trellis, histories, old_profile, requests = self._recipe
+        kept = np.flatnonzero(new_profile[old_profile] >= 0)
+        return Tape(circuit, [Requests(new_profile[old_profile[kept]], *requests[kept].T)], trellis, histories), kept
 
     def merge(self, weights: np.ndarray) -> np.ndarray:
         """Weights of the requests asked, summed for the distinct ones."""
@@ -134,7 +141,11 @@ class Tape:
     def gradients_per_hessian(self, size: int) -> float:
         """About how many gradients take as long as a Hessian in so many coefficients, and its eigenvalues."""
         has_many_profiles = len(self.programs.profile) > size
-        return size / (32 if has_many_profiles else 8) + size**3 / 30 / max(self.n_operations, 1)
+        # In nanoseconds. An animal with a profile of its own has predictors to work out, but few of the coefficients.
+        per_gradient, per_direction = (14, 0.55) if has_many_profiles else (8, 1.1)
+        gradient = 100_000 + self.n_operations * per_gradient + size**2
+        hessian = 200_000 + self.n_operations * (per_gradient + 17 + per_direction * max(size, LANES))
+        return (hessian + 100 * size**2 + size**3 / 8) / gradient
 
     def _is_sparse_by_coefficient(self, predictors: Predictors, directions: np.ndarray) -> bool:
         """Whether to take the Hessian in the coefficients themselves, of which each kind of animal has only a few.

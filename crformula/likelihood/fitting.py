@@ -9,12 +9,14 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.model import LikelihoodModel
 
+from crformula.engine.ascent import Ascent
 from crformula.engine.identify import Curvature, Identification, curvature, identify
-from crformula.engine.optimize import MAXITER, Callback, Peak, feasible_between, maximize
+from crformula.engine.optimize import MAXITER, Callback, Peak, feasible_between
 from crformula.engine.search import Effort, Found, Search
 from crformula.errors import DataError, suggest
 from crformula.likelihood.alternatives import Alternatives
 from crformula.likelihood.classes import classes_in_order
+from crformula.likelihood.coarse import coarse_likelihood
 from crformula.likelihood.marginal import JointLikelihood, Marginal, with_effects, without_effects
 from crformula.likelihood.model import HistoryModel
 from crformula.likelihood.objective import Likelihood
@@ -70,12 +72,15 @@ def solve(likelihood: Likelihood, settings: Settings) -> Solution:
     start = _first_start(objective, settings)
     # statsmodels' optimisers each have their own form of callback, which our steps could not imitate.
     callback = settings.callback if settings.method is None else None
-    first = maximize(objective, start, objective.basis, maxiter=maxiter, callback=callback)
+    # A start that was given may be the optimum already, and the coarse one would lead away from it.
+    is_from_afar = settings.start_params is None and settings.method is None
+    ascent = Ascent(objective, coarse_likelihood(likelihood) if maxiter else None, objective.basis, maxiter)
+    first = (ascent if is_from_afar else replace(ascent, coarse=None)).climb(start, callback=callback)
     # Whoever lowers the limit wants to see where those steps lead, and not where other starts do.
     is_cut_short = first.iterations == maxiter < MAXITER and not first.converged and settings.starts is None
     if maxiter == 0 or is_cut_short:
         return examine(likelihood, with_effects(objective, first), [first.llf])
-    found = _search(objective, first, settings, _effort(likelihood))
+    found = _search(objective, ascent, first, settings, _effort(likelihood))
     peak = classes_in_order(likelihood, states_in_order(likelihood, with_effects(objective, found.peak)))
     if callback is not None and not np.array_equal(params := peak.theta[likelihood.model.designs.shown], first.theta):
         callback(params)
@@ -120,7 +125,9 @@ def _first_start(likelihood: Likelihood | Marginal, settings: Settings) -> np.nd
     return _statsmodels_optimum(likelihood, start, settings)
 
 
-def _search(likelihood: Likelihood | Marginal, first: Peak, settings: Settings, effort: Effort) -> Found:
+def _search(
+    likelihood: Likelihood | Marginal, ascent: Ascent, first: Peak, settings: Settings, effort: Effort
+) -> Found:
     model = likelihood.model
     starts = settings.starts
     near: list[np.ndarray] = []
@@ -137,7 +144,7 @@ def _search(likelihood: Likelihood | Marginal, first: Peak, settings: Settings, 
     if began_elsewhere and not (isinstance(starts, int | np.integer) and starts == 0):
         near.append(_default_start(likelihood))
     is_laplace = bool(model.designs.effects)
-    search = Search(likelihood, first, likelihood.start, likelihood.basis, settings.maxiter, is_approximate=is_laplace)
+    search = Search(likelihood, ascent, first, likelihood.start, is_approximate=is_laplace)
     return search.run(near, alternatives.distant(), effort._replace(always=count - n_near))
 
 

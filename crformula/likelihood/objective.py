@@ -8,6 +8,7 @@ from scipy import special
 from crformula.data.sample import Sample
 from crformula.engine.optimize import ON_EDGE
 from crformula.engine.sweep import Predictors
+from crformula.engine.tilting import Expansion
 from crformula.likelihood.model import HistoryModel
 from crformula.likelihood.probes import HistoryScores, Probes
 from crformula.likelihood.sizes import catches
@@ -28,6 +29,7 @@ class Likelihood:
         found = catches(model.family, sample) if self.sizes else None
         self._members = None if found is None else (found.animal, self.sizes.place(found, sample))
         self._scores: HistoryScores | None = None
+        self._latest_expansion: tuple[np.ndarray, np.ndarray, Expansion] | None = None
         self._weigh(sample)
 
     def __reduce__(self) -> tuple[type[Likelihood], tuple[HistoryModel, Sample | None]]:
@@ -119,7 +121,13 @@ class Likelihood:
     @np.errstate(invalid="ignore", over="ignore")
     def _expand(self, theta: np.ndarray, basis: np.ndarray, barrier: float) -> tuple[float, np.ndarray, np.ndarray]:
         """The value, the gradient in the coefficients, and the Hessian along the basis."""
-        total, gradient, hessian = self.hessian_times(theta, basis)
+        latest = self._latest_expansion
+        if barrier and latest is not None and latest[0] is basis and np.array_equal(latest[1], theta):
+            total, gradient, hessian = latest[2]
+        else:
+            total, gradient, hessian = expansion = self.hessian_times(theta, basis)
+            if barrier:  # A climb asks again at the same point whenever it lowers the barrier.
+                self._latest_expansion = basis, theta.copy(), expansion
         if barrier and (bounds := self.model.bounds) is not None:
             logs, push, bend = bounds.tape.hessian(self.model.predictors, theta, bounds.weights, basis)
             total += barrier * logs.sum()

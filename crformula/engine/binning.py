@@ -1,0 +1,56 @@
+"""Binning profiles whose numeric features are close, and whose other features are equal."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from crformula.engine.grouping import distinct_rows
+
+# The share of any feature's variance that may be lost within bins. Eight bins of a normal covariate lose 4%.
+MOST_LOST = 0.06
+# Each round halves the bins along one feature, and more rounds than this would leave too many.
+MOST_ROUNDS = 9
+# Splines and interactions make several features of one covariate, but so many mean that it varies in time.
+MOST_NUMERIC = 24
+_ROWS_LOOKED_AT = 200
+
+
+class Bins(NamedTuple):
+    """The bin of each profile, and the mean `features` of each bin."""
+
+    of_profile: np.ndarray
+    features: np.ndarray
+
+
+def binned(features: np.ndarray, weights: np.ndarray, most: int) -> Bins | None:
+    """None if it would take more than `most` bins to keep nearly all the variance of every feature."""
+    some = features[:: len(features) // _ROWS_LOOKED_AT + 1]
+    if _is_numeric(some).sum() > MOST_NUMERIC or not np.isfinite(features).all():
+        return None
+    is_numeric = _is_numeric(features)
+    levels = np.packbits(features[:, ~is_numeric] != 0, axis=1)
+    examples, place = distinct_rows(levels.T, len(features))
+    numbers = features[:, is_numeric]
+    deviations = numbers - _means(numbers, weights, place)[place]
+    variances = weights @ np.square(deviations)
+    for _ in range(MOST_ROUNDS + 1):
+        if len(examples) > most:
+            return None
+        lost = weights @ np.square(deviations) / np.maximum(variances, 1e-20 * (weights @ np.square(numbers)))
+        if lost.max(initial=0) <= MOST_LOST:
+            means = features[examples]
+            means[:, is_numeric] = _means(numbers, weights, place)
+            return Bins(place, means)
+        examples, place = distinct_rows([place, deviations[:, lost.argmax()] > 0], len(features))
+        deviations = numbers - _means(numbers, weights, place)[place]
+    return None
+
+
+def _is_numeric(features: np.ndarray) -> np.ndarray:
+    return ((features != 0) & (features != 1)).any(axis=0)
+
+
+def _means(numbers: np.ndarray, weights: np.ndarray, place: np.ndarray) -> np.ndarray:
+    totals = np.bincount(place, weights)
+    sums = [np.bincount(place, weights * column) for column in numbers.T]
+    return np.reshape(sums, (len(sums), len(totals))).T / totals[:, None]

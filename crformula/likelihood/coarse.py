@@ -1,0 +1,57 @@
+"""Cheap likenesses of a likelihood with numeric covariates: the animals in a few bins, or else a share of them.
+
+They have far fewer profiles, and nearly the same optima. So they serve to get near one, and never to report it.
+"""
+
+import numpy as np
+
+from crformula.engine.binning import binned
+from crformula.engine.records import Predictors
+from crformula.likelihood.objective import Likelihood
+
+# A shorter likelihood is climbed as quickly as a coarse one is built.
+LEAST_OPERATIONS = 60_000
+LEAST_PROFILES_PER_BIN = 8
+# Bins are the closer likeness, but the cheaper one only if each has so many animals to share its arithmetic.
+FULL_BIN = 200
+# A share of the animals is one profile in 5 to 16. It keeps so many profiles, and animals, for each coefficient.
+LEAST_STRIDE, MOST_STRIDE = 5, 16
+PROFILES_KEPT, ANIMALS_KEPT = 8, 30
+
+
+class Coarse(Likelihood):
+    """Each profile becomes a row of new `features`, or is left out (-1). Its terms count `factor` times.
+
+    The constraints stay the exact ones, so that an optimum is a valid start.
+    """
+
+    def __init__(self, exact: Likelihood, new_profile: np.ndarray, features: np.ndarray, factor: float = 1.0) -> None:
+        super().__init__(exact.model, exact.sample, exact.probes)
+        self._own_predictors = exact.model.predictors_for(exact.sample)._replace(features=features)
+        self.tape, kept = exact.tape.with_profiles(new_profile)
+        self.weights = factor * self.tape.merge(exact.weights[kept])
+        self._counted = np.flatnonzero(self.weights)
+
+    @property
+    def _predictors(self) -> Predictors:
+        return self._own_predictors
+
+
+def coarse_likelihood(exact: Likelihood) -> Coarse | None:
+    """None where it would save little, or would blur random effects, a smooth or a steep sigmoid."""
+    model, sample = exact.model, exact.sample
+    if exact.tape.n_operations < LEAST_OPERATIONS or model.designs.effects or model.designs.shapes:
+        return None
+    features, size = model.predictors_for(sample).features, len(exact.start)
+    animals = np.bincount(model.family.profile[sample.row], sample.freq, len(features))
+    stride = int(min(len(features) / size / PROFILES_KEPT, animals.sum() / size / ANIMALS_KEPT, MOST_STRIDE))
+    can_thin = stride >= LEAST_STRIDE and not model.sizes
+    most_bins = len(features) // LEAST_PROFILES_PER_BIN
+    if can_thin:
+        most_bins = min(most_bins, int(animals.sum()) // FULL_BIN)
+    if (bins := binned(features, np.maximum(animals, 1e-9), most_bins)) is not None:
+        return Coarse(exact, bins.of_profile, bins.features)
+    profile = np.arange(len(features))
+    if not can_thin or not animals[::stride].any():
+        return None
+    return Coarse(exact, np.where(profile % stride, -1, profile), features, animals.sum() / animals[::stride].sum())
