@@ -82,15 +82,14 @@ def _own_imports(name: str) -> frozenset[str]:
 def _emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
     """Store, in the row that the first two arguments name, the sum of the terms that follow.
 
-    A row is LANES floats. Each term is (factor, array, row), though the last may have no factor. Rows may
+    A row is LANES floats. Each term is (factor, span, row), though the last may have no factor. Rows may
     overlap, so numba would not vectorise the same thing written as a loop.
     """
     vector = ir.VectorType(ir.DoubleType(), LANES)
 
     def row(at: int) -> Any:
-        array = context.make_array(signature.args[at])(context, builder, args[at])
         index = context.cast(builder, args[at + 1], signature.args[at + 1], numba.intp)
-        return builder.gep(builder.bitcast(array.data, vector.as_pointer()), [index])
+        return builder.gep(builder.bitcast(builder.extract_value(args[at], 0), vector.as_pointer()), [index])
 
     total = builder.load(row(len(args) - 2), align=8) if len(args) % 3 == 1 else None
     for at in range(2, len(args) - 2, 3):

@@ -5,6 +5,7 @@ import numpy as np
 from crformula.engine.circuit import CONSTANT, MULTIPLY_ADD, PREDICTOR
 from crformula.engine.jit import lean_kernel, step
 from crformula.engine.records import GRADIENT, HESSIAN, VALUES, Answer, Predictors, Programs, Question, Workspace
+from crformula.engine.spans import spans
 from crformula.engine.tangents import Run, differentiate, find_reach
 from crformula.engine.unary import unary
 
@@ -13,17 +14,20 @@ __all__ = ["Predictors", "sweep"]
 
 @lean_kernel
 def sweep(
-    programs: Programs,
-    predictors: Predictors,
-    question: Question,
+    all_programs: Programs,
+    all_predictors: Predictors,
+    asked: Question,
     batches: tuple[int, int],
-    answer: Answer,
-    space: Workspace,
+    answered: Answer,
+    memory: Workspace,
 ) -> None:
     """Run a range of batches, each only as far as the question needs."""
+    programs, predictors, question = spans(all_programs), spans(all_predictors), spans(asked)
+    answer, space = spans(answered), spans(memory)
     _find_runs(predictors, space.run_length)
     find_reach(question.directions, space.reach)
-    for batch in programs.order[batches[0] : batches[1]]:
+    for turn in range(batches[0], batches[1]):
+        batch = programs.order[turn]
         program = programs.program[batch]
         first, end = programs.first_operation[program], programs.first_operation[program + 1]
         operations, features = programs.operations[first:end], predictors.features[programs.profile[batch]]
@@ -52,8 +56,8 @@ def _count_zeros(features: np.ndarray, zeros_ahead: np.ndarray) -> None:
     """How many of a profile's features from each one on are zero."""
     count = 0
     for f in range(len(features) - 1, -1, -1):
-        count = count + 1 if features[np.uint32(f)] == 0 else 0
-        zeros_ahead[np.uint32(f)] = count
+        count = count + 1 if features[f] == 0 else 0
+        zeros_ahead[f] = count
 
 
 @step
@@ -63,8 +67,7 @@ def _predict(
     """A predictor's value. Its entries that count join the `n_entries` of the workspace, whose new number is given."""
     eta, e, end = 0.0, np.int64(predictors.first[which]), np.int64(predictors.first[which + 1])
     while e < end:
-        # An unsigned index spares numba its test for a negative one.
-        at = np.uint32(e)
+        at = e
         feature, column = predictors.feature[at], predictors.column[at]
         if space.zeros_ahead[feature]:
             # An animal has one of a factor's levels, and the others are passed over in one move.
@@ -72,7 +75,7 @@ def _predict(
             continue
         x = predictors.coefficient[at] * features[feature]
         eta += x * theta[column]
-        entry = space.entries[np.uint32(n_entries)]
+        entry = space.entries[n_entries]
         entry.x, entry.column = x, column
         n_entries += column != len(theta) - 1  # Nothing is differentiated by an offset.
         e += 1
@@ -90,17 +93,16 @@ def _evaluate(
 ) -> int:
     """Work out every operation's value. Returns the number of leaves: the predictors that have coefficients."""
     value, n_leaves, n_entries = space.value, 0, np.int64(0)
-    for place in range(len(operations)):
-        i = np.uint32(place)
-        kind, a = operations[i, 0], np.uint32(operations[i, 1])
+    for i in range(len(operations)):
+        kind, a = operations[i, 0], operations[i, 1]
         space.adjoint[i] = 0.0
         if kind == MULTIPLY_ADD:
-            value[i] = value[a] * value[np.uint32(operations[i, 2])] + value[np.uint32(operations[i, 3])]
+            value[i] = value[a] * value[operations[i, 2]] + value[operations[i, 3]]
         elif kind > MULTIPLY_ADD:
             traced = space.trace[i]
-            value[i], traced.slope, traced.bend = unary(kind, value[a], value[np.uint32(operations[i, 2])])
+            value[i], traced.slope, traced.bend = unary(kind, value[a], value[operations[i, 2]])
         elif kind == PREDICTOR:
-            leaf = space.leaves[np.uint32(n_leaves)]
+            leaf = space.leaves[n_leaves]
             leaf.operation, leaf.first = i, n_entries
             value[i], n_entries = _predict(predictors, a, features, theta, space, n_entries)
             leaf.end = n_entries
@@ -124,19 +126,18 @@ def _read_values(run: Run, question: Question, space: Workspace, values: np.ndar
 def _pull_gradient(run: Run, space: Workspace, gradient: np.ndarray) -> None:
     """Carry the outputs' adjoints back to the coefficients."""
     operations, value, adjoint = run.operations, space.value, space.adjoint
-    for place in range(len(operations) - 1, -1, -1):
-        i = np.uint32(place)
-        kind, a, pull = operations[i, 0], np.uint32(operations[i, 1]), adjoint[i]
+    for i in range(len(operations) - 1, -1, -1):
+        kind, a, pull = operations[i, 0], operations[i, 1], adjoint[i]
         if kind == MULTIPLY_ADD:
-            b, c = np.uint32(operations[i, 2]), np.uint32(operations[i, 3])
+            b, c = operations[i, 2], operations[i, 3]
             adjoint[a] += pull * value[b]
             adjoint[b] += pull * value[a]
             adjoint[c] += pull
         elif kind > MULTIPLY_ADD:
             adjoint[a] += pull * space.trace[i].slope
     for n in range(run.n_leaves):
-        leaf = space.leaves[np.uint32(n)]
+        leaf = space.leaves[n]
         pull = adjoint[leaf.operation]
         for e in range(leaf.first, leaf.end):
-            entry = space.entries[np.uint32(e)]
+            entry = space.entries[e]
             gradient[entry.column] += pull * entry.x

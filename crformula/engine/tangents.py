@@ -55,7 +55,7 @@ class _Blocks(NamedTuple):
 def find_reach(directions: np.ndarray, reach: np.ndarray) -> None:
     """The range of the blocks of directions that move each coefficient."""
     for column in range(len(directions)):
-        first, end = 0, directions.shape[1]
+        first, end = 0, len(directions[column])
         while first < end and directions[column, first] == 0:
             first += 1
         while first < end and directions[column, end - 1] == 0:
@@ -66,7 +66,7 @@ def find_reach(directions: np.ndarray, reach: np.ndarray) -> None:
 @outline
 def differentiate(run: Run, programs: Programs, question: Question, space: Workspace, result: np.ndarray) -> None:
     """Add a run's part to the Hessian times the directions, or else its requests' rows to the Jacobian."""
-    is_hessian, total = question.mode == HESSIAN, question.directions.shape[1] // LANES
+    is_hessian, total = question.mode == HESSIAN, len(question.directions[0]) // LANES
     n_blocks = _choose_blocks(run, total, space)
     plan = _plan_steps(run, programs.n_private, is_hessian, space)
     span = min(programs.span, len(space.tangent) // LANES // plan.n_rows)
@@ -96,9 +96,9 @@ def _choose_blocks(run: Run, total: int, space: Workspace) -> int:
     for block in range(total):
         place[block] = total <= FEW_BLOCKS
     for e in range(space.leaves[run.n_leaves - 1].end if run.n_leaves and total > FEW_BLOCKS else 0):
-        reach = space.reach[space.entries[np.uint32(e)].column]
+        reach = space.reach[space.entries[e].column]
         for block in range(reach.first, reach.end):
-            place[np.uint32(block)] = 1
+            place[block] = 1
     for block in range(total):
         space.blocks[n_blocks] = block
         place[block], n_blocks = n_blocks, n_blocks + place[block]
@@ -116,18 +116,17 @@ def _plan_steps(run: Run, n_private: int, is_hessian: bool, space: Workspace) ->
     """Give each operation its root and row. Row 0 is the constants'. The private rows follow, then the shared."""
     operations, value, trace, own_bend = run.operations, space.value, space.trace, space.own_bend
     next_private, next_shared, n_shared, back, n_segments, n_leaves = 1, 1 + n_private, 0, len(space.steps), 0, 0
-    for place in range(len(operations)):
-        i = np.uint32(place)
+    for i in range(len(operations)):
         kind, role, here, pull = operations[i, 0], run.roles[i], trace[i], space.adjoint[i]
         if role & OPENS_SEGMENT and is_hessian:
             space.cuts[n_segments], n_segments, next_private = back, n_segments + 1, 1
         if kind < MULTIPLY_ADD:
             here.root, here.row, here.scale, own_bend[i] = 0, 0, 0.0, 0.0
-            if n_leaves < run.n_leaves and space.leaves[np.uint32(n_leaves)].operation == i:
+            if n_leaves < run.n_leaves and space.leaves[n_leaves].operation == i:
                 here.root, here.row, here.scale = i, next_shared, 1.0
                 n_leaves, next_shared = n_leaves + 1, next_shared + 1
             continue
-        at_a, at_b, at_c = np.uint32(operations[i, 1]), np.uint32(operations[i, 2]), np.uint32(operations[i, 3])
+        at_a, at_b, at_c = operations[i, 1], operations[i, 2], operations[i, 3]
         a = _read(trace, at_a)
         if kind > MULTIPLY_ADD:
             here.root, here.row, here.scale = a.root, a.row, here.slope * a.scale
@@ -153,7 +152,7 @@ def _plan_steps(run: Run, n_private: int, is_hessian: bool, space: Workspace) ->
         else:
             slot, n_shared = n_shared, n_shared + 1
         here.root, here.row, here.scale, own_bend[i] = i, row, 1.0, 0.0
-        joined = space.steps[np.uint32(slot)]
+        joined = space.steps[slot]
         joined.operation, joined.row, joined.a, joined.b, joined.c = i, row, a.row, b.row, c.row
         joined.by_a, joined.by_b, joined.by_c, joined.cross = by_a, by_b, c.scale, cross
     space.cuts[n_segments] = back
@@ -169,15 +168,15 @@ def _seed_leaves(run: Run, blocks: _Blocks, directions: np.ndarray, space: Works
         clear(tangent, k)
         clear(space.cotangent, k)
     for n in range(run.n_leaves):
-        leaf = space.leaves[np.uint32(n)]
+        leaf = space.leaves[n]
         at, bend = space.trace[leaf.operation].row * span, space.own_bend[leaf.operation]
         for k in range(span):
             clear(tangent, at + k)
         for e in range(leaf.first, leaf.end):
-            entry = space.entries[np.uint32(e)]
+            entry = space.entries[e]
             reach, x, row = space.reach[entry.column], entry.x, entry.column * blocks.total
             for block in range(max(reach.first, lowest), min(reach.end, highest + 1)):
-                k = at + space.place_of_block[np.uint32(block)] - blocks.first
+                k = at + space.place_of_block[block] - blocks.first
                 add(tangent, k, x, directions, row + block, tangent, k)
         for k in range(span):
             scaled(space.cotangent, at + k, bend, tangent, at + k)
@@ -188,7 +187,7 @@ def _push(steps: np.ndarray, is_reversed: bool, span: int, space: Workspace) -> 
     """Carry the tangents forward, and start each cotangent with its row's own curvature."""
     tangent, cotangent = space.tangent, space.cotangent
     for n in range(len(steps)):
-        joined = steps[np.uint32(len(steps) - 1 - n if is_reversed else n)]
+        joined = steps[len(steps) - 1 - n if is_reversed else n]
         at, a, b, c = joined.row * span, joined.a * span, joined.b * span, joined.c * span
         by_a, by_b, by_c, bend = joined.by_a, joined.by_b, joined.by_c, space.own_bend[joined.operation]
         for k in range(span):
@@ -201,7 +200,7 @@ def _pull(steps: np.ndarray, is_reversed: bool, span: int, space: Workspace) -> 
     """Carry the cotangents back: the slopes of what the gradient's pass did."""
     tangent, cotangent = space.tangent, space.cotangent
     for n in range(len(steps)):
-        joined = steps[np.uint32(n if is_reversed else len(steps) - 1 - n)]
+        joined = steps[n if is_reversed else len(steps) - 1 - n]
         at, a, b, c = joined.row * span, joined.a * span, joined.b * span, joined.c * span
         by_a, by_b, by_c, cross = joined.by_a, joined.by_b, joined.by_c, joined.cross
         c_flows = c != 0 and c != at
@@ -216,13 +215,13 @@ def _pull(steps: np.ndarray, is_reversed: bool, span: int, space: Workspace) -> 
 def _read_hessian(run: Run, blocks: _Blocks, space: Workspace, result: np.ndarray) -> None:
     """Carry the predictors' cotangents to their coefficients."""
     for n in range(run.n_leaves):
-        leaf = space.leaves[np.uint32(n)]
+        leaf = space.leaves[n]
         at = space.trace[leaf.operation].row * blocks.size
         for e in range(leaf.first, leaf.end):
-            entry = space.entries[np.uint32(e)]
+            entry = space.entries[e]
             x, first = entry.x, entry.column * blocks.total
             for k in range(blocks.size):
-                row = first + space.blocks[np.uint32(blocks.first + k)]
+                row = first + space.blocks[blocks.first + k]
                 add(result, row, x, space.cotangent, at + k, result, row)
 
 

@@ -34,6 +34,7 @@ from crformula.engine.pen import (
     push,
     push_once,
 )
+from crformula.engine.spans import spans
 
 RESCALE_EVERY = 32
 # With fewer requests in a program, the logs that knots take cost more than equal stretches save.
@@ -141,10 +142,11 @@ def unroll(trellis: Trellis, histories: Histories, order: Order, written: Writte
 
 @lean_kernel
 def _write_programs(
-    trellis: Trellis, histories: Histories, order: Order, written: Written, first_program: int, scratch: _Scratch
+    chain: Trellis, all_histories: Histories, wanted: Order, table: Written, first_program: int, scratch: _Scratch
 ) -> int:
-    copies, head, tail, cursor, shared, logs, remembered, frontiers = scratch
-    n_layers, n_states, n_nodes = len(trellis.slot), trellis.first_state[-1], len(order.nodes)
+    trellis, histories, order, written = spans(chain), spans(all_histories), spans(wanted), spans(table)
+    copies, head, tail, cursor, shared, logs, remembered, frontiers = spans(scratch)
+    n_layers, n_states, n_nodes = len(trellis.slot), trellis.first_state[len(trellis.slot) + 1], len(order.nodes)
     pen = Pen(written.operations, cursor, remembered)
     _set_ends(trellis, head, tail)
     longest_request = n_nodes + 2 * (len(trellis.source) + 3 * n_states + 4 * n_layers + 8)
@@ -168,7 +170,8 @@ def _write_programs(
                         _extend_head(trellis, layer, head, frontiers, shared[TIES_KNOTS])
                     shared[EXTENT] = max(shared[EXTENT], meeting.boundary)
                     logs[which] = _log_probability(trellis, meeting, head, tail, copies, pen)
-            for node in order.volatile:
+            for at in range(len(order.volatile)):
+                node = order.volatile[at]
                 copies.local[node] = logs[order.nodes[node, 1]] if order.nodes[node, 0] == HISTORY else ABSENT
             written.outputs[request] = copy_node(order.requests[request, 0], copies, pen)
         written.first_operation[program + 1] = pen.cursor[END]
@@ -186,7 +189,7 @@ def accepts(code: int, symbol: int) -> bool:
 def _set_ends(trellis: Trellis, head: _Half, tail: _Half) -> None:
     """The sums at both ends of the chain are 1. A tail can use the states from which misses lead to the end."""
     head.node[0], head.usable[0] = ONE, True
-    for state in range(trellis.first_state[-2], trellis.first_state[-1]):
+    for state in range(trellis.first_state[len(trellis.slot)], trellis.first_state[len(trellis.slot) + 1]):
         tail.node[state], tail.usable[state] = ONE, True
     for layer in range(len(trellis.slot) - 1, -1, -1):
         for edge in range(trellis.first_edge[layer], trellis.first_edge[layer + 1]):
@@ -218,7 +221,7 @@ def _read_history(
     if shared[TAIL_KIND] != is_seen:
         shared[TAIL_KIND] = is_seen
         for state in range(first_state[n_layers]):
-            tail.node[np.uint32(state)] = ABSENT  # Unsigned, the loop becomes one fill.
+            tail.node[state] = ABSENT
         for layer in range(n_layers):
             tail.scale[layer] = ABSENT
     return _Meeting(boundary, is_cut)
