@@ -18,7 +18,7 @@ REQUESTS_PER_PROGRAM, REQUESTS_WITH_KNOTS = 256, 4096
 BLOCKS_AT_ONCE = 16
 # With fewer requests x layers than this, joining layers takes longer than it saves.
 WORTH_FUSING = 30_000
-MOST_OPERATIONS = 200_000_000
+FIRST_ROOM, MOST_OPERATIONS = 1_000_000, 200_000_000
 # An operation is stored in 21 bytes, and abundance writes a second tape that is longer than the likelihood's.
 BYTES_PER_OPERATION = 64
 
@@ -88,18 +88,23 @@ def _distinct_batches(requests: np.ndarray, first_request: np.ndarray) -> tuple[
 def _write(trellis: Trellis, histories: Histories, order: Order) -> Written:
     """Unroll every program, into a table that grows whenever it is full."""
     n_programs, n_requests = len(order.first_request) - 1, len(order.requests)
-    operations = np.empty((min(64 * n_requests + 16 * len(trellis.source), 4_000_000) + 4096, 5), np.int32)
+    operations = np.empty((min(64 * n_requests + 16 * len(trellis.source), FIRST_ROOM) + 4096, 5), np.int32)
     written = Written(operations, np.zeros(n_programs + 1, np.int64), np.zeros(n_requests, np.uint32))
     n_written = 0
     while (n_written := unroll(trellis, histories, order, written, n_written)) < n_programs:
         most = min(MOST_OPERATIONS, memory_limit() // BYTES_PER_OPERATION)
-        expected = written.first_operation[n_written] * n_programs // max(n_written, 1)
+        n_filled = int(written.first_operation[n_written])
+        expected = n_filled * n_programs // max(n_written, 1)
         if len(operations) >= most or expected > 2 * most:
             raise DataError(
                 f"The model is too large for these data: the limit on this machine is {most:,} steps of arithmetic. "
                 "Round the covariates, or use fewer occasions, states or classes."
             )
-        # In place, because a copy would need room for both tables. Nothing else refers to this one.
-        operations.resize((min(2 * len(operations), most), 5), refcheck=False)
+        if n_filled <= 4 * FIRST_ROOM:  # Pages that are never written cost nothing, so there is room to spare.
+            operations = np.empty((min(max(2 * expected, 4 * len(operations)), most), 5), np.int32)
+            operations[:n_filled] = written.operations[:n_filled]
+            written = written._replace(operations=operations)
+        else:  # In place, because a copy would need room for both tables. Nothing else refers to this one.
+            operations.resize((min(3 * len(operations) // 2, most), 5), refcheck=False)
     operations.resize((written.first_operation[-1], 5), refcheck=False)
     return written
