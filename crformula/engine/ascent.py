@@ -1,35 +1,47 @@
 """Climbing from afar, on a coarse likeness of the objective for as long as that serves."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from crformula.engine.optimize import Callback, Objective, Peak, finish, maximize
+from crformula.engine.optimize import ON_EDGE, Callback, Objective, Peak, Rules, finish, maximize
+
+
+class Likeness(NamedTuple):
+    """A cheaper objective with nearly the same peaks. Its curvature is off by about the share `error`."""
+
+    objective: Objective
+    error: float
 
 
 @dataclass(frozen=True)
 class Ascent:
-    """Every peak that it returns is the `objective`'s own, verified there."""
+    """Every peak that it returns is the `objective`'s own, and was verified there."""
 
     objective: Objective
-    coarse: Objective | None
+    likeness: Likeness | None
     basis: np.ndarray
     maxiter: int
 
     def climb(self, start: np.ndarray, rival: Peak | None = None, callback: Callback | None = None) -> Peak:
         """See `maximize`."""
-        spent, near = 0, None
-        if self.coarse is not None and self.maxiter:
-            coarse_rival = None if rival is None else rival.coarse
-            near = maximize(self.coarse, start, self.basis, maxiter=self.maxiter, rival=coarse_rival, callback=callback)
-            if rival is not None and coarse_rival is not None and near.theta is coarse_rival.theta:
-                return replace(rival, iterations=near.iterations)
-            spent = near.iterations
-        left = self.maxiter - spent
-        if self.coarse is None or near is None or not np.isfinite(near.llf):
-            return maximize(self.objective, start, self.basis, maxiter=left, rival=rival, callback=callback)
-        hessian = self.coarse.derivatives(near.theta, self.basis)[2] if near.hessian is None else near.hessian
-        peak = finish(
-            self.objective, replace(near, hessian=hessian), self.basis, maxiter=left, rival=rival, callback=callback
-        )
-        return replace(peak, iterations=spent + peak.iterations, coarse=peak.coarse or near)
+        if self.likeness is None:
+            return maximize(self.objective, start, self.basis, maxiter=self.maxiter, rival=rival, callback=callback)
+        coarse, coarse_rival = self.likeness.objective, None if rival is None else rival.coarse
+        near = maximize(coarse, start, self.basis, maxiter=self.maxiter, rival=coarse_rival, callback=callback)
+        if rival is not None and coarse_rival is not None and near.theta is coarse_rival.theta:
+            return replace(rival, iterations=near.iterations)
+        left = self.maxiter - near.iterations
+        if near.converged and left and self._is_well_inside(near):
+            if near.hessian is None:
+                near = replace(near, hessian=coarse.derivatives(near.theta, self.basis)[2])
+            peak = finish(self.objective, near, self.basis, self.likeness.error, Rules.of(left, rival, callback))
+        else:
+            # A few of the histories may be impossible at a peak that was found without them.
+            there = near.theta if np.isfinite(self.objective.value(near.theta)) else start
+            peak = maximize(self.objective, there, self.basis, maxiter=left, rival=rival, callback=callback)
+        return replace(peak, iterations=near.iterations + peak.iterations, coarse=peak.coarse or near)
+
+    def _is_well_inside(self, peak: Peak) -> bool:
+        return self.objective.room(peak.theta) > ON_EDGE

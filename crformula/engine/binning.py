@@ -6,24 +6,24 @@ import numpy as np
 
 from crformula.engine.grouping import distinct_rows
 
-# The share of any feature's variance that may be lost within bins. Eight bins of a normal covariate lose 4%.
-MOST_LOST = 0.06
-# Each round halves the bins along one feature, and more rounds than this would leave too many.
-MOST_ROUNDS = 9
+# The share of any feature's variance that may be lost within bins, and the share that is not worth more bins.
+# Eight bins of a normal covariate lose 4%, and 32 lose 0.3%.
+MOST_LOST, LITTLE_LOST = 0.06, 0.005
 # Splines and interactions make several features of one covariate, but so many mean that it varies in time.
 MOST_NUMERIC = 24
 _ROWS_LOOKED_AT = 200
 
 
 class Bins(NamedTuple):
-    """The bin of each profile, and the mean `features` of each bin."""
+    """The bin of each profile, the mean `features` of each bin, and the largest share of a variance `lost`."""
 
     of_profile: np.ndarray
     features: np.ndarray
+    lost: float
 
 
-def binned(features: np.ndarray, weights: np.ndarray, most: int) -> Bins | None:
-    """None if it would take more than `most` bins to keep nearly all the variance of every feature."""
+def binned(features: np.ndarray, weights: np.ndarray, most: int, cheap: int) -> Bins | None:
+    """None if it takes more than `most` bins to keep nearly all the variance. Up to `cheap` are used to keep more."""
     some = features[:: len(features) // _ROWS_LOOKED_AT + 1]
     if _is_numeric(some).sum() > MOST_NUMERIC or not np.isfinite(features).all():
         return None
@@ -33,15 +33,16 @@ def binned(features: np.ndarray, weights: np.ndarray, most: int) -> Bins | None:
     numbers = features[:, is_numeric]
     deviations = numbers - _means(numbers, weights, place)[place]
     variances = weights @ np.square(deviations)
-    for _ in range(MOST_ROUNDS + 1):
-        if len(examples) > most:
-            return None
+    while len(examples) <= most:
         lost = weights @ np.square(deviations) / np.maximum(variances, 1e-20 * (weights @ np.square(numbers)))
-        if lost.max(initial=0) <= MOST_LOST:
+        if lost.max(initial=0) <= (LITTLE_LOST if 2 * len(examples) <= cheap else MOST_LOST):
             means = features[examples]
             means[:, is_numeric] = _means(numbers, weights, place)
-            return Bins(place, means)
+            return Bins(place, means, float(lost.max(initial=0)))
+        n_bins = len(examples)
         examples, place = distinct_rows([place, deviations[:, lost.argmax()] > 0], len(features))
+        if len(examples) == n_bins:  # What is left to lose is rounding error.
+            break
         deviations = numbers - _means(numbers, weights, place)[place]
     return None
 

@@ -5,18 +5,22 @@ They have far fewer profiles, and nearly the same optima. So they serve to get n
 
 import numpy as np
 
+from crformula.engine.ascent import Likeness
 from crformula.engine.binning import binned
 from crformula.engine.records import Predictors
 from crformula.likelihood.objective import Likelihood
 
 # A shorter likelihood is climbed as quickly as a coarse one is built.
 LEAST_OPERATIONS = 60_000
-LEAST_PROFILES_PER_BIN = 8
+# A bin stands for at least so many profiles. With the second number for each start, bins cost next to nothing.
+LEAST_PROFILES_PER_BIN, AMPLE_PROFILES_PER_BIN = 8, 100
 # Bins are the closer likeness, but the cheaper one only if each has so many animals to share its arithmetic.
 FULL_BIN = 200
 # A share of the animals is one profile in 5 to 16. It keeps so many profiles, and animals, for each coefficient.
 LEAST_STRIDE, MOST_STRIDE = 5, 16
 PROFILES_KEPT, ANIMALS_KEPT = 8, 30
+# About how far the curvature of such a share is from that of all the animals.
+ERROR_OF_A_SHARE = 0.25
 
 
 class Coarse(Likelihood):
@@ -37,7 +41,7 @@ class Coarse(Likelihood):
         return self._own_predictors
 
 
-def coarse_likelihood(exact: Likelihood) -> Coarse | None:
+def likeness_of(exact: Likelihood) -> Likeness | None:
     """None where it would save little, or would blur random effects, a smooth or a steep sigmoid."""
     model, sample = exact.model, exact.sample
     if exact.tape.n_operations < LEAST_OPERATIONS or model.designs.effects or model.designs.shapes:
@@ -49,9 +53,10 @@ def coarse_likelihood(exact: Likelihood) -> Coarse | None:
     most_bins = len(features) // LEAST_PROFILES_PER_BIN
     if can_thin:
         most_bins = min(most_bins, int(animals.sum()) // FULL_BIN)
-    if (bins := binned(features, np.maximum(animals, 1e-9), most_bins)) is not None:
-        return Coarse(exact, bins.of_profile, bins.features)
-    profile = np.arange(len(features))
+    cheap = min(most_bins, len(features) // AMPLE_PROFILES_PER_BIN // (1 + model.family.n_starts))
+    if (bins := binned(features, np.maximum(animals, 1e-9), most_bins, cheap)) is not None:
+        return Likeness(Coarse(exact, bins.of_profile, bins.features), bins.lost)
     if not can_thin or not animals[::stride].any():
         return None
-    return Coarse(exact, np.where(profile % stride, -1, profile), features, animals.sum() / animals[::stride].sum())
+    profile, factor = np.arange(len(features)), animals.sum() / animals[::stride].sum()
+    return Likeness(Coarse(exact, np.where(profile % stride, -1, profile), features, factor), ERROR_OF_A_SHARE)

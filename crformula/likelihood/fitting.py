@@ -16,7 +16,7 @@ from crformula.engine.search import Effort, Found, Search
 from crformula.errors import DataError, suggest
 from crformula.likelihood.alternatives import Alternatives
 from crformula.likelihood.classes import classes_in_order
-from crformula.likelihood.coarse import coarse_likelihood
+from crformula.likelihood.coarse import likeness_of
 from crformula.likelihood.marginal import JointLikelihood, Marginal, with_effects, without_effects
 from crformula.likelihood.model import HistoryModel
 from crformula.likelihood.objective import Likelihood
@@ -74,8 +74,8 @@ def solve(likelihood: Likelihood, settings: Settings) -> Solution:
     callback = settings.callback if settings.method is None else None
     # A start that was given may be the optimum already, and the coarse one would lead away from it.
     is_from_afar = settings.start_params is None and settings.method is None
-    ascent = Ascent(objective, coarse_likelihood(likelihood) if maxiter else None, objective.basis, maxiter)
-    first = (ascent if is_from_afar else replace(ascent, coarse=None)).climb(start, callback=callback)
+    ascent = Ascent(objective, likeness_of(likelihood) if maxiter else None, objective.basis, maxiter)
+    first = (ascent if is_from_afar else replace(ascent, likeness=None)).climb(start, callback=callback)
     # Whoever lowers the limit wants to see where those steps lead, and not where other starts do.
     is_cut_short = first.iterations == maxiter < MAXITER and not first.converged and settings.starts is None
     if maxiter == 0 or is_cut_short:

@@ -1,0 +1,89 @@
+"""What the optimiser climbs, and what it finds."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol, runtime_checkable
+
+import numpy as np
+
+from crformula.engine.coasting import Slope
+
+# A direction with less information than this has a standard error above 100 on the link scale.
+WEAK = 1e-4
+# Where an objective does not say what its Hessian costs, it is taken to be dear from this many coefficients on.
+MANY = 48
+# With fewer gradients to a Hessian than this, Newton's own steps get there sooner.
+WORTH_COASTING = 4
+
+
+class Objective(Protocol):
+    """A log-likelihood, plus `barrier` times a term that falls to -inf at the edge of its region."""
+
+    @property
+    def constrained(self) -> bool: ...
+
+    def value(self, theta: np.ndarray, barrier: float = 0.0) -> float: ...
+
+    def derivatives(
+        self, theta: np.ndarray, basis: np.ndarray, barrier: float = 0.0
+    ) -> tuple[float, np.ndarray, np.ndarray]: ...
+
+    def slope(self, theta: np.ndarray, basis: np.ndarray, barrier: float = 0.0) -> tuple[float, np.ndarray]: ...
+
+    def room(self, theta: np.ndarray) -> float:
+        """How far the tightest constraint is from binding."""
+
+
+@runtime_checkable
+class Priced(Protocol):
+    def gradients_per_hessian(self, size: int) -> float:
+        """How many gradients cost as much as one Newton step along `size` directions."""
+
+
+@dataclass(frozen=True)
+class Peak:
+    """`hessian` is in the scaled coordinates of the climb, where no barrier was part of it.
+
+    `behind_barrier` is the peak under the first and highest barrier. A climb that meets it will end here too.
+    The same holds for `coarse`, the peak of a coarse likeness from which this one was climbed.
+    """
+
+    theta: np.ndarray
+    llf: float
+    converged: bool
+    iterations: int
+    hessian: np.ndarray | None = None
+    behind_barrier: "Peak | None" = None
+    coarse: "Peak | None" = None
+
+
+class Surface(NamedTuple):
+    """The objective at one height of its barrier, seen along the columns of `basis`.
+
+    Its Hessian has the `price` of so many gradients.
+    """
+
+    objective: Objective
+    basis: np.ndarray
+    barrier: float
+    price: float
+
+    @classmethod
+    def of(cls, objective: Objective, basis: np.ndarray, barrier: float) -> "Surface":
+        size = basis.shape[1]
+        if isinstance(objective, Priced):
+            return cls(objective, basis, barrier, objective.gradients_per_hessian(size))
+        return cls(objective, basis, barrier, size / 8 if size >= MANY else 1.0)
+
+    def value(self, theta: np.ndarray) -> float:
+        return self.objective.value(theta, self.barrier)
+
+    def slopes_from(self, theta: np.ndarray) -> Slope:
+        """The value and gradient, as a function of a move along the basis."""
+        return lambda move: self.objective.slope(theta + self.basis @ move, self.basis, self.barrier)
+
+    def derivatives(self, theta: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        return self.objective.derivatives(theta, self.basis, self.barrier)
+
+    @property
+    def has_dear_hessian(self) -> bool:
+        return self.price >= WORTH_COASTING

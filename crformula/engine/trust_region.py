@@ -1,0 +1,113 @@
+"""One Newton step, as long as the quadratic picture of the surface can be trusted."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from crformula.engine.coasting import rounding_error
+from crformula.engine.surface import WEAK, Peak, Surface
+
+
+class Quadratic:
+    """Newton's picture of the surface around `theta`, along the axes of the Hessian.
+
+    Curvatures are taken as positive, so that a step leads uphill from a saddle too.
+    """
+
+    def __init__(self, theta: np.ndarray, value: float, gradient: np.ndarray, hessian: np.ndarray) -> None:
+        self.theta, self.value = theta, value
+        information, self.axes = np.linalg.eigh(-hessian)
+        self.slope, self.curvature = gradient @ self.axes, np.abs(information) + 1e-10
+        self.is_saddle, self.is_firm = information[0] < -WEAK, information[0] > WEAK
+        self._gains = self.slope * self.slope / self.curvature / 2
+        self.gain = self._gains.sum()
+
+    def is_verified(self, tolerance: float) -> bool:
+        return bool(self.gain < max(1e-5, tolerance) and not self.is_saddle)
+
+    def is_level(self, tolerance: float) -> bool:
+        """Estimates that head for a boundary never arrive; the others are polished to the last digits."""
+        return self.gain < tolerance and (tolerance > 1e-6 or self._gains[self.curvature > WEAK].sum() < 1e-14)
+
+    def last_step(self, longest: float) -> np.ndarray | None:
+        """Newton's step, if it is so short that this picture holds at its end."""
+        if not (self.gain < 1e-5 and self.is_firm):
+            return None
+        along = self.slope / self.curvature
+        return self.axes @ along if along @ along < longest**2 else None
+
+    def heads_for(self, rival: Peak, basis: np.ndarray) -> bool:
+        """Whether a full Newton step would land within a standard error of the rival, and close to it."""
+        if not (self.is_firm and self.value < rival.llf + 1e-3):
+            return False
+        miss = np.linalg.solve(basis, rival.theta - self.theta) @ self.axes - self.slope / self.curvature
+        return miss @ miss < 0.01 and (self.curvature * miss) @ miss < 1
+
+    def tilt(self) -> None:
+        """Lean along the axis that curves upwards, so as to slide off a saddle."""
+        self.slope[0] += np.copysign(self.curvature[0], self.slope[0])
+
+    def damped_inverse(self) -> np.ndarray:
+        return self.axes / (self.curvature + 1e-3 * np.sqrt(self.slope @ self.slope)) @ self.axes.T
+
+
+class _Step(NamedTuple):
+    """A move in the coefficients, and the derivatives at its end if they are known."""
+
+    move: np.ndarray
+    length: float
+    promised: float
+    rise: float
+    derivatives: tuple[float, np.ndarray, np.ndarray] | None
+
+
+class TrustRegion:
+    """How far Newton's picture may be followed, judged by whether the steps rise as it promises."""
+
+    def __init__(self, surface: Surface) -> None:
+        self.surface, self.radius, self.keeps_promises = surface, 2.0, False
+
+    def advance(self, here: Quadratic, is_verified: bool) -> _Step | None:
+        """A step uphill, or None if rounding error hides whatever is left to gain."""
+        noise = rounding_error(here.value)
+        step = self._attempt(here)
+        while not (0 < step.rise < np.inf or (step.promised < noise and abs(step.rise) < noise)):
+            self.radius, self.keeps_promises = step.length / 4, False
+            if self.radius < 1e-11:
+                return None
+            step = self._attempt(here)
+        if step.promised > noise:
+            fell_short = step.rise < step.promised / 4
+            self.radius = step.length / 2 if fell_short else min(max(self.radius, 2 * step.length), 20.0)
+            self.keeps_promises = 0.7 * step.promised < step.rise < 1.15 * step.promised
+        elif is_verified and here.gain > 100 * step.promised:
+            return None
+        # A rise beyond the promise marks an exponential tail, along which Newton's steps are short.
+        while step.rise > 1.15 * step.promised > noise and step.length < 4:
+            further = self.surface.value(here.theta + 2 * step.move) - here.value
+            if not further > step.rise:
+                break
+            step = _Step(2 * step.move, 2 * step.length, step.promised, further, None)
+        return step
+
+    def _attempt(self, here: Quadratic) -> _Step:
+        along = _damped_step(here.slope, here.curvature, self.radius)
+        move, length = self.surface.basis @ (here.axes @ along), np.sqrt(along @ along)
+        promised = here.slope @ along - (here.curvature * along) @ along / 2
+        # While steps keep their promise, the next one's derivatives will be needed anyway.
+        if self.keeps_promises and not self.surface.barrier and not self.surface.has_dear_hessian:
+            derivatives = self.surface.derivatives(here.theta + move)
+            return _Step(move, length, promised, derivatives[0] - here.value, derivatives)
+        return _Step(move, length, promised, self.surface.value(here.theta + move) - here.value, None)
+
+
+def _damped_step(slope: np.ndarray, curvature: np.ndarray, radius: float) -> np.ndarray:
+    """The best step within the radius. Some damping is always on, to stop drift along flat ridges."""
+    damping = 0.003 * np.sqrt(slope @ slope)
+    for _ in range(30):
+        step = slope / (curvature + damping)
+        length = np.sqrt(step @ step)
+        if length <= 1.1 * radius:
+            break
+        damping += (length / radius - 1) * length**2 / (step @ (step / (curvature + damping)))
+    return step
