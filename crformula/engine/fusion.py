@@ -95,6 +95,6 @@ def _products(circuit: Circuit, first: np.ndarray, second: np.ndarray) -> np.nda
     products, is_new = np.where(first == ONE, second, first), (first != ONE) & (second != ONE)
     n_nodes = len(circuit.operations)
     pairs, place = np.unique(first[is_new] * n_nodes + second[is_new], return_inverse=True)
-    nodes = [circuit.apply(MULTIPLY_ADD, *divmod(pair, n_nodes), ZERO).index for pair in pairs.tolist()]
+    nodes = [circuit.apply(MULTIPLY_ADD, pair // n_nodes, pair % n_nodes, ZERO).index for pair in pairs.tolist()]
     products[is_new] = np.array(nodes, np.int64)[place]
     return products

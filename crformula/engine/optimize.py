@@ -85,7 +85,7 @@ def finish(objective: Objective, near: Peak, basis: np.ndarray, error: float, ru
     course = Course(LEAST_COASTED, 1.0, rules.tolerance * 1e-3, NEGLIGIBLE_IF_LARGE / max(error, 1e-3), None)
     inverse = axes / (np.abs(information) + WEAK) @ axes.T
     theta = near.theta + basis @ coast(surface.slopes_from(near.theta), inverse, course).move
-    if objective.room(theta) < ON_EDGE:
+    if not objective.room(theta) > ON_EDGE:
         return maximize(objective, near.theta, basis, maxiter=rules.maxiter, rival=rules.rival, callback=rules.callback)
     rules.report(theta)
     peak = _climb(surface, theta, rules._replace(maxiter=rules.maxiter - 1, negligible=NEGLIGIBLE_IF_LARGE))
@@ -134,7 +134,8 @@ def _coast(surface: Surface, theta: np.ndarray, inverse: np.ndarray, radius: flo
         target = np.linalg.solve(basis, rival.theta - theta), rival.llf
     n_steps = int(np.clip(1.25 * surface.price, LEAST_COASTED, MOST_COASTED))
     tolerance = rules.tolerance * (1e-2 if rules.tolerance > 1e-6 else 1e-3)
-    course = Course(n_steps, radius, tolerance, 4 * rules.negligible, target)
+    # However short, a step that is taken on trust might cross a wall.
+    course = Course(n_steps, radius, tolerance, 0.0 if surface.barrier else 4 * rules.negligible, target)
     move, met_rival = coast(surface.slopes_from(theta), inverse, course)
     return rival.theta if rival is not None and met_rival else theta + basis @ move
 

@@ -26,12 +26,16 @@ class _SpanModel(models.StructModel):
         super().__init__(manager, span, [("data", types.CPointer(span.dtype)), *sizes])
 
 
+def _is_record(kind: Any) -> bool:
+    return isinstance(kind, types.BaseNamedTuple)
+
+
 def _as_spans(kind: Any) -> Any:
     if isinstance(kind, types.Array):
         if kind.layout != "C" or kind.ndim > 2:
             raise TypeError(f"A kernel needs contiguous rows, and was given {kind}.")
         return Span(kind.dtype, kind.ndim)
-    if isinstance(kind, types.BaseNamedTuple):
+    if _is_record(kind):
         return types.BaseTuple.from_types([_as_spans(member) for member in kind], kind.instance_class)
     return kind
 
@@ -41,7 +45,7 @@ def _convert(context: Any, builder: Any, kind: Any, value: Any) -> Any:
         array = context.make_array(kind)(context, builder, value)
         members = [array.data, *cgutils.unpack_tuple(builder, array.shape)]
         return cgutils.make_anonymous_struct(builder, members)
-    if isinstance(kind, types.BaseNamedTuple):
+    if _is_record(kind):
         members = [_convert(context, builder, one, builder.extract_value(value, at)) for at, one in enumerate(kind)]
         return context.make_tuple(builder, _as_spans(kind), members)
     return value
@@ -62,7 +66,7 @@ def _type_of_length(context: Any) -> Any:
 
 @type_callable(operator.getitem)
 def _type_of_item(context: Any) -> Any:
-    def typer(span, index):  # type: ignore[no-untyped-def]  # numba matches this signature with the call's.
+    def typer(span: Any, index: Any) -> Any:
         if not isinstance(span, Span):
             return None
         if isinstance(index, types.SliceType):
@@ -95,7 +99,7 @@ def _address(context: Any, builder: Any, kind: Span, span: Any, indices: list[tu
 def _item_address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     kind, index_kind = signature.args[:2]
     indices = [(index_kind, args[1])]
-    if isinstance(index_kind, types.BaseTuple):
+    if not isinstance(index_kind, types.Integer):
         indices = list(zip(index_kind, cgutils.unpack_tuple(builder, args[1]), strict=True))
     return _address(context, builder, kind, args[0], indices)
 

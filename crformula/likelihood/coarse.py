@@ -14,8 +14,8 @@ from crformula.likelihood.objective import Likelihood
 LEAST_OPERATIONS = 60_000
 # A bin stands for at least so many profiles. With the second number for each start, bins cost next to nothing.
 LEAST_PROFILES_PER_BIN, AMPLE_PROFILES_PER_BIN = 8, 100
-# Bins are the closer likeness, but the cheaper one only if each has so many animals to share its arithmetic.
-FULL_BIN = 200
+# Bins are the closer likeness, but the cheaper one only if each has so many animals, or so many profiles.
+FULL_BIN_ANIMALS, FULL_BIN_PROFILES = 200, 25
 # A share of the animals is one profile in 5 to 16. It keeps so many profiles, and animals, for each coefficient.
 LEAST_STRIDE, MOST_STRIDE = 5, 16
 PROFILES_KEPT, ANIMALS_KEPT = 8, 30
@@ -52,7 +52,7 @@ def likeness_of(exact: Likelihood) -> Likeness | None:
     can_thin = stride >= LEAST_STRIDE and not model.sizes
     most_bins = len(features) // LEAST_PROFILES_PER_BIN
     if can_thin:
-        most_bins = min(most_bins, int(animals.sum()) // FULL_BIN)
+        most_bins = min(most_bins, max(int(animals.sum()) // FULL_BIN_ANIMALS, len(features) // FULL_BIN_PROFILES))
     cheap = min(most_bins, len(features) // AMPLE_PROFILES_PER_BIN // (1 + model.family.n_starts))
     if (bins := binned(features, np.maximum(animals, 1e-9), most_bins, cheap)) is not None:
         return Likeness(Coarse(exact, bins.of_profile, bins.features), bins.lost)
