@@ -143,12 +143,9 @@ def _unrelated_numbers() -> np.ndarray:
 
 def require_defined(atom: Expression, evaluated: Evaluated, table: Table) -> None:
     """Refuse a value that is missing or infinite where the likelihood needs it."""
-    if evaluated.defined.all():
+    if evaluated.defined.all() or not (faults := table.used & ~evaluated.defined).any():
         return
-    faults = np.argwhere(table.used & ~evaluated.defined)
-    if not len(faults):
-        return
-    profile, cell = map(int, faults[0])
+    profile, cell = map(int, np.argwhere(faults)[0])
     where = table.describe(profile, cell)
     for name in atom.variables:
         if name in table.variables and np.isnan(

@@ -9,9 +9,9 @@ from scipy.linalg import lapack
 OFFSET = -1
 ALIASED = 1e-9
 _ROWS_AT_ONCE = 4000
-_VALUES_AT_ONCE = 100_000
+_VALUES_AT_ONCE = 60_000
 _LEAST_POOLED = 100
-_FEW_FEATURES = 8
+_PAIRS_AT_ONCE = 32
 # The least eigenvalue of the columns' correlations, roughly, at which their cross-products keep enough digits.
 _PLAINLY_INDEPENDENT = 1e-8
 
@@ -136,15 +136,17 @@ def _sums_of_products(features: np.ndarray, chosen: np.ndarray, used: np.ndarray
     step = max(_VALUES_AT_ONCE // max(len(chosen), len(used)), 1)
     for at in range(0, features.shape[1], step):
         values, weights = features[chosen, at : at + step], used[:, at : at + step].astype(float)
-        if len(used) <= len(chosen) <= _FEW_FEATURES:
-            sums += (values * weights[:, None, :]) @ values.T
+        if len(used) <= 2:
+            sums += [(values * of_cell) @ values.T for of_cell in weights]
             continue
         # The levels of a factor never meet, which leaves few pairs.
         sizes = np.abs(values)
-        for one, meets in enumerate(sizes @ sizes.T):
-            others = one + meets[one:].nonzero()[0]
-            sums[:, one, others] += weights @ (values[others] * values[one]).T
-            sums[:, others, one] = sums[:, one, others]
+        pairs = np.triu(sizes @ sizes.T).nonzero()
+        for first in range(0, len(pairs[0]), _PAIRS_AT_ONCE):
+            one, other = (members[first : first + _PAIRS_AT_ONCE] for members in pairs)
+            products = values[one]
+            products *= values[other]
+            sums[:, one, other] = sums[:, other, one] = sums[:, one, other] + weights @ products.T
     return sums
 
 
