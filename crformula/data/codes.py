@@ -12,6 +12,7 @@ UNKNOWN = -2
 
 # Enough single characters for the limit on states, the ones that MARK accepts first.
 _SYMBOLS = string.ascii_uppercase + "123456789" + string.ascii_lowercase + "".join(map(chr, range(256, 320)))
+_DIGITS = re.compile(r"([0-9]{1,18})")
 
 
 def is_caught(codes: np.ndarray) -> np.ndarray:
@@ -28,8 +29,9 @@ def without_unseen_states(codes: np.ndarray, states: Sequence[str]) -> tuple[np.
 
 def natural_key(text: str) -> tuple:
     """A sort key that puts 'site2' before 'site10'."""
-    parts = re.split(r"([0-9]{1,18})", text)
-    return [int(part) if place % 2 else part.casefold() for place, part in enumerate(parts)], text
+    parts: list = _DIGITS.split(text.casefold())
+    parts[1::2] = map(int, parts[1::2])
+    return parts, text
 
 
 def symbols_for(states: Sequence[str], unknown: str | None) -> dict[str, str]:

@@ -28,5 +28,5 @@ class Origin:
         shown = listing((repr(key) if isinstance(key, str) else key for key in keys), 8)
         return f"{self.noun}{'s' * (len(keys) > 1)} {shown}" + (f" of {self.file}" if self.file else "")
 
-    def take(self, rows: np.ndarray) -> "Origin":
+    def take(self, rows: np.ndarray | slice) -> "Origin":
         return replace(self, keys=self.keys[rows])

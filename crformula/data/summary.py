@@ -1,6 +1,7 @@
 """What was read, as text and as HTML."""
 
 import textwrap
+from heapq import nsmallest
 from html import escape
 
 import numpy as np
@@ -14,6 +15,7 @@ from crformula.data.study import Study
 from crformula.errors import listing
 
 _MOST_OCCASIONS = 40
+_MOST_LEVELS = 6
 
 
 class DataSummary:
@@ -118,6 +120,8 @@ def _spread(values: np.ndarray) -> str:
     if values.dtype.kind in "if":
         text = f"numbers from {known.min():g} to {known.max():g}"
     else:
-        levels: list[str] = sorted(map(str, pd.unique(known)), key=natural_key)
-        text = f"categories {listing(levels, 6)}"
+        levels = list(map(str, pd.unique(known)))
+        text = f"categories {listing(nsmallest(_MOST_LEVELS, levels, key=natural_key))}"
+        if len(levels) > _MOST_LEVELS:
+            text += f" and {len(levels) - _MOST_LEVELS} more"
     return text + (f"; {values.size - known.size:,} missing" if known.size < values.size else "")

@@ -5,6 +5,8 @@ import pytest
 
 from crformula import read
 from crformula.errors import DataError, DataWarning
+from crformula.files.options import Options
+from crformula.files.text import delimited
 
 CLEAN = "ch,freq,mass\n0101,2,8.5\n1100,1,9.25\n0011,-3,7\n"
 ROWS = [["0101", 2, 8.5], ["1100", 1, 9.25], ["0011", -3, 7.0]]
@@ -222,3 +224,25 @@ def test_open_files_are_read_and_bad_sources_explained(tmp_path):
 def test_an_option_that_would_do_nothing_is_refused(load, options):
     with pytest.raises(DataError, match=f"{next(iter(options))}="):
         load(CLEAN, **options)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "ch,sex\n110,F\n011,M\n",
+        "ch;note\n 110 ;NA\n011;# é\\\n;\n001;'a",
+        "ch\tx\ty\n110\t\t1.50\n \t \t\n011\t007\t\n",
+        "ch,sex\n110,F,extra\n011\n",
+        "ch,sex\n110\n011,M,extra\n",
+        "ch,sex\n\n110,F,extra\n",
+        "\nch,sex\n110,F\n",
+        "ch,sex\n110,F\n\n",
+        "ch,sex",
+    ],
+)
+def test_a_long_text_is_parted_as_a_short_one_is(text, monkeypatch):
+    short = delimited.to_grid(text, "a.csv", Options())
+    monkeypatch.setattr(delimited, "LONG_TEXT", 0)
+    long = delimited.to_grid(text, "a.csv", Options())
+    assert long.cells.tolist() == short.cells.tolist() and long.widths.tolist() == short.widths.tolist()
+    assert long.origin.keys.tolist() == short.origin.keys.tolist()

@@ -22,7 +22,7 @@ _FILLER = re.compile(r"0+|-9+|-1|9{3,}|new|x+|u|um|escaped?|lost|\W+", re.IGNORE
 
 def check_ids(ids: list[str], rows: np.ndarray, where: Callable[[int], str], are_joined: bool) -> None:
     """`rows` counts the rows of each id, and `where` finds an id's first."""
-    for place, tag in enumerate(ids):
+    for place, tag in enumerate(ids if "+" in "".join(ids) else ()):
         if "E+" in tag.upper() and tag[0].isdigit():
             raise DataError(
                 f"The id {tag!r} at {where(place)} is in scientific notation, so different animals may now share "

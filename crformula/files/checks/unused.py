@@ -39,7 +39,9 @@ def check_for_misses(columns: Columns, rows: Rows, is_capture: np.ndarray) -> No
     """A table with a row for every animal and occasion would otherwise read as all captures."""
     first = np.full(rows.shape[0], rows.n_occasions)
     np.minimum.at(first, rows.animal, rows.occasion)
-    n_cells = len(pd.unique(rows.cell[is_capture]))
+    is_filled = np.zeros(rows.shape[0] * rows.shape[1], bool)
+    is_filled[rows.cell[is_capture]] = True
+    n_cells = np.count_nonzero(is_filled)
     is_never_missed = n_cells == (rows.n_occasions - first).sum() and n_cells - rows.shape[0] >= 10
     source, calls = rows.table.origin.source, []
     for name, values in columns.items():

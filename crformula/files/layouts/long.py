@@ -28,7 +28,7 @@ from crformula.files.layouts.rows import Rows
 from crformula.files.layouts.wide import cell_symbols, meaning_of_blank
 from crformula.files.ledger import assume, doubt
 from crformula.files.options import Options
-from crformula.files.text.cells import distinct, first_row, labels_of
+from crformula.files.text.cells import distinct, distinct_labels, first_row, labels_of
 from crformula.files.text.table import Table, fold
 from crformula.files.times.bins import Bins
 from crformula.files.times.column import TimeColumn
@@ -115,7 +115,9 @@ def _rows_with_ids(table: Table, roles: Roles, options: Options) -> np.ndarray:
 
 def _animals(table: Table, roles: Roles) -> tuple[np.ndarray, Origin]:
     """Each row's animal, and the animals' ids."""
-    animal, tags = pd.factorize(labels_of(table, roles.id))
+    places, labels = distinct_labels(table, roles.id)
+    of_label, tags = pd.factorize(labels)
+    animal = of_label[places]
     if (absent := np.flatnonzero(animal < 0)).size:
         parts = [
             table.take(absent).columns[column][pd.isna(labels_of(table, column)[absent])] for column in roles.id_parts

@@ -28,18 +28,19 @@ def by_animal(columns: Columns, rows: Rows, order: np.ndarray, options: Options)
     overruled: Columns = {}
     cell = rows.cell
     for name, values in columns.items():
-        known = order[~pd.isna(values)[order]]
+        is_gap = pd.isna(values)
+        known = order[~is_gap[order]] if is_gap.any() else order
         gap = None if values.dtype == object else np.nan
         first = np.full(rows.shape[0], gap) if values.dtype.kind in "fO" else np.empty(rows.shape[0], values.dtype)
         first[rows.animal[known]] = values[known]
-        if (first[rows.animal[known]] == values[known]).all():
+        if ((first[rows.animal] == values) | is_gap).all():
             constant[name] = first
             continue
         require_room((len(varying) + 1) * rows.shape[0] * rows.shape[1])
         matrix = np.full(rows.shape, gap)
-        matrix.flat[cell[known]] = values[known]
-        if (differing := known[matrix.flat[cell[known]] != values[known]]).size:
-            overruled[name] = np.sort(differing)
+        matrix.ravel()[cell[known]] = values[known]
+        if (differing := np.flatnonzero((matrix.ravel()[cell] != values) & ~is_gap)).size:
+            overruled[name] = differing
         changing, compared = changes(matrix)
         if compared and not changing.size:
             constant[name] = first
@@ -63,8 +64,11 @@ def by_animal(columns: Columns, rows: Rows, order: np.ndarray, options: Options)
 
 def _report_overruled(overruled: Columns, rows: Rows) -> None:
     """Captures at different times are expected to differ. Two rows for the same time are a doubt."""
-    marks = pd.DataFrame({"cell": rows.cell, "moment": rows.moment})
-    is_repeat = marks.duplicated(keep=False).to_numpy()
+    cell, is_shared = rows.cell, np.zeros(rows.shape[0] * rows.shape[1], bool)
+    for at in overruled.values():
+        is_shared[cell[at]] = True
+    sharing, is_repeat = np.flatnonzero(is_shared[cell]), np.zeros(len(cell), bool)
+    is_repeat[sharing] = pd.DataFrame({"cell": cell[sharing], "moment": rows.moment[sharing]}).duplicated(keep=False)
     are_timed = any(_FINER_TIMES.fullmatch(fold(name)) for name in overruled)
     doubtful = {name: at[is_repeat[at]] for name, at in overruled.items() if is_repeat[at].any()}
     if are_timed:

@@ -174,12 +174,18 @@ def numbers_of(table: Table, column: int) -> np.ndarray:
 
 def labels_of(table: Table, column: int) -> np.ndarray:
     """A column of names as text, with None where it is missing."""
+    places, labels = distinct_labels(table, column)
+    return labels[places]
+
+
+def distinct_labels(table: Table, column: int) -> tuple[np.ndarray, np.ndarray]:
+    """As `distinct`, for a column of names. Cells that were spelt differently may give the same label."""
     places, texts = distinct(table.columns[column])
     names = [None if text.lower() in MISSING else text for text in texts]
     # Whole numbers that passed through a float.
     if all(name is None or (name.endswith(".0") and name[:-2].isdigit()) for name in names):
         names = [name and name[:-2] for name in names]
-    return objects(names)[places]
+    return places, objects(names)
 
 
 def typed(table: Table, column: int) -> np.ndarray:

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from itertools import islice
 
 import numpy as np
+import pandas as pd
 
 from crformula.data import limits
 from crformula.data.assumptions import Topic
@@ -19,6 +20,7 @@ from crformula.files.text.grid import Grid
 from crformula.files.text.header import known_headers
 from crformula.files.text.table import fold, objects
 
+LONG_TEXT = 50_000
 _SPACES = " "
 _DECLARED = re.compile(r'"?sep=([^"\n])"?[,;\t]*(?=\n)', re.IGNORECASE)
 _WORD = re.compile(r'"((?:[^"]|"")*+)"(?!\S)|(\S+)')
@@ -47,6 +49,32 @@ def to_grid(text: str, name: str, options: Options) -> Grid:
         delimiter = _delimiter(first_lines(text), options)
         if delimiter in text:
             assume(Topic.TEXT, f"Cells are parted by {delimiter!r}.")
+    regular = _regular_grid(text, delimiter, name) if len(text) > LONG_TEXT else None
+    return _any_grid(text, delimiter, name) if regular is None else regular
+
+
+def _regular_grid(text: str, delimiter: str, name: str) -> Grid | None:
+    """The cells of a text without quotes whose lines all have one width. pandas parts those several times as fast."""
+    if delimiter == _SPACES or not delimiter.isascii() or '"' in text:
+        return None
+    width, n_rows = text.count(delimiter, 0, text.find("\n")) + 1, text.count("\n") + (not text.endswith("\n"))
+    is_modest = 1 < width <= limits.COLUMNS and width * n_rows <= limits.TABLE_CELLS
+    # pandas refuses a line that is longer than the first, so with this count none is shorter.
+    if not is_modest or text.count(delimiter) != (width - 1) * n_rows:
+        return None
+    try:
+        cells = pd.read_csv(
+            io.BytesIO(text.encode()), sep=delimiter, header=None, dtype=object, na_filter=False,
+            skip_blank_lines=False, lineterminator="\n", engine="c",
+        ).to_numpy()  # fmt: skip
+    except ValueError:
+        return None
+    if cells.shape != (n_rows, width):
+        return None
+    return Grid(cells, Origin("line", np.arange(1, n_rows + 1, dtype=np.int64), name), np.full(n_rows, width))
+
+
+def _any_grid(text: str, delimiter: str, name: str) -> Grid:
     cells: list[str] = []
     widths, numbers = [], []
     for number, row in _rows(text, delimiter, name):

@@ -27,7 +27,7 @@ class Grid:
     widths: np.ndarray | None = None
     keeps_empty_cells: bool = True
 
-    def take(self, rows: np.ndarray) -> "Grid":
+    def take(self, rows: np.ndarray | slice) -> "Grid":
         widths = None if self.widths is None else self.widths[rows]
         return Grid(self.cells[rows], self.origin.take(rows), widths, self.keeps_empty_cells)
 
@@ -44,8 +44,9 @@ def to_table(grid: Grid, options: Options) -> Table:
             doubt(Topic.HEADER, f"The row at {grid.origin.describe(place)} is set aside: it is above the header.")
     names = None if header is None else top[header]
     _note_header(grid.origin, header, start, options)
-    body = _without_asides(grid.take(np.arange(start, len(grid.cells))), names)
-    used = (body.cells != "").any(axis=0)
+    body = _without_asides(grid.take(slice(start, None)), names)
+    used = (body.cells[:_TOP] != "").any(axis=0)
+    used[~used] = (body.cells[:, ~used] != "").any(axis=0)
     if names is None:
         used[np.argmax(used) : len(used) - np.argmax(used[::-1])] = used.any()
         _check_widths(body, int(np.flatnonzero(used).max(initial=0)) + 1)
@@ -93,7 +94,10 @@ def _without_empty_rows(grid: Grid) -> Grid:
     """Only rows whose first cell is blank need a closer look."""
     if not grid.cells.size:
         return grid
-    doubtful = [row for row, cell in enumerate(grid.cells[:, 0].tolist()) if not cell or cell.isspace()]
+    leads = grid.cells[:, 0].tolist()
+    if all(map(str.strip, leads)):
+        return grid
+    doubtful = [row for row, cell in enumerate(leads) if not cell.strip()]
     empty = [row for row in doubtful if not "".join(grid.cells[row]).strip()]
     return grid.take(np.delete(np.arange(len(grid.cells)), empty)) if empty else grid
 
@@ -106,7 +110,7 @@ def _without_asides(body: Grid, names: list[str] | None) -> Grid:
     leads = body.cells[:, lead].tolist()
     asides: dict[str, list[int]] = {"a comment": [], "a repeat of the header": [], "a total or a note": []}
     width = fill(names or body.cells[0].tolist())
-    for row in [row for row, cell in enumerate(leads) if cell[:1] == "#"]:
+    for row in [row for row, cell in enumerate(leads) if cell[:1] == "#"] if "#" in "".join(leads) else ():
         # A tag may start with # too, but then its row has other cells.
         filled = fill(body.cells[row].tolist())
         is_spaced = leads[row] == "#" or leads[row][:2] == "# "

@@ -91,7 +91,7 @@ def decode(content: bytes | str, name: str, encoding: str | None) -> str:
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     for line_end in "\x85\u2028\u2029":
-        if "\n" not in text.rstrip():
+        if line_end in text and "\n" not in text.rstrip():
             text = text.replace(line_end, "\n")
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
