@@ -1,10 +1,10 @@
 """Some nodes of a circuit for every profile, worked out once for all the profiles that they cannot tell apart."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
-from crformula.engine.circuit import MULTIPLY_ADD, PREDICTOR, Circuit, Node
+from crformula.engine.circuit import MULTIPLY_ADD, PREDICTOR, Circuit
 from crformula.engine.grouping import distinct_rows
 from crformula.engine.records import Predictors
 from crformula.engine.tape import Requests, Tape
@@ -13,14 +13,42 @@ from crformula.engine.tape import Requests, Tape
 _AT_ONCE = 50_000
 
 
+class Pairs:
+    """Some pairs of a profile and a node. `place` maps those asked to the distinct ones."""
+
+    def __init__(self, circuit: Circuit, predictors: Predictors, profile: np.ndarray, node: np.ndarray) -> None:
+        kept, self.place = distinct_rows([profile, node], len(profile))
+        self.n_distinct, self._predictors = len(kept), predictors
+        self._parts = [slice(first, first + _AT_ONCE) for first in range(0, len(kept), _AT_ONCE)]
+        self._tapes = [Tape(circuit, [Requests(profile[kept[part]], node[kept[part]])]) for part in self._parts]
+
+    def values(self, theta: np.ndarray) -> np.ndarray:
+        return np.concatenate([[], *(tape.values(self._predictors, theta)[tape.place] for tape in self._tapes)])
+
+    def slopes(self, theta: np.ndarray, coefficients: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+        """Runs of the distinct pairs, and their slopes in some of the coefficients."""
+        directions = np.eye(len(theta))[:, coefficients]
+        for part, tape in zip(self._parts, self._tapes, strict=True):
+            yield part, tape.jacobian(self._predictors, theta, directions)[1][tape.place]
+
+
 class NodeValues:
     """Thousands of birds that differ in mass have a handful of values of ``p ~ site`` between them."""
 
-    def __init__(self, circuit: Circuit, nodes: Sequence[Node], predictors: Predictors) -> None:
-        self._circuit, self._predictors = circuit, predictors
-        self._nodes = np.array([node.index for node in nodes], np.int64)
-        columns = (_as_key(predictors.features[:, at]) for at in _features_of(circuit, nodes, predictors))
+    def __init__(self, circuit: Circuit, nodes: np.ndarray, predictors: Predictors) -> None:
+        self._circuit, self._nodes, self._predictors = circuit, nodes, predictors
+        is_needed = np.zeros(len(predictors.first) - 1, bool)
+        is_needed[[circuit.operations[node][1] for node in predictors_under(circuit, nodes)]] = True
+        self._entries = np.repeat(is_needed, np.diff(predictors.first))
+        columns = (_as_key(predictors.features[:, at]) for at in np.unique(predictors.feature[self._entries]))
         self._examples, self._kind = distinct_rows(columns, len(predictors.features))
+
+    def coefficients(self, size: int) -> np.ndarray:
+        """Those of the `size` coefficients that the nodes depend on."""
+        return np.setdiff1d(self._predictors.column[self._entries], [size])
+
+    def pairs(self, profile: np.ndarray, node: np.ndarray) -> Pairs:
+        return Pairs(self._circuit, self._predictors, self._examples[self._kind[profile]], node)
 
     def values(self, theta: np.ndarray) -> Iterator[np.ndarray]:
         """For each node, its value for each profile."""
@@ -44,20 +72,27 @@ class NodeValues:
         return (of_node[self._kind] for of_node in answers[tape.place].reshape(-1, len(self._examples)))
 
 
-def _features_of(circuit: Circuit, nodes: Sequence[Node], predictors: Predictors) -> list[int]:
-    """The features that some nodes depend on."""
-    waiting = [node.index for node in nodes]
-    found, features = set(waiting), set()
+def predictors_under(circuit: Circuit, nodes: np.ndarray) -> set[int]:
+    """The predictors that some nodes depend on, as nodes too."""
+    waiting = nodes.tolist()
+    found, predictors = set(waiting), set()
     while waiting:
-        kind, *operands = circuit.operations[waiting.pop()]
+        kind, *operands = circuit.operations[node := waiting.pop()]
         if kind == PREDICTOR:
-            first, end = predictors.first[operands[0] : operands[0] + 2]
-            features.update(predictors.feature[first:end].tolist())
+            predictors.add(node)
         elif kind >= MULTIPLY_ADD:
             new = set(operands) - found
             found |= new
             waiting += new
-    return sorted(features)
+    return predictors
+
+
+def are_used(tape: Tape, nodes: np.ndarray) -> np.ndarray:
+    """Whether each node enters some answer for any profile."""
+    copied = tape.programs.operations[:, 4]
+    is_used = np.zeros(max(copied.max(initial=0), nodes.max(initial=0)) + 2, bool)
+    is_used[copied] = True
+    return is_used[nodes]
 
 
 def _as_key(feature: np.ndarray) -> np.ndarray:

@@ -20,7 +20,7 @@ from crformula.inference.refit import warm_start
 from crformula.likelihood.fitting import Solution
 from crformula.likelihood.objective import Likelihood
 from crformula.likelihood.unseen import Unseen
-from crformula.quantities.quantity import Compound
+from crformula.quantities.quantity import Compound, Quantity
 
 # With a larger standard error on the link scale, a Wald interval spans odds of more than 2,500 to 1.
 VAGUE = 2.0
@@ -76,7 +76,7 @@ class Limits:
     def _needs_profile(self, estimates: Estimates) -> np.ndarray:
         quantity, value = estimates.quantity, estimates.value
         if quantity.floor is not None:
-            is_size = np.array([self._unseen_in(estimates, row) is not None for row in range(len(value))], bool)
+            is_size = np.array([_unseen_in(estimates.quantity, row) is not None for row in range(len(value))], bool)
             # A large N that is this vague is flagged, and its profile has no upper end.
             is_small = value - quantity.floor < 1
             return is_size & is_small & ~(estimates.se <= VAGUE * (value - quantity.floor))
@@ -85,32 +85,13 @@ class Limits:
         room = value * (1 - value) if quantity.is_probability else value
         return ~(estimates.se <= VAGUE * room) | (estimates.notes == CONFOUNDED)
 
-    def _unseen_in(self, estimates: Estimates, row: int) -> Unseen | None:
-        """The numbers never caught that a row adds to its floor, if it is such a plain sum."""
-        quantity, unseen, theta = estimates.quantity, self._likelihood.unseen, self._solution.theta
-        if quantity.unseen is not None:
-            stated = quantity.unseen(row)
-            return stated if stated.matrix.any() else None
-        slopes, numbers = estimates.jacobian[row], unseen.numbers(theta)
-        if not len(numbers) or np.abs(slopes[: unseen.block.start]).max(initial=0) > 1e-8:
-            return None
-        above = estimates.value[row] - quantity.floor[row]  # type: ignore[index]
-        # Under a formula the slopes may not tell the populations apart, so all of them, and each, are tried too.
-        counted = np.isclose(unseen.shares_in(slopes), numbers, rtol=1e-6, atol=0)
-        for tried in (counted, numbers >= 0, *np.eye(len(numbers), dtype=bool)):
-            gradient = numbers[tried] @ unseen.matrix[tried]
-            is_sum = np.isclose(above, numbers[tried].sum(), atol=1e-6)
-            if is_sum and gradient.any() and np.allclose(gradient, slopes[unseen.block], rtol=1e-5, atol=1e-12):
-                return unseen.of(tried)
-        return None
-
     def _profile_limits(
         self, profiles: RealProfiles, estimates: Estimates, row: int, drop: float
     ) -> tuple[float, float]:
         quantity, on_boundary = estimates.quantity, estimates.notes[row] == BOUNDARY
         function: Smooth | None
         if quantity.floor is not None:
-            function, floor = self._unseen_in(estimates, row), quantity.floor[row]
+            function, floor = _unseen_in(estimates.quantity, row), quantity.floor[row]
             assert function is not None
         else:
             assert quantity.cell is not None
@@ -145,7 +126,7 @@ class Limits:
         se = np.nan_to_num(estimates.se[row])
         if missed > 4 * se + 1:
             return False
-        if (unseen := self._unseen_in(estimates, row)) is not None:
+        if (unseen := _unseen_in(estimates.quantity, row)) is not None:
             return self._fall_without(unseen) < drop
         return _fall_if_none_missed(missed, se**2 / estimates.c_hat) < drop
 
@@ -158,6 +139,12 @@ class Limits:
             free = likelihood.basis @ linalg.null_space(slopes)
             self._falls[key] = self._solution.llf - maximize(likelihood, start, free).llf
         return self._falls[key]
+
+
+def _unseen_in(quantity: Quantity, row: int) -> Unseen | None:
+    """The estimated numbers never caught that a row adds to its floor, if it is such a plain sum."""
+    stated = None if quantity.unseen is None else quantity.unseen(row)
+    return stated if stated is not None and stated.matrix.any() else None
 
 
 def _fall_if_none_missed(mean: float, variance: float) -> float:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from crformula.declaration.family import Family
+from crformula.engine.garbage import collector_paused
 from crformula.errors import FormulaError, suggest
 from crformula.likelihood.model import HistoryModel
 from crformula.quantities import counting
@@ -13,7 +14,7 @@ from crformula.quantities.horvitz_thompson import Variance, horvitz_thompson
 from crformula.quantities.quantity import By, Quantity
 from crformula.quantities.rows import Rows, names_in
 from crformula.quantities.unsampled import unsampled_notes
-from crformula.quantities.windows import Windows
+from crformula.quantities.windows import Windows, less_losses
 
 
 def require_abundance(family: Family) -> None:
@@ -24,6 +25,7 @@ def require_abundance(family: Family) -> None:
         )
 
 
+@collector_paused()
 def abundance(model: HistoryModel, by: By = None, method: str | None = None, variance: str | None = None) -> Quantity:
     family = model.family
     require_abundance(family)
@@ -42,13 +44,18 @@ def abundance(model: HistoryModel, by: By = None, method: str | None = None, var
         quantity, taylor = horvitz_thompson(model, rows, chosen)
     elif method == "decoded":
         rows = Rows(family, by)
-        quantity = counting.decoded(model, rows)
+        if family.is_closed and not rows.fields:
+            rows.require_known_for_unseen()
+            quantity = less_losses(model, Windows(model, Rows(family, by, [0])).size(), rows)
+        else:
+            quantity = counting.decoded(model, rows)
     else:
         rows = Rows(family, by)
         quantity = counting.expected(model, rows, counting.presence(rows))
     return Headcount.of(quantity, counting.Census(model, rows, counting.presence(rows)).known_at, taylor)
 
 
+@collector_paused()
 def births(model: HistoryModel, by: By = None, gross: bool = False) -> Quantity:
     family = model.family
     if family.is_closed or family.starts_at_marking or family.schedule.periods:
@@ -74,8 +81,7 @@ def population_size(model: HistoryModel, by: By = None) -> Quantity:
         raise FormulaError("population_size() splits by covariates only. Use abundance(by=...) for states and times.")
     rows.by_period = False
     windows = Windows(model, rows)
-    quantity = windows.fitted() if model.sizes else windows.horvitz_thompson()
-    return Headcount.of(replace(quantity, labels=rows.labels(timed=False)), windows.known_at)
+    return Headcount.of(replace(windows.size(), labels=rows.labels(timed=False)), windows.known_at)
 
 
 def _choose_variance(family: Family, method: str, asked: str | None) -> Variance:

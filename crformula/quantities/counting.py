@@ -17,7 +17,17 @@ from crformula.likelihood.terms import Terms, likelihood_terms
 from crformula.quantities.headcount import Known
 from crformula.quantities.quantity import Quantity
 from crformula.quantities.rows import Rows, among_groups, interleave
-from crformula.quantities.tally import ESTIMATE, Amount, Counter, Edge, Sums, Tally, history_terms, per_histories
+from crformula.quantities.tally import (
+    ESTIMATE,
+    Amount,
+    Counter,
+    Edge,
+    Measures,
+    Sums,
+    Tally,
+    history_terms,
+    per_histories,
+)
 
 
 def _arrives(edge: Edge) -> bool:
@@ -105,12 +115,7 @@ def decoded(model: HistoryModel, rows: Rows) -> Quantity:
         sums = tally.sums(terms_for(sample), sample, predictors, theta, slopes=root is not None)
         return Linearised(sums.totals[ESTIMATE], sums.jacobians[ESTIMATE], sums.variance, sums.covariance)
 
-    floor, catch = rows.caught(), rows.catch()
-    if model.family.is_closed and not rows.fields:
-        # Every animal ever caught was there throughout, until it was lost.
-        sample, group = model.sample, rows.groups.of_row
-        floor = catch = np.concatenate([np.bincount(group, sample.freq * (sample.end >= t)) for t in rows.table[:, 0]])
-    return Quantity(rows.labels(), evaluate, floor=floor, caught=catch)
+    return Quantity(rows.labels(), evaluate, floor=rows.caught(), caught=rows.catch())
 
 
 def expected(model: HistoryModel, rows: Rows, counter: Counter) -> Quantity:
@@ -122,14 +127,14 @@ def expected(model: HistoryModel, rows: Rows, counter: Counter) -> Quantity:
     an expectation: it leaves out the chance departure of the true number from it.
     """
     rows.require_known_for_unseen()
-    tally = Tally(model, rows, counter)
+    tally = Tally(model, rows, counter, Measures(sloping=[ESTIMATE]))
     terms_for = per_histories(lambda sample: _expected_terms(model, tally, sample))
     predictors = tally.predictors()
 
     def evaluate(sample: Sample, theta: np.ndarray, root: np.ndarray | None) -> Linearised:
         terms, n = terms_for(sample), len(sample.freq)
         sums = tally.sums(terms, sample, predictors, theta, slopes=root is not None)
-        count = Linearised(sums.totals[ESTIMATE], sums.jacobians[ESTIMATE], np.zeros(len(sums.variance)))
+        count = Linearised(sums.totals[ESTIMATE], sums.jacobians[ESTIMATE], np.zeros(len(sums.totals[ESTIMATE])))
         if model.sizes or root is None:
             return count
         # A Horvitz-Thompson total also varies with which animals happened to be caught.

@@ -12,7 +12,7 @@ from crformula.declaration.hidden import AWAY, LEFT, OUTSIDE, PRESENT, WAITING, 
 from crformula.errors import DataError
 from crformula.likelihood.model import HistoryModel
 from crformula.quantities.rows import Rows
-from crformula.quantities.tally import Amount, Edge, Tally, history_terms
+from crformula.quantities.tally import Amount, Edge, Measures, Tally, history_terms
 
 MOST_CHANCES = 200_000_000
 _ABSENCES = {OUTSIDE: "not yet recruited", WAITING: "not yet arrived", LEFT: "departed", AWAY: "away"}
@@ -58,7 +58,7 @@ class Decoder:
             raise DataError(f"decode() would give more than {MOST_CHANCES:,} probabilities. Fit the animals in parts.")
         self.shape = model.sample.codes.shape
         self._rows = Rows(family, "time")
-        self._tally = Tally(model, self._rows, self._count, self.places)
+        self._tally = Tally(model, self._rows, self._count, Measures(plain=self.places))
         self._terms = history_terms(self._tally.life, model.sample, trim=family.starts_at_marking)
         self._predictors = self._tally.predictors()
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from enum import Enum
 from typing import NamedTuple
@@ -12,6 +12,7 @@ import numpy as np
 from crformula.data import UNSAMPLED
 from crformula.data.sample import Sample
 from crformula.declaration.hidden import PRESENT, RELEASED, Event
+from crformula.declaration.life import Life
 from crformula.declaration.variables import Level
 from crformula.engine.chain import ANY, ANY_SEEN
 from crformula.engine.circuit import Node
@@ -21,9 +22,21 @@ from crformula.engine.sweep import Predictors
 from crformula.errors import DataError, FormulaError
 from crformula.likelihood.model import HistoryModel
 from crformula.likelihood.terms import Terms, likelihood_terms
+from crformula.quantities.catch_sums import CatchSums, what_captures_tell
 from crformula.quantities.quantity import Quantity
 from crformula.quantities.rows import Rows
-from crformula.quantities.tally import ESTIMATE, Amount, Edge, Sums, Tally, history_terms, per_histories
+from crformula.quantities.tally import (
+    ESTIMATE,
+    Amount,
+    Built,
+    Edge,
+    Measures,
+    Sums,
+    Tally,
+    history_terms,
+    per_histories,
+    predictors_of,
+)
 from crformula.quantities.unsampled import NONE_CAUGHT, unsampled_notes
 
 P_UNDEFINED = "no estimate: p undefined for some animals caught"
@@ -61,8 +74,13 @@ def horvitz_thompson(model: HistoryModel, rows: Rows, variance: Variance) -> tup
         Var(number caught in the row)  -  Var(sum of 1/p - 1 over them)
     """
     _require_p_at_first_capture(model)
-    estimator = _Estimator(model, rows, variance)
-    notes = unsampled_notes(model, rows) | _empty_rows(model, estimator.sums(model.sample, model.start, None))
+    life = model.family.declare(model.family.sheet())
+    estimator: _Direct | _Decoding
+    if (told := what_captures_tell(life, rows)) is None:
+        estimator = _Decoding(model, rows, variance, life)
+    else:
+        estimator = _Direct(model, rows, variance, life, told)
+    notes = unsampled_notes(model, rows) | _empty_rows(model, estimator.evaluate(model.sample, model.start, None).value)
     asked = Quantity(rows.labels(), estimator.evaluate, floor=rows.caught(), caught=rows.catch(), notes=notes)
     taylor = replace(asked, evaluate=estimator.evaluate_taylor, variance_is_whole=True)
     return taylor if variance is Variance.TAYLOR else asked, taylor
@@ -89,6 +107,33 @@ def joint_variance(count: Linearised, with_score: np.ndarray, root: np.ndarray, 
     return count._replace(variance=variance, covariance=among_rows)
 
 
+class _Direct:
+    """Where each capture tells its own p, only the joint variance needs the chain, for the animals at risk."""
+
+    def __init__(self, model: HistoryModel, rows: Rows, variance: Variance, life: Life, told: np.ndarray) -> None:
+        self.rows = rows
+        self.tally = Tally(model, rows, self._count, Measures([AT_RISK]), life) if variance is Variance.JOINT else None
+        n_markers = 0 if self.tally is None else self.tally.n_markers
+        self.totals = _kept_while_unchanged(CatchSums(model, rows, life, told, n_markers).totals)
+        self.terms_for = per_histories(lambda sample: _terms_of(life, sample, is_joint=True))
+
+    def evaluate(self, sample: Sample, theta: np.ndarray, root: np.ndarray | None) -> Linearised:
+        totals = self.totals(sample, theta, root)
+        count = Linearised(_withheld(totals.estimate, totals.undefined), totals.jacobian, totals.spread)
+        if root is None or self.tally is None:
+            return count
+        at_risk = self.tally.sums(self.terms_for(sample), sample, self.tally.predictors(), theta, slopes=True)
+        return joint_variance(count, at_risk.jacobians[AT_RISK] - totals.of_marked, root, at_risk.variance)
+
+    def evaluate_taylor(self, sample: Sample, theta: np.ndarray, root: np.ndarray | None) -> Linearised:
+        totals = self.totals(sample, theta, root)
+        return Linearised(_withheld(totals.estimate, totals.undefined), totals.jacobian, totals.taylor)
+
+    def _count(self, edge: Edge) -> Iterator[Amount]:
+        if edge.source.phase == PRESENT and _is_sampled(edge, self.rows):
+            yield Amount(AT_RISK, self.rows.key(edge.layer.occasion, edge.source), 1.0)
+
+
 class _Inputs(NamedTuple):
     """Numbers that are given for each profile, beside one p: 1 where it is undefined, and its variance or 0."""
 
@@ -96,27 +141,28 @@ class _Inputs(NamedTuple):
     variance: Node
 
 
-class _Estimator:
-    def __init__(self, model: HistoryModel, rows: Rows, variance: Variance) -> None:
+class _Decoding:
+    """Where an animal's class or state is hidden, every sum is taken along the chain."""
+
+    def __init__(self, model: HistoryModel, rows: Rows, variance: Variance, life: Life) -> None:
         self.model, self.rows, self.variance = model, rows, variance
         self.inputs: dict[Node, _Inputs] = {}
         family, is_joint = model.family, variance is Variance.JOINT
         self.is_uncertain = family.recording.is_modelled
         has_first_states = family.starts_at_marking and "alpha" in family.parts
         self.models_first_state = is_joint and self.is_uncertain and has_first_states
-        varying, others = [ESTIMATE], [SPREAD, UNDEFINED]
-        if is_joint:
-            varying, others = [AT_RISK], [NEWLY_MARKED, ESTIMATE, *others]
+        varying, sloping = ([AT_RISK], [NEWLY_MARKED, ESTIMATE]) if is_joint else ([], [ESTIMATE])
         if self.is_uncertain:
             varying += [CAUGHT, OTHERS]
         if self.models_first_state:
-            others.append(OTHERS_OF_NEW)
-        self.tally = Tally(model, rows, self._count, [*varying, *others], n_varying=len(varying))
+            sloping.append(OTHERS_OF_NEW)
+        self.tally = Tally(model, rows, self._count, Measures(varying, sloping, [SPREAD, UNDEFINED]), life)
         self.sheet = self.tally.life.sheet
+        self._nodes_of_p = np.array([p.index for p in self.inputs], np.int64)
         self._flag_undefined()
         self.predictors = self.tally.predictors()
-        self._latest: tuple[Sample, np.ndarray, Sums] | None = None
-        self.terms_for = per_histories(self._terms)
+        self.sums = _kept_while_unchanged(self._sums)
+        self.terms_for = per_histories(lambda sample: _terms_of(life, sample, is_joint))
         self.markings_for = per_histories(self._markings)
 
     def evaluate(self, sample: Sample, theta: np.ndarray, root: np.ndarray | None) -> Linearised:
@@ -141,26 +187,19 @@ class _Estimator:
         totals = self.tally.sums(self.terms_for(sample), sample, predictors, theta, slopes=False).totals
         return self._count_from(sums._replace(totals=totals))
 
-    def sums(self, sample: Sample, theta: np.ndarray, root: np.ndarray | None) -> Sums:
-        """Those with gradients are kept for as long as the sample and coefficients stay the same."""
-        latest = self._latest
-        if root is not None and latest is not None and latest[0] is sample and np.array_equal(latest[1], theta):
-            return latest[2]
-        sums = self.tally.sums(self.terms_for(sample), sample, self.predictors, theta, slopes=root is not None)
-        if root is not None:
-            self._latest = sample, theta.copy(), sums
-        return sums
+    def _sums(self, sample: Sample, theta: np.ndarray, root: np.ndarray | None) -> Sums:
+        return self.tally.sums(self.terms_for(sample), sample, self.predictors, theta, slopes=root is not None)
 
     def _count_from(self, sums: Sums) -> Linearised:
         spread = sums.totals[SPREAD]
         if self.is_uncertain:
             spread = spread + sums.variances[CAUGHT] - sums.variances[OTHERS]
-        return Linearised(np.where(_lacks_p(sums), np.nan, sums.totals[ESTIMATE]), sums.jacobians[ESTIMATE], spread)
+        return Linearised(_withheld(sums.totals[ESTIMATE], sums.totals[UNDEFINED]), sums.jacobians[ESTIMATE], spread)
 
     def _count(self, edge: Edge) -> Iterator[Amount]:
-        occasion = edge.layer.occasion
-        if edge.layer.kind is not Event.CAPTURE or edge.symbol == UNSAMPLED or occasion < self.rows.table[0, 0]:
+        if not _is_sampled(edge, self.rows):
             return
+        occasion = edge.layer.occasion
         row, is_joint = self.rows.key(occasion, edge.source), self.variance is Variance.JOINT
         if is_joint and edge.source.phase == PRESENT:
             yield Amount(AT_RISK, row, 1.0)
@@ -187,12 +226,6 @@ class _Estimator:
         if self.models_first_state and edge.source.phase == RELEASED:
             yield Amount(OTHERS_OF_NEW, row, 1 / p - 1)
 
-    def _terms(self, sample: Sample) -> Terms:
-        if self.variance is Variance.JOINT and self.model.family.has_size:
-            # Dividing by P(ever caught) makes each animal stand for its share of the never-caught in h.
-            return likelihood_terms(self.tally.life, sample, None)
-        return history_terms(self.tally.life, sample)
-
     def _markings(self, sample: Sample) -> Terms:
         """Histories that say only when each animal was marked."""
         terms, everyone = Terms(self.tally.life), np.arange(len(sample.freq))
@@ -203,27 +236,55 @@ class _Estimator:
         return terms.compile()
 
     def _flag_undefined(self) -> None:
-        each_p = NodeValues(self.sheet.circuit, list(self.inputs), self.tally.predictors(undefined_as_nan=True))
+        predictors = predictors_of(self.model, self.sheet, self._nodes_of_p, self.tally.n_markers)
+        each_p = NodeValues(self.sheet.circuit, self._nodes_of_p, predictors)
         for given, p in zip(self.inputs.values(), each_p.values(self.tally.extend(self.model.start)), strict=True):
             self.sheet.given[given.undefined] = np.where(p > 0, 0.0, 1.0)
 
     def _with_variances_of_p(self, theta: np.ndarray, root: np.ndarray) -> Predictors:
         directions = np.vstack([root, np.zeros((self.tally.n_markers, root.shape[1]))])
-        each_p = NodeValues(self.sheet.circuit, list(self.inputs), self.predictors)
+        each_p = NodeValues(self.sheet.circuit, self._nodes_of_p, self.predictors)
         variances = each_p.variances(self.tally.extend(theta), directions)
         for given, variance in zip(self.inputs.values(), variances, strict=True):
             self.sheet.given[given.variance] = variance
         return self.tally.predictors()
 
 
-def _lacks_p(sums: Sums) -> np.ndarray:
-    return sums.totals[UNDEFINED] > 1e-9
+def _is_sampled(edge: Edge, rows: Rows) -> bool:
+    return edge.layer.kind is Event.CAPTURE and edge.symbol != UNSAMPLED and edge.layer.occasion >= rows.table[0, 0]
 
 
-def _empty_rows(model: HistoryModel, sums: Sums) -> dict[int, str]:
+def _terms_of(life: Life, sample: Sample, is_joint: bool) -> Terms:
+    if is_joint and life.family.has_size:
+        # Dividing by P(ever caught) makes each animal stand for its share of the never-caught in h.
+        return likelihood_terms(life, sample, None)
+    return history_terms(life, sample)
+
+
+def _kept_while_unchanged(work: Callable[..., Built]) -> Callable[[Sample, np.ndarray, np.ndarray | None], Built]:
+    """Keep the latest answer that has gradients, for as long as its arguments stay the same."""
+    latest: list[tuple[Sample, np.ndarray, np.ndarray, Built]] = []
+
+    def get(sample: Sample, theta: np.ndarray, root: np.ndarray | None) -> Built:
+        if root is None:
+            return work(sample, theta, root)
+        for kept_sample, kept_theta, kept_root, answer in latest:
+            if kept_sample is sample and kept_root is root and np.array_equal(kept_theta, theta):
+                return answer
+        answer = work(sample, theta, root)
+        latest[:] = [(sample, theta.copy(), root, answer)]
+        return answer
+
+    return get
+
+
+def _withheld(estimate: np.ndarray, undefined: np.ndarray) -> np.ndarray:
+    return np.where(undefined > 1e-9, np.nan, estimate)
+
+
+def _empty_rows(model: HistoryModel, count: np.ndarray) -> dict[int, str]:
     """Notes for the rows that have nobody to scale up, or no p to do it with."""
-    undefined = _lacks_p(sums)
-    nobody = (sums.totals[ESTIMATE] == 0) & ~undefined
+    undefined, nobody = np.isnan(count), count == 0
     if undefined.any() and (undefined | nobody).all():
         raise DataError(
             f"p is undefined at first capture under '{model.family.parts['p'].text}': a covariate is missing there, "

@@ -16,8 +16,10 @@ from crformula.declaration.animals import Animals, decode
 from crformula.declaration.hidden import Cell
 from crformula.declaration.sheet import Sheet, Visit
 from crformula.declaration.variables import Level
+from crformula.engine.garbage import collector_paused
 from crformula.engine.grouping import distinct_rows
 from crformula.engine.identify import Linearised
+from crformula.engine.node_values import are_used
 from crformula.engine.records import Predictors
 from crformula.engine.tape import Requests, Tape
 from crformula.engine.tilting import Answer
@@ -67,6 +69,7 @@ class Places(NamedTuple):
     cells: list[Cell]
 
 
+@collector_paused()
 def predict(
     model: HistoryModel, parameter: str, newdata: object = None, keyed: bool = False, common: Labelling | None = None
 ) -> Quantity:
@@ -175,7 +178,7 @@ def _sheet_for(model: HistoryModel, subject: Subject, animals: Animals) -> Sheet
 def _cells_in_use(model: HistoryModel, subject: Subject) -> list[Cell]:
     """The cells that the likelihood used, and those that were fixed."""
     visits = visits_of(model.life.sheet, subject.holders)
-    used = model.terms.uses([visit.witness for visit in visits.values()]).sum(axis=0)
+    used = are_used(model.terms.tape, np.array([visit.witness.index for visit in visits.values()], np.intp))
     cells = [cell for (cell, visit), flag in zip(visits.items(), used, strict=True) if flag or visit.hold.held.any()]
     if not subject.as_recapture:
         return [cell for cell in cells if cell.occasion <= subject.last_occasion]

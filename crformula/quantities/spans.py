@@ -18,6 +18,8 @@ Span = float | str
 
 def over_span(family: Family, spelled: str, rate: Quantity, per: Span) -> Rescaled:
     """The rate to the power of the span, as if it held throughout: annual survival is monthly survival^12."""
+    if spelled == "f0":
+        raise FormulaError("f0 is a number of animals and not a rate per unit of time, so per= does not apply to it.")
     parameter = Subject(family, spelled).parameter
     if not parameter.per_unit_time:
         raise FormulaError(f"{parameter.name} is not a rate per unit of time, so per= does not apply to it.")

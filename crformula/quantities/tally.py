@@ -15,10 +15,12 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from crformula.data.sample import Sample
-from crformula.declaration.hidden import Hidden
+from crformula.declaration.hidden import Event, Hidden
 from crformula.declaration.life import Life
+from crformula.declaration.sheet import Sheet
 from crformula.engine.chain import Layer
 from crformula.engine.circuit import Node
+from crformula.engine.node_values import predictors_under
 from crformula.engine.sweep import Predictors
 from crformula.likelihood.model import HistoryModel
 from crformula.likelihood.terms import Terms
@@ -44,11 +46,12 @@ class Amount(NamedTuple):
     value: Node | float
 
 
+# It is asked about the edges by which animals arrive, and those on which they may be caught.
 Counter = Callable[[Edge], Iterable[Amount]]
 
 
 class Sums(NamedTuple):
-    """Each measure's totals by row, their gradients, and the variances of some given the histories."""
+    """Each measure's totals by row, and for some their gradients and their variances given the histories."""
 
     totals: dict[str, np.ndarray]
     jacobians: dict[str, np.ndarray]
@@ -62,22 +65,33 @@ class Sums(NamedTuple):
         return next(iter(self.variances.values()))
 
 
+class Measures(NamedTuple):
+    """What is counted: some `varying` with gradients and variances, some `sloping` with gradients, and the `plain`."""
+
+    varying: Sequence[str] = ()
+    sloping: Sequence[str] = ()
+    plain: Sequence[str] = ()
+
+
+ESTIMATE_ALONE = Measures([ESTIMATE])
+
+
 class Tally:
-    """The first `n_varying` of the measures get their variances too."""
+    """It writes on the `life`, which must be one that was declared for it."""
 
     def __init__(
         self,
         model: HistoryModel,
         rows: Rows,
         counter: Counter,
-        measures: Sequence[str] = (ESTIMATE,),
-        n_varying: int = 1,
+        measures: Measures = ESTIMATE_ALONE,
+        life: Life | None = None,
     ) -> None:
-        self.varying = measures[:n_varying]
-        self.model, self.rows, self.measures = model, rows, list(measures)
+        self.varying, self.sloping = measures.varying, [*measures.varying, *measures.sloping]
+        self.model, self.rows, self.measures = model, rows, [*self.sloping, *measures.plain]
         self.n_keys = len(rows.keys)
-        self.n_markers = len(measures) * self.n_keys
-        self.life = life = model.family.declare(model.family.sheet())
+        self.n_markers = len(self.measures) * self.n_keys
+        self.life = life = life or model.family.declare(model.family.sheet())
         for at in range(len(model.sizes)):
             life.sheet.extra(at)
         place = {row: at for at, row in enumerate(rows.keys)}
@@ -91,12 +105,14 @@ class Tally:
             return exponent.exp()
 
         for layer in life.chain.layers:
+            if layer.kind not in (Event.ARRIVE, Event.CAPTURE):
+                continue
             for at, (source, target, weight, symbol) in enumerate(layer.edges):
                 if amounts := tuple(counter(Edge(life, layer, source, target, symbol))):
                     layer.edges[at] = source, target, weight * factor(amounts), symbol
 
-    def predictors(self, undefined_as_nan: bool = False) -> Predictors:
-        return self.model.designs.replay(self.life.sheet, self.n_markers, undefined_as_nan=undefined_as_nan)
+    def predictors(self) -> Predictors:
+        return self.model.designs.replay(self.life.sheet, self.n_markers)
 
     def extend(self, theta: np.ndarray) -> np.ndarray:
         return np.append(theta, np.zeros(self.n_markers))
@@ -112,24 +128,36 @@ class Tally:
 
     def sums(self, terms: Terms, sample: Sample, predictors: Predictors, theta: np.ndarray, *, slopes: bool) -> Sums:
         """In the order of the rows' labels. Without `slopes` the gradients are empty and the variance zero."""
-        size = len(theta)
-        directions = np.eye(size + self.n_markers, size + len(self.varying) * self.n_keys if slopes else 0)
-        firsts, seconds = [], []
+        size, n_varying, n_sloping = len(theta), len(self.varying) * self.n_keys, len(self.sloping) * self.n_keys
+        # The Hessian is symmetric, so its block of markers by coefficients can be had along either.
+        along_markers = slopes and n_sloping < size + n_varying
+        skipped, width = (size, n_sloping) if along_markers else (0, size + n_varying if slopes else 0)
+        directions = np.eye(size + self.n_markers, width, -skipped)
+        firsts, mixed, covariances = [], [], []
         for weights in self.weights_by_group(terms, sample.freq):
             _, first, second = terms.tape.hessian(predictors, self.extend(theta), terms.tape.merge(weights), directions)
             firsts.append(first[size:])
-            seconds.append(second[size:])
-        totals = np.split(interleave(firsts), len(self.measures))
-        jacobians = np.split(interleave(seconds)[:, :size], len(self.measures))
-        variances = np.zeros(len(self.varying) * len(totals[0]))
-        if slopes:
-            variances = np.maximum(interleave([np.diag(second[:, size:]) for second in seconds]), 0)
+            mixed.append(second[:size].T if along_markers else second[size : size + n_sloping, :size])
+            own = second[size : size + n_varying, size - skipped : size - skipped + n_varying]
+            covariances.append(own if slopes else np.broadcast_to(0.0, (n_varying, n_varying)))
+        variances = np.maximum(interleave([np.diag(matrix) for matrix in covariances]), 0)
         return Sums(
-            totals=dict(zip(self.measures, totals, strict=True)),
-            jacobians=dict(zip(self.measures, jacobians, strict=True)),
-            variances=dict(zip(self.varying, np.split(variances, len(self.varying)), strict=True)),
-            covariance=lambda: among_groups([second[: self.n_keys, size : size + self.n_keys] for second in seconds]),
+            totals=_by_measure(self.measures, interleave(firsts)),
+            jacobians=_by_measure(self.sloping, interleave(mixed)),
+            variances=_by_measure(self.varying, variances),
+            covariance=lambda: among_groups([matrix[: self.n_keys, : self.n_keys] for matrix in covariances]),
         )
+
+
+def _by_measure(measures: Sequence[str], rows: np.ndarray) -> dict[str, np.ndarray]:
+    return dict(zip(measures, np.split(rows, len(measures)), strict=True)) if measures else {}
+
+
+def predictors_of(model: HistoryModel, sheet: Sheet, nodes: np.ndarray, n_markers: int = 0) -> Predictors:
+    """Those of the parameters that some nodes depend on. What the fit cannot say is NaN."""
+    needed = predictors_under(sheet.circuit, nodes)
+    names = [name for name, leaves in sheet.leaves.items() if any(leaf.index in needed for leaf in leaves.nodes)]
+    return model.designs.replay(sheet, n_markers, only=names, undefined_as_nan=True)
 
 
 def history_terms(life: Life, sample: Sample, trim: bool = True) -> Terms:

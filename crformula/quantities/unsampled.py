@@ -22,6 +22,7 @@ from crformula.engine.tape import Requests, Tape
 from crformula.errors import listing
 from crformula.likelihood.model import HistoryModel
 from crformula.quantities.rows import Rows
+from crformula.quantities.tally import predictors_of
 
 NONE_CAUGHT = "no estimate: none caught"
 # A covariate with more values than this does not describe groups.
@@ -145,7 +146,8 @@ def _without_p(model: HistoryModel, survey: _Survey, states: list[int]) -> Itera
     if not any(part.rules for part in parts) and all(source.level is Level.OCCASION for source in sources):
         return
     cells = _capture_cells(model, states)
-    predictors, n_profiles = model.designs.replay(model.life.sheet, undefined_as_nan=True), len(family.animals)
+    predictors = predictors_of(model, model.life.sheet, np.array([cell.node for cell in cells]))
+    n_profiles = len(family.animals)
     if n_profiles > FIRST_LOOK:
         some = np.linspace(0, n_profiles - 1, FIRST_LOOK).astype(np.intp)
         if not any(found.any() for found in _blind_cells(model, cells, some, predictors)):

@@ -32,6 +32,9 @@ class Windows:
         key = start * self.n_states + rows.table[:, 1:].sum(axis=1)
         self.slot = (key[:, None] * rows.groups.size + np.arange(rows.groups.size)).ravel()
 
+    def size(self) -> Quantity:
+        return self.fitted() if self.model.sizes else self.horvitz_thompson()
+
     def fitted(self) -> Quantity:
         """N = n + f0, a parameter of the full likelihood (Otis et al. 1978; Kendall et al. 1995)."""
         self.rows.require_known_for_unseen()
@@ -93,3 +96,28 @@ class Windows:
         caught = self.n_caught(self.model.sample)
         notes = dict.fromkeys(np.flatnonzero(caught == 0).tolist(), NONE_CAUGHT)
         return Quantity(self.rows.labels(), evaluate, floor=caught, notes=notes)
+
+
+def less_losses(model: HistoryModel, size: Quantity, rows: Rows) -> Quantity:
+    """A closed population on each occasion: all of each group's `size`, but for the animals lost before then."""
+    groups, occasions = rows.groups, rows.table[:, 0]
+    group = np.tile(np.arange(groups.size), len(occasions))
+
+    def lost(sample: Sample) -> np.ndarray:
+        of_animal = groups.of_row[sample.row]
+        return np.concatenate([np.bincount(of_animal, sample.freq * (sample.end < t), groups.size) for t in occasions])
+
+    def evaluate(sample: Sample, theta: np.ndarray, root: np.ndarray | None) -> Linearised:
+        whole = size.evaluate(sample, theta, root)
+        variance = np.broadcast_to(whole.variance, groups.size)[group]
+        return Linearised(
+            whole.value[group] - lost(sample),
+            whole.jacobian[group],
+            variance,
+            covariance=lambda: variance * np.equal.outer(group, group),
+        )
+
+    assert size.floor is not None
+    floor, of_group = size.floor[group] - lost(model.sample), size.unseen
+    unseen = None if of_group is None else lambda row: of_group(int(group[row]))
+    return Quantity(rows.labels(), evaluate, floor=floor, caught=floor, unseen=unseen)
