@@ -38,7 +38,10 @@ class Sample:
     def end(self) -> np.ndarray:
         """The occasion of a loss on capture; otherwise the last of the study."""
         final = self.codes.shape[1] - 1
-        return np.where(self.lost, final - self.seen[:, ::-1].argmax(axis=1), final)
+        end = np.full(len(self.codes), final)
+        if len(lost := self.lost.nonzero()[0]):
+            end[lost] -= self.seen[lost, ::-1].argmax(axis=1)
+        return end
 
     @classmethod
     def joined(cls, parts: Sequence[Sample]) -> Sample:

@@ -15,6 +15,8 @@ from crformula.errors import DataError, FormulaError, suggest
 from crformula.formula.functions import tidy
 from crformula.formula.table import Variable
 
+_ROWS_AT_ONCE = 2048
+
 
 def natural_order(label: Any) -> list[Any]:
     """A sort key under which 'site3' comes before 'site12'."""
@@ -76,8 +78,16 @@ def profiles(study: Study, names: Iterable[str]) -> tuple[Animals, np.ndarray]:
     variables = {name: covariate(study, name) for name in sorted(names)}
     columns = (column for variable in variables.values() for column in variable.values.T)
     example, profile = distinct_rows(columns, len(study.freq))
-    distinct = {name: Variable(v.values[example], v.levels) for name, v in variables.items()}
+    distinct = {name: Variable(_by_column(v.values, example), v.levels) for name, v in variables.items()}
     return Animals(distinct, np.bincount(profile, study.freq), lambda at: study.describe(int(example[at]))), profile
+
+
+def _by_column(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Some rows, with each occasion in one piece of memory. A few at a time fit the processor's cache."""
+    chosen = np.empty((len(rows), values.shape[1]), order="F")
+    for at in range(0, len(rows), _ROWS_AT_ONCE):
+        chosen[at : at + _ROWS_AT_ONCE] = values.take(rows[at : at + _ROWS_AT_ONCE], axis=0)
+    return chosen
 
 
 @dataclass(frozen=True)

@@ -33,7 +33,7 @@ class Fixing:
         self._holds: dict[Hashable, Hold] = {}
         self._cells: list[Cell] = []
         self._matched: set[int] = set()
-        self._free_occasions: dict[Hashable, list[bool]] = {}
+        self._are_free: dict[Hashable, bool] = {}
         with blame(f"fixed= for {part.name}"):
             for rule in part.rules:
                 if rule.condition is not None:
@@ -54,17 +54,17 @@ class Fixing:
         """Whether no condition holds, found for all occasions at once where the conditions allow it."""
         if not self._can_look_ahead:
             return False
-        key = self.part.rule_key(0, cell.hidden)
-        if key not in self._free_occasions:
-            cells = [Cell(occasion, cell.hidden) for occasion in range(self.vocabulary.study.n_occasions)]
-            is_free = np.ones((1, len(cells)), bool)
+        key = self.part.rule_key
+        if key(*cell) not in self._are_free:
+            of_key = {key(t, cell.hidden): t for t in range(self.vocabulary.study.n_occasions)}
+            cells, is_free = [Cell(t, cell.hidden) for t in of_key.values()], np.ones((1, len(of_key)), bool)
             table = self.vocabulary.table(self.part.rule_sources, cells, self.animals, is_free.copy())
             for rule in self.part.rules:
                 assert rule.condition is not None
                 result = table.evaluate(rule.condition, Memory({}))
                 is_free &= result.is_logical and result.defined & (np.asarray(result.values)[:, :, 0] == 0)
-            self._free_occasions[key] = is_free[0].tolist()
-        return self._free_occasions[key][cell.occasion]
+            self._are_free.update(zip(of_key, is_free[0].tolist(), strict=True))
+        return self._are_free[key(*cell)]
 
     @cached_property
     def _can_look_ahead(self) -> bool:

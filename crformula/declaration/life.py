@@ -153,16 +153,18 @@ class Life:
     def release(self, occasion: int, phase: int) -> None:
         """The likelihood starts here for animals whose slot says so, in the state that it names."""
 
-        def moves(h: Hidden) -> list[tuple[Hidden, Node | float, int]]:
+        circuit = self.sheet.circuit
+
+        def moves(h: Hidden) -> list[tuple[Hidden, Node, int]]:
             if h.phase != OUTSIDE:
-                return [(h, 1.0, 0)]
+                return [(h, circuit.one, 0)]
             fresh = Hidden(phase, cohort=occasion if "cohort" in self.family.tracked else 0)
             starts = [
-                (to, self.sheet.circuit.node(in_class) * in_state, to.state + 1)
+                (to, circuit.node(in_class) * in_state, to.state + 1)
                 for sorted_, in_class in self.classes(occasion, fresh)
                 for to, in_state in self.first_states(occasion, sorted_)
             ]
-            return [(h, 1.0, 0), *starts]
+            return [(h, circuit.one, 0), *starts]
 
         self.chain.observe(Event.RELEASE, occasion, moves)
 

@@ -64,4 +64,5 @@ class CJSFamily(Family):
 
     def sample_size(self, sample: Sample) -> float:
         lost_early = sample.lost & (sample.end < self.study.n_occasions - 1)
-        return float(sample.freq @ (sample.seen[:, :-1].sum(axis=1) - lost_early))
+        releases = np.einsum("ij->i", sample.seen[:, :-1].view(np.int8), dtype=np.int16)  # Faster than sum().
+        return float(sample.freq @ (releases - lost_early))

@@ -39,8 +39,8 @@ class Coding:
         """One column, on the grid of the atom's values or codes."""
         if self.levels is None:
             return values[:, :, min(at, values.shape[2] - 1)]
-        column = (values == at + (reduced and at >= self.reference)).astype(float)
-        return column - (values == self.reference) if reduced and self.sum_to_zero else column
+        column = values == at + (reduced and at >= self.reference)
+        return 1.0 * column - (values == self.reference) if reduced and self.sum_to_zero else column
 
     def entries(self, reduced: bool, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For the value or code of each cell, a row of the columns that it can fill and a row of their numbers."""
@@ -124,18 +124,28 @@ class Columns:
 
     def assemble(self, evaluated: Sequence[Evaluated], table: Table) -> tuple[Matrix, np.ndarray]:
         """The matrix, and where some atom has no value or a level that was not fitted."""
-        arrays, defined = [], np.ones((1, 1), bool)
-        for coding, item in zip(self.codings, evaluated, strict=True):
-            values, is_defined = item.values, item.defined
-            if isinstance(values, Factor):
-                known = {level: at for at, level in enumerate(coding.levels or ())}
-                values = np.array([known.get(str(level), -1) for level in values.levels])[values.codes]
-                is_defined = is_defined & (values >= 0)
-            elif coding.levels is not None:
-                values, is_defined = np.zeros(is_defined.shape, np.intp), np.zeros_like(is_defined)
-            arrays.append(values)
-            defined = defined & is_defined
+        arrays, defined = self._as_fitted(evaluated), np.ones((1, 1), bool)
+        for coding, item, values in zip(self.codings, evaluated, arrays, strict=True):
+            if isinstance(item.values, Factor):
+                defined = defined & item.defined & (values >= 0)
+            else:
+                defined = defined & (item.defined if coding.levels is None else np.zeros_like(item.defined))
         return self._matrix(arrays, *table.used.shape), ~defined
+
+    def matrix(self, evaluated: Sequence[Evaluated], table: Table) -> Matrix:
+        """The matrix alone."""
+        return self._matrix(self._as_fitted(evaluated), *table.used.shape)
+
+    def _as_fitted(self, evaluated: Sequence[Evaluated]) -> list[np.ndarray]:
+        """Each atom's numbers, or its codes among the fitted levels, with -1 for any other."""
+        arrays = []
+        for coding, item in zip(self.codings, evaluated, strict=True):
+            if isinstance(values := item.values, Factor):
+                known = {level: at for at, level in enumerate(coding.levels or ())}
+                arrays.append(np.array([known.get(str(level), -1) for level in values.levels])[values.codes])
+            else:
+                arrays.append(values if coding.levels is None else np.zeros(item.defined.shape, np.intp))
+        return arrays
 
     def _matrix(self, arrays: Sequence[np.ndarray], n_profiles: int, n_cells: int) -> Matrix:
         features, pieces, n_columns = _Features(self.codings, arrays, n_profiles, n_cells), [], 0
@@ -177,7 +187,6 @@ class _Features:
 
     def __init__(self, codings: Sequence[Coding], arrays: Sequence[np.ndarray], n_profiles: int, n_cells: int) -> None:
         self._codings, self._arrays, self._n_profiles, self._n_cells = codings, arrays, n_profiles, n_cells
-        self._parts = [np.ones((1, n_profiles))]
         self._places: dict[tuple[tuple[int, bool, int], ...], int] = {}
         self._count = 1
 
@@ -200,10 +209,14 @@ class _Features:
                     f"Its design is too large: the limit is {MOST_VALUES:,} values. Round the covariates, "
                     "or drop some interactions."
                 )
-            columns = (self._codings[atom].column(reduced, at, self._arrays[atom]) for atom, reduced, at in key)
-            self._parts.append(reduce(mul, columns).T)
         return self._places[key]
 
     def joined(self) -> np.ndarray:
         """Profiles x features, with each feature in one piece of memory."""
-        return np.concatenate(self._parts, out=np.empty((self._count, self._n_profiles))).T
+        rows = np.empty((self._count, self._n_profiles))
+        rows[0] = 1.0
+        for key, first in self._places.items():
+            columns = (self._codings[atom].column(reduced, at, self._arrays[atom]) for atom, reduced, at in key)
+            feature = reduce(mul, columns).T
+            rows[first : first + len(feature)] = feature
+        return rows.T

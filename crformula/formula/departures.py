@@ -84,6 +84,6 @@ def _same_span(
     codings = [learn_coding(*pair, built_in=True) for pair in zip(design.right.atoms, theirs, strict=True)]
     shifted = [tuple((len(ours) + atom, reduced) for atom, reduced in block) for block in columns.blocks]
     both = Columns([*design.columns.codings, *codings], [*design.columns.blocks, *shifted], offsets=())
-    rows = both.assemble([*ours, *theirs], table)[0].condensed(table.used)
+    rows = both.matrix([*ours, *theirs], table).condensed(table.used)
     rank = len(design.names)
     return len(independent_columns(rows)) == rank == len(independent_columns(rows[:, design.columns.size :]))

@@ -60,7 +60,7 @@ class Design:
             variables = [name for name in atom.variables if name in table.variables or name in context]
             if flag and len(variables) == 1 and atom.function != "cut":
                 self.factor_variables.update(variables)
-        self._drop_redundant(self._name_columns(table), self.columns.assemble(evaluated, table)[0], table)
+        self._drop_redundant(self._name_columns(table), self.columns.matrix(evaluated, table), table)
 
     def _drop_redundant(self, columns: list[_Name], whole: Matrix, table: Table) -> None:
         rows, n_used = whole.condensed(table.used), np.count_nonzero(table.used)

@@ -135,12 +135,12 @@ def _sums_of_products(features: np.ndarray, chosen: np.ndarray, used: np.ndarray
     sums = np.zeros((len(used), len(chosen), len(chosen)))
     step = max(_VALUES_AT_ONCE // max(len(chosen), len(used)), 1)
     for at in range(0, features.shape[1], step):
-        values, weights = features[chosen, at : at + step], used[:, at : at + step].astype(float)
+        values, is_used = features[chosen, at : at + step], used[:, at : at + step]
         if len(used) <= 2:
-            sums += [(values * of_cell) @ values.T for of_cell in weights]
+            sums += [part @ part.T for part in (values.take(flags.nonzero()[0], axis=1) for flags in is_used)]
             continue
         # The levels of a factor never meet, which leaves few pairs.
-        sizes = np.abs(values)
+        sizes, weights = np.abs(values), is_used.astype(float)
         pairs = np.triu(sizes @ sizes.T).nonzero()
         for first in range(0, len(pairs[0]), _PAIRS_AT_ONCE):
             one, other = (members[first : first + _PAIRS_AT_ONCE] for members in pairs)

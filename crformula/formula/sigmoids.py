@@ -106,7 +106,7 @@ class SigmoidDesign(Design):
         one = Evaluated(np.ones((1, 1, 1)), np.ones((1, 1), bool))
         atoms = enumerate(self.right.atoms)
         evaluated = [one if at in self.arguments else table.evaluate(atom, self.memory) for at, atom in atoms]
-        whole = self.columns.assemble(evaluated, table)[0].keep(self._kept)
+        whole = self.columns.matrix(evaluated, table).keep(self._kept)
         owner = np.append(self.sigmoid_of_column, LINEAR)[whole.column]
         return Split(
             linear=_entries(whole, owner == LINEAR),

@@ -25,6 +25,8 @@ from crformula.likelihood.sizes import Sizes
 from crformula.likelihood.terms import Terms
 from crformula.likelihood.unseen import Unseen, UnseenFormula
 
+_PROFILES_AT_ONCE = 2048
+
 
 @dataclass(frozen=True)
 class Designs:
@@ -209,8 +211,11 @@ def _cells_in_use(terms: Terms) -> Mapping[str, np.ndarray]:
     leaves = terms.life.sheet.leaves
     used = terms.uses([node for of_parameter in leaves.values() for node in of_parameter.nodes])
     spans = pairwise(accumulate([len(of_parameter.nodes) for of_parameter in leaves.values()], initial=0))
-    # Most work goes through the profiles of one cell.
-    return {name: used[:, first:end].copy(order="F") for name, (first, end) in zip(leaves, spans, strict=True)}
+    # Most work goes through the profiles of one cell. They are turned a few at a time, within the processor's cache.
+    by_cell = np.empty(used.shape, bool, order="F")
+    for at in range(0, len(used), _PROFILES_AT_ONCE):
+        by_cell[at : at + _PROFILES_AT_ONCE] = used[at : at + _PROFILES_AT_ONCE]
+    return {name: by_cell[:, first:end] for name, (first, end) in zip(leaves, spans, strict=True)}
 
 
 def step_size(family: Binding, name: str) -> float:

@@ -56,7 +56,8 @@ class RealCells:
         unseen = np.array([sheet.extra(at).expit().index for at in range(len(model.sizes))], np.int64)
         asked = [Requests(examined[profile], np.array(nodes, np.int64)[which]), Requests(0, unseen)]
         self.predictors, self.tape = model.predictors, Tape(sheet.circuit, asked)
-        self._shared_sigmas = self.tape.place[: len(which)][np.isin(which, of_shared_sigmas)]
+        is_shared_sigma = np.array([at in of_shared_sigmas for at in range(len(nodes))], bool)
+        self._shared_sigmas = self.tape.place[: len(which)][is_shared_sigma[which]]
         is_real = which < n_reals
         # A real parameter weighs the same however many kinds of animal have it. The other cells weigh nothing.
         self._weights = np.zeros(self.tape.n_distinct)

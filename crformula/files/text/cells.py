@@ -44,6 +44,8 @@ _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}(?:[{other} '’\u202f\u2009][0-9]{{3}})+(?:[{mark}][0-9]*)?")
     for mark, other in ((".", ","), (",", "."))
 }
+# pandas takes longer to set out than Python takes to go through so many cells.
+_SHORT = 500
 _INFINITE = {sign + word for sign in ("", "+", "-") for word in ("inf", "infinity")}
 _WHOLE_DATE = re.compile(r"\d{4}[-/.]\d\d?[-/.]\d\d?|\w{1,9}[-/. ]\w{1,9}[-/., ]{1,2}\d{4}")
 _CODE = re.compile(r"0[0-9]+|[0-9]{16,}")
@@ -52,6 +54,9 @@ _WITH_UNIT = re.compile(r"[<>~]?[-+]?[0-9][0-9.,]* ?(?:%|m?g|kg|[mck]?m|°C?)")
 
 def distinct(column: np.ndarray) -> tuple[np.ndarray, list[str]]:
     """Each row's place in a list of the column's values as clean text, so each is examined once."""
+    if column.dtype == object and len(column) <= _SHORT and set(map(type, cells := column.tolist())) == {str}:
+        place_of = {cell: place for place, cell in enumerate(dict.fromkeys(cells))}
+        return np.array([place_of[cell] for cell in cells], np.intp), list(map(clean, place_of))
     try:
         places, values = pd.factorize(column)
     except TypeError:
