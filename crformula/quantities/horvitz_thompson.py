@@ -94,11 +94,15 @@ def joint_variance(count: Linearised, with_score: np.ndarray, root: np.ndarray, 
     score to be h - g_m, the gradient of the second sum less that of the first. That is `with_score`.
 
     A small sample can push the total to zero. It is held to at least half of `hidden`, the variance
-    of the true number given the histories, which no estimator can beat on average.
+    of the true number given the histories, which no estimator can beat on average. And where no unmarked animal
+    was caught, the formula takes it as certain that there are none. So it is also held to what half a catch of one
+    would add, (1 - p)/p^2 / 2, as Jeffreys' prior for a count has it. Here (1 - p)/p is its mean over the population.
     """
     reach = count.jacobian @ root
     covariance = (reach * (with_score @ root)).sum(axis=1)
-    variance = np.maximum(count.variance + 2 * covariance, hidden / 2 - np.square(reach).sum(axis=1) * (1 - 1e-9))
+    odds = np.divide(count.variance, count.value, out=np.zeros(len(hidden)), where=count.value > 0)
+    least = np.maximum(hidden, odds * (1 + odds)) / 2
+    variance = np.maximum(count.variance + 2 * covariance, least - np.square(reach).sum(axis=1) * (1 - 1e-9))
 
     def among_rows() -> np.ndarray:
         crossed = reach @ (with_score @ root).T
@@ -111,7 +115,7 @@ class _Direct:
     """Where each capture tells its own p, only the joint variance needs the chain, for the animals at risk."""
 
     def __init__(self, model: HistoryModel, rows: Rows, variance: Variance, life: Life, told: np.ndarray) -> None:
-        self.rows = rows
+        self.model, self.rows = model, rows
         self.tally = Tally(model, rows, self._count, Measures([AT_RISK]), life) if variance is Variance.JOINT else None
         n_markers = 0 if self.tally is None else self.tally.n_markers
         self.totals = _kept_while_unchanged(CatchSums(model, rows, life, told, n_markers).totals)

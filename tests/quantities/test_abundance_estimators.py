@@ -3,12 +3,14 @@
 from functools import cache
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from plain.cases import slope
 from plain.chain import captures
 from plain.fits import assert_estimates, at_estimate, fitted
 
+import crformula as crf
 from crformula.quantities.abundance import abundance
 
 
@@ -234,3 +236,12 @@ def test_the_joint_variance_is_never_negative(name):
         root = rng.normal(size=(len(fit.params), width))
         at = quantity.evaluate(model.sample, fit.params.to_numpy() + rng.normal(0, 0.3, len(root)), root)
         assert (at.variance + np.square(at.jacobian @ root).sum(axis=1) >= 0).all()
+
+
+def test_catching_no_unmarked_animal_does_not_show_that_there_is_none():
+    """One of 20 marked animals is caught at time 2. At that rate, 30 unmarked are all missed one time in five."""
+    frame = pd.DataFrame({"ch": ["111", "101"], "freq": [1, 19]})
+    row = crf.cjs("p ~ time", frame, fixed={"phi": 1, "p": {"time == 3": 1}}).fit().abundance().iloc[0]
+    assert row["estimate"] == pytest.approx(20)
+    assert row["se"] == pytest.approx(np.sqrt(0.95 / 0.05**2 / 2))
+    assert row["upper"] > 50
