@@ -25,9 +25,8 @@ class Pairs:
     def values(self, theta: np.ndarray) -> np.ndarray:
         return np.concatenate([[], *(tape.values(self._predictors, theta)[tape.place] for tape in self._tapes)])
 
-    def slopes(self, theta: np.ndarray, coefficients: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
-        """Runs of the distinct pairs, and their slopes in some of the coefficients."""
-        directions = np.eye(len(theta))[:, coefficients]
+    def slopes(self, theta: np.ndarray, directions: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+        """Runs of the distinct pairs, and their slopes along some directions."""
         for part, tape in zip(self._parts, self._tapes, strict=True):
             yield part, tape.jacobian(self._predictors, theta, directions)[1][tape.place]
 
@@ -36,19 +35,20 @@ class NodeValues:
     """Thousands of birds that differ in mass have a handful of values of ``p ~ site`` between them."""
 
     def __init__(self, circuit: Circuit, nodes: np.ndarray, predictors: Predictors) -> None:
-        self._circuit, self._nodes, self._predictors = circuit, nodes, predictors
+        self._circuit, self._nodes = circuit, nodes
         is_needed = np.zeros(len(predictors.first) - 1, bool)
         is_needed[[circuit.operations[node][1] for node in predictors_under(circuit, nodes)]] = True
         self._entries = np.repeat(is_needed, np.diff(predictors.first))
         columns = (_as_key(predictors.features[:, at]) for at in np.unique(predictors.feature[self._entries]))
-        self._examples, self._kind = distinct_rows(columns, len(predictors.features))
+        examples, self._kind = distinct_rows(columns, len(predictors.features))
+        self._predictors, self._n_kinds = predictors._replace(features=predictors.features[examples]), len(examples)
 
     def coefficients(self, size: int) -> np.ndarray:
         """Those of the `size` coefficients that the nodes depend on."""
         return np.setdiff1d(self._predictors.column[self._entries], [size])
 
     def pairs(self, profile: np.ndarray, node: np.ndarray) -> Pairs:
-        return Pairs(self._circuit, self._predictors, self._examples[self._kind[profile]], node)
+        return Pairs(self._circuit, self._predictors, self._kind[profile], node)
 
     def values(self, theta: np.ndarray) -> Iterator[np.ndarray]:
         """For each node, its value for each profile."""
@@ -62,14 +62,14 @@ class NodeValues:
             yield from self._by_profile(tape, np.einsum("ij,ij->i", slopes, slopes))
 
     def _tapes(self) -> Iterator[Tape]:
-        n_together = max(_AT_ONCE // len(self._examples), 1)
+        n_together = max(_AT_ONCE // self._n_kinds, 1)
         for first in range(0, len(self._nodes), n_together):
             nodes = self._nodes[first : first + n_together]
-            asked = Requests(np.tile(self._examples, len(nodes)), np.repeat(nodes, len(self._examples)))
+            asked = Requests(np.tile(np.arange(self._n_kinds), len(nodes)), np.repeat(nodes, self._n_kinds))
             yield Tape(self._circuit, [asked])
 
     def _by_profile(self, tape: Tape, answers: np.ndarray) -> Iterator[np.ndarray]:
-        return (of_node[self._kind] for of_node in answers[tape.place].reshape(-1, len(self._examples)))
+        return (of_node[self._kind] for of_node in answers[tape.place].reshape(-1, self._n_kinds))
 
 
 def predictors_under(circuit: Circuit, nodes: np.ndarray) -> set[int]:

@@ -93,7 +93,7 @@ class CatchSums:
         taylor, (jacobian, of_marked) = spread.copy(), np.zeros((2, n_rows, 0 if root is None else len(theta)))
         if root is not None:
             marked, own = summing(has_p & ~is_marking), self._each_p.coefficients(len(extended))
-            for part, slopes in pairs.slopes(extended, own):
+            for part, slopes in pairs.slopes(extended, np.eye(len(extended))[:, own]):
                 gradients = -slopes / p[part, None] ** 2
                 jacobian[:, own] += everyone[:, part] @ gradients
                 of_marked[:, own] += marked[:, part] @ gradients

@@ -126,7 +126,9 @@ class _Direct:
         count = Linearised(_withheld(totals.estimate, totals.undefined), totals.jacobian, totals.spread)
         if root is None or self.tally is None:
             return count
-        at_risk = self.tally.sums(self.terms_for(sample), sample, self.tally.predictors(), theta, slopes=True)
+        is_as_fitted = sample.codes is self.model.sample.codes and not self.model.family.has_size
+        predictors = self.tally.fitted_predictors() if is_as_fitted else self.tally.predictors()
+        at_risk = self.tally.sums(self.terms_for(sample), sample, predictors, theta, slopes=True)
         return joint_variance(count, at_risk.jacobians[AT_RISK] - totals.of_marked, root, at_risk.variance)
 
     def evaluate_taylor(self, sample: Sample, theta: np.ndarray, root: np.ndarray | None) -> Linearised:

@@ -59,8 +59,8 @@ def _typical_animals(
         values = kinds[name].values
         known = ~np.isnan(values)
         if source.level is not Level.AGED and name not in discrete:
-            weights = np.broadcast_to(study.freq[:, None], values.shape)
-            crossed.append(pd.DataFrame({name: [np.average(values[known], weights=weights[known])]}))
+            mean = study.freq @ values.sum(axis=1, where=known) / (study.freq @ known.sum(axis=1))
+            crossed.append(pd.DataFrame({name: [mean]}))
         elif source.level is Level.ANIMAL:
             together[name] = values[:, 0]
         else:

@@ -6,6 +6,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
+from crformula.data.codes import is_caught
 from crformula.declaration.animals import grouping
 from crformula.declaration.family import Family
 from crformula.declaration.hidden import Hidden
@@ -83,10 +84,11 @@ class Rows:
     def _count(self, is_in: Callable[[int, np.ndarray], np.ndarray]) -> np.ndarray:
         sample, schedule = self.family.sample, self.family.schedule
         counts = np.zeros((len(self.keys), self.groups.size))
+        codes = np.ascontiguousarray(sample.codes.T)
         for at, (occasion, *values) in enumerate(self.table if "mixture" not in self.fields else ()):
             window = schedule.period_of == schedule.period_of[occasion] if self.by_period else [occasion]
-            seen = is_in(values[0], sample.codes[:, window]) if values else sample.seen[:, window]
-            counts[at] = np.bincount(self.groups.of_row, sample.freq * seen.any(axis=1), self.groups.size)
+            seen = np.flatnonzero((is_in(values[0], codes[window]) if values else is_caught(codes[window])).any(axis=0))
+            counts[at] = np.bincount(self.groups.of_row[seen], sample.freq[seen], self.groups.size)
         return counts.ravel()
 
 

@@ -19,7 +19,7 @@ from crformula.declaration.hidden import Event, Hidden
 from crformula.declaration.life import Life
 from crformula.declaration.sheet import Sheet
 from crformula.engine.chain import Layer
-from crformula.engine.circuit import Node
+from crformula.engine.circuit import PREDICTOR, Node
 from crformula.engine.node_values import predictors_under
 from crformula.engine.sweep import Predictors
 from crformula.likelihood.model import HistoryModel
@@ -95,13 +95,14 @@ class Tally:
         for at in range(len(model.sizes)):
             life.sheet.extra(at)
         place = {row: at for at, row in enumerate(rows.keys)}
+        markers: dict[int, Node] = {}
 
         @cache
         def factor(amounts: tuple[Amount, ...]) -> Node:
             exponent = life.sheet.circuit.zero
             for amount in amounts:
                 marker = self.measures.index(amount.measure) * self.n_keys + place[amount.row]
-                exponent += life.sheet.extra(len(model.sizes) + marker) * amount.value
+                exponent += markers.setdefault(marker, life.sheet.extra(len(model.sizes) + marker)) * amount.value
             return exponent.exp()
 
         for layer in life.chain.layers:
@@ -110,9 +111,30 @@ class Tally:
             for at, (source, target, weight, symbol) in enumerate(layer.edges):
                 if amounts := tuple(counter(Edge(life, layer, source, target, symbol))):
                     layer.edges[at] = source, target, weight * factor(amounts), symbol
+        self._marker_of = {life.sheet.circuit.operations[node.index][1]: at for at, node in markers.items()}
 
     def predictors(self) -> Predictors:
         return self.model.designs.replay(self.life.sheet, self.n_markers)
+
+    def fitted_predictors(self) -> Predictors:
+        """The model's own with the markers added, which spares a copy of every animal's covariates.
+
+        They serve only the terms of the observed likelihood, and amounts that are plain numbers.
+        """
+        fitted, size = self.model.predictors, len(self.model.start)
+        marked, markers = np.array(sorted(self._marker_of.items()), np.intp).reshape(-1, 2).T
+        # A life is declared alike every time, so the predictors before the first marker are the model's.
+        counts = np.zeros(sum(kind == PREDICTOR for kind, *_ in self.life.sheet.circuit.operations), np.intp)
+        n_shared = marked.min(initial=min(len(fitted.first) - 1, len(counts)))
+        counts[:n_shared], counts[marked] = np.diff(fitted.first[: n_shared + 1]), 1
+        own = slice(fitted.first[n_shared])
+        column = np.where(fitted.column[own] == size, size + self.n_markers, fitted.column[own])
+        return fitted._replace(
+            first=np.append(0, np.cumsum(counts)).astype(np.uint32),
+            column=np.append(column, size + markers).astype(np.uint32),
+            feature=np.append(fitted.feature[own], 0 * markers).astype(np.uint32),
+            coefficient=np.append(fitted.coefficient[own], np.ones(len(markers))),
+        )
 
     def extend(self, theta: np.ndarray) -> np.ndarray:
         return np.append(theta, np.zeros(self.n_markers))

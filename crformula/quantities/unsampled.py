@@ -11,14 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from crformula.data import MISSED, UNSAMPLED
 from crformula.declaration.animals import Grouping, grouping
 from crformula.declaration.family import Family
 from crformula.declaration.hidden import PRESENT, Event
 from crformula.declaration.variables import Level
-from crformula.engine.sweep import Predictors
-from crformula.engine.tape import Requests, Tape
+from crformula.engine.node_values import NodeValues
 from crformula.errors import listing
 from crformula.likelihood.model import HistoryModel
 from crformula.quantities.rows import Rows
@@ -72,7 +72,9 @@ class _Survey:
         self.window_of = family.schedule.period_of if family.sizes_by_period else np.arange(family.study.n_occasions)
         self.starts = np.flatnonzero(np.diff(self.window_of, prepend=-1))
         windows = np.arange(len(self.starts))
-        self.caught = np.logical_or.reduceat(sample.seen, self.starts, axis=1)
+        self.caught = sample.seen
+        if family.sizes_by_period:
+            self.caught = np.logical_or.reduceat(sample.seen, self.starts, axis=1)
         self.marked = windows > self.window_of[sample.first, None]
         self.not_lost = windows <= self.window_of[sample.end, None]
         self.factors = dict(self._factors())
@@ -101,14 +103,15 @@ class _Survey:
 
     def empty_groups(self) -> Iterator[Gap]:
         """Groups with no catch, though too many of their animals were caught before and after for that to be luck."""
-        freq = self.family.sample.freq
-        caught_later = np.cumsum(self.caught[:, ::-1], axis=1)[:, ::-1] > self.caught
-        alive = self.marked & caught_later
+        if not self.factors:
+            return
+        freq, n_windows = self.family.sample.freq, len(self.starts)
+        last = n_windows - 1 - self.caught[:, ::-1].argmax(axis=1)
+        alive = self.marked & (np.arange(n_windows) < last[:, None])
+        masks = [sparse.csr_array(mask) for mask in (self.caught, alive, alive & self.caught)]
         for groups in self.factors.values():
-            catch, known, found = (
-                np.column_stack([np.bincount(groups.of_row, freq * column) for column in mask.T])
-                for mask in (self.caught, alive, alive & self.caught)
-            )
+            summing = sparse.csr_array((freq, (groups.of_row, np.arange(len(freq)))))
+            catch, known, found = ((summing @ mask).toarray() for mask in masks)
             for group, window in np.argwhere((catch == 0) & (known > 0)):
                 if _chance_of_no_catch(known, found, group, window) < LEAST_CHANCE:
                     yield Gap(int(window), groups.of_row == group, EMPTY)
@@ -146,13 +149,13 @@ def _without_p(model: HistoryModel, survey: _Survey, states: list[int]) -> Itera
     if not any(part.rules for part in parts) and all(source.level is Level.OCCASION for source in sources):
         return
     cells = _capture_cells(model, states)
-    predictors = predictors_of(model, model.life.sheet, np.array([cell.node for cell in cells]))
-    n_profiles = len(family.animals)
+    sheet, nodes, n_profiles = model.life.sheet, np.array([cell.node for cell in cells]), len(family.animals)
+    each_p = NodeValues(sheet.circuit, nodes, predictors_of(model, sheet, nodes))
     if n_profiles > FIRST_LOOK:
         some = np.linspace(0, n_profiles - 1, FIRST_LOOK).astype(np.intp)
-        if not any(found.any() for found in _blind_cells(model, cells, some, predictors)):
+        if not any(found.any() for found in _blind_cells(model, cells, some, each_p)):
             return
-    fixed, unsupported = _blind_cells(model, cells, np.arange(n_profiles), predictors)
+    fixed, unsupported = _blind_cells(model, cells, np.arange(n_profiles), each_p)
     # Before marking, a covariate that changes with time may hold any filler.
     counts = survey.not_lost
     if family.starts_at_marking and any(source.level is Level.VARYING for source in sources):
@@ -183,7 +186,7 @@ def _capture_cells(model: HistoryModel, states: list[int]) -> list[_Cell]:
 
 
 def _blind_cells(
-    model: HistoryModel, cells: list[_Cell], profiles: np.ndarray, predictors: Predictors
+    model: HistoryModel, cells: list[_Cell], profiles: np.ndarray, each_p: NodeValues
 ) -> tuple[np.ndarray, np.ndarray]:
     """Where p is fixed at zero, and where no catch supports it (profiles x cells).
 
@@ -192,27 +195,41 @@ def _blind_cells(
     """
     family, shape = model.family, (len(profiles), len(cells))
     nodes = np.array([cell.node for cell in cells])
-    tape = Tape(model.life.sheet.circuit, [Requests(np.repeat(profiles, len(cells)), np.tile(nodes, len(profiles)))])
+    pairs = each_p.pairs(np.repeat(profiles, len(cells)), np.tile(nodes, len(profiles)))
     coefficients = [
         at for name in ("p", "c") if name in model.designs.blocks for at in np.r_[model.designs.blocks[name]]
     ]
-    values, slopes = tape.jacobian(predictors, model.start, model.designs.basis[:, coefficients])
-    place, has_catch = tape.place.reshape(shape), _has_catch(family, cells)[profiles]
-    slopes = np.nan_to_num(slopes / np.maximum(np.linalg.norm(slopes, axis=1, keepdims=True), 1e-300))
-    supported = slopes[np.unique(place[has_catch])]
-    sizes, axes = np.linalg.eigh(supported.T @ supported)
-    is_free = np.linalg.norm(slopes @ axes[:, sizes < 1e-12 * max(len(supported), 1)], axis=1) > 1e-4
+    values, place, has_catch = (
+        pairs.values(model.start),
+        pairs.place.reshape(shape),
+        _has_catch(family, cells, profiles),
+    )
+    is_supported = np.bincount(place[has_catch], minlength=pairs.n_distinct) > 0
+
+    def unit_slopes() -> Iterator[tuple[slice, np.ndarray]]:
+        for part, slopes in pairs.slopes(model.start, model.designs.basis[:, coefficients]):
+            yield part, np.nan_to_num(slopes / np.maximum(np.linalg.norm(slopes, axis=1, keepdims=True), 1e-300))
+
+    support, is_free = np.zeros((len(coefficients),) * 2), np.zeros(pairs.n_distinct, bool)
+    for part, slopes in unit_slopes():
+        supported = slopes[is_supported[part]]
+        support += supported.T @ supported
+    sizes, axes = np.linalg.eigh(support)
+    free = axes[:, sizes < 1e-12 * max(is_supported.sum(), 1)]
+    for part, slopes in unit_slopes() if free.size else ():
+        is_free[part] = np.linalg.norm(slopes @ free, axis=1) > 1e-4
     unmodelled = _unmodelled(family, cells, profiles, np.isnan(values)[place])
     return (values == 0)[place], (is_free[place] | unmodelled) & ~has_catch
 
 
-def _has_catch(family: Family, cells: list[_Cell]) -> np.ndarray:
+def _has_catch(family: Family, cells: list[_Cell], profiles: np.ndarray) -> np.ndarray:
     """Whether an animal of each profile was caught on each cell's occasion, in its state (profiles x cells)."""
     found = np.zeros((len(family.animals), len(cells)), bool)
+    animals = np.isin(family.profile, profiles)
+    codes, profile = family.sample.codes[animals], family.profile[animals]
     for at, cell in enumerate(cells):
-        codes = family.sample.codes[:, cell.occasion]
-        found[family.profile[family.recording.possibly_in(cell.state, codes)], at] = True
-    return found
+        found[profile[family.recording.possibly_in(cell.state, codes[:, cell.occasion])], at] = True
+    return found[profiles]
 
 
 def _unmodelled(family: Family, cells: list[_Cell], profiles: np.ndarray, undefined: np.ndarray) -> np.ndarray:

@@ -37,6 +37,7 @@ def assert_same(first, second, sample, fit):
         (crf.cjs, "phi ~ age; p ~ time + mass", "1", 90, "sex", {}),
         (crf.cjs, "p ~ state + sex", "ABC", 30, ["state", "sex"], {}),
         (crf.cjs, "p ~ time", "1", 60, None, {"fixed": {"p": {"time == 3": 0.5}}}),
+        (crf.cjs, "phi ~ sigmoid(mass); p ~ (1|time)", "1", 150, None, {"fixed": {"phi": {"sex == 'F'": 0.8}}}),
         (crf.popan, "p ~ sex", "1", 60, None, {"groups": "sex"}),
     ],
 )
