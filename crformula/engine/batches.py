@@ -1,11 +1,11 @@
 """From requests to programs: batches, those that are alike, and the room that their operations take."""
 
-from itertools import pairwise
+from itertools import chain, pairwise
 
 import numpy as np
 
 from crformula.engine.chain import Histories, Trellis
-from crformula.engine.circuit import HISTORY, MULTIPLY_ADD, Circuit
+from crformula.engine.circuit import HISTORY, MULTIPLY_ADD, PREDICTOR, Circuit
 from crformula.engine.fusion import fused
 from crformula.engine.grouping import distinct_rows
 from crformula.engine.memory import memory_limit
@@ -29,13 +29,12 @@ def compile_programs(
     """Cut the requests into batches, and write one program for each distinct batch."""
     first_request = _batches(trellis, profile)
     program, distinct, first_output = _distinct_batches(requests, first_request)
+    nodes = _as_table(circuit, first=0)
+    volatile = _volatile(nodes)
     if len(distinct) * len(trellis.slot) > WORTH_FUSING:
         trellis = fused(circuit, trellis, len(distinct) / (len(first_output) - 1))
-    volatile: set[int] = set()
-    for index, (kind, a, b, c) in enumerate(circuit.operations):
-        if kind == HISTORY or (kind >= MULTIPLY_ADD and (a in volatile or b in volatile or c in volatile)):
-            volatile.add(index)
-    order = Order(np.array(circuit.operations, np.int64), np.array(sorted(volatile), np.int64), distinct, first_output)
+        nodes = np.vstack([nodes, _as_table(circuit, first=len(nodes))])
+    order = Order(nodes, volatile, distinct, first_output)
     operations, first_operation, outputs = _write(trellis, histories, order)
     return Programs(
         operations=operations,
@@ -47,11 +46,27 @@ def compile_programs(
         profile=profile[first_request[:-1]],
         first_request=first_request,
         order=np.argsort(program, kind="stable"),
-        longest=int(np.diff(first_operation).max(initial=1)),
+        longest=int((first_operation[1:] - first_operation[:-1]).max(initial=1)),
         roles=np.zeros(len(operations), np.uint8),
         n_private=0,
         span=BLOCKS_AT_ONCE,
+        n_predictors=1 + int(nodes[nodes[:, 0] == PREDICTOR, 1].max(initial=-1)),
     )
+
+
+def _as_table(circuit: Circuit, first: int) -> np.ndarray:
+    operations = circuit.operations[first:]
+    return np.fromiter(chain.from_iterable(operations), np.int64, 4 * len(operations)).reshape(-1, 4)
+
+
+def _volatile(nodes: np.ndarray) -> np.ndarray:
+    """The nodes that depend on a history."""
+    found = set((nodes[:, 0] == HISTORY).nonzero()[0].tolist())
+    first = min(found, default=len(nodes))
+    for index, (kind, a, b, c) in enumerate(nodes[first:].tolist(), first):
+        if kind >= MULTIPLY_ADD and (a in found or b in found or c in found):
+            found.add(index)
+    return np.array(sorted(found), np.int64)
 
 
 def _batches(trellis: Trellis, profile: np.ndarray) -> np.ndarray:
@@ -75,6 +90,8 @@ def _captures_tell_state(trellis: Trellis) -> bool:
 
 def _distinct_batches(requests: np.ndarray, first_request: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each batch's program, the requests of all the programs, and where each program's begin."""
+    if len(first_request) == 2:
+        return np.zeros(1, np.int64), requests, first_request
     if len(first_request) > len(requests) > REQUESTS_PER_PROGRAM:  # Every batch is one request.
         example, program = distinct_rows(requests.T, len(requests))
         return program, requests[example], np.arange(len(example) + 1)

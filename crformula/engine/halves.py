@@ -53,20 +53,18 @@ class Half(NamedTuple):
 
 def new_half(trellis: Trellis, direction: int) -> Half:
     n_layers, n_states = len(trellis.slot), trellis.first_state[-1]
-
-    def absent(length: int) -> np.ndarray:
-        return np.full(length, ABSENT)
-
+    node, first_edge, queue = np.full((3, n_states), ABSENT)
+    scale, log_scale = np.full((2, n_layers), ABSENT)
     return Half(
         direction=direction,
         far=trellis.source if direction == FORWARD else trellis.target,
-        node=absent(n_states),
-        first_edge=absent(n_states),
-        next_edge=absent(len(trellis.source)),
+        node=node,
+        first_edge=first_edge,
+        next_edge=np.empty(len(trellis.source), np.int64),
         depth=np.arange(n_layers, dtype=np.int64),
-        scale=absent(n_layers),
-        log_scale=absent(n_layers),
-        queue=absent(n_states),
+        scale=scale,
+        log_scale=log_scale,
+        queue=queue,
         queue_ends=np.zeros(n_layers + 2, np.int64),
     )
 

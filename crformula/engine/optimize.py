@@ -117,7 +117,7 @@ def _climb(surface: Surface, theta: np.ndarray, rules: Rules) -> Peak:
         if step is None:
             return peak
         theta, iteration = theta + step.move, iteration + 1
-        if surface.has_dear_hessian and here.gain > rules.tolerance:
+        if surface.has_dear_hessian and (here.gain > rules.tolerance or here.is_tilted):
             theta = _coast(surface, theta, here.damped_inverse(), region.radius, rules)
             if rules.rival is not None and theta is rules.rival.theta:
                 return replace(rules.rival, iterations=iteration)

@@ -1,7 +1,5 @@
 """What the kernels read, and the memory that they work in."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -36,7 +34,7 @@ class Programs(NamedTuple):
 
     In their `order`, batches with one program follow each other, so that the processor learns its branches.
     There is one of the `roles` for each operation. No segment needs more than `n_private` rows of its own.
-    Up to `span` blocks of directions go through a program together.
+    Up to `span` blocks of directions go through a program together. The circuit has `n_predictors` predictors.
     """
 
     operations: np.ndarray
@@ -52,6 +50,7 @@ class Programs(NamedTuple):
     roles: np.ndarray
     n_private: int
     span: int
+    n_predictors: int
 
 
 class Question(NamedTuple):
@@ -147,18 +146,20 @@ def _new_workspace(n_operations: int, n_inputs: int) -> Workspace:
 _idle: list[Workspace] = []
 
 
-@contextmanager
-def workspace(n_operations: int, n_inputs: int) -> Iterator[Workspace]:
+def borrow_workspace(n_operations: int, n_inputs: int) -> Workspace:
     """Room for a program, and for so many entries, features, coefficients or blocks of directions.
 
-    It is used again, since paging in fresh memory takes longer than the arithmetic that is done in it.
+    It is given back for use again, since paging in fresh memory takes longer than the arithmetic that is done in it.
     """
     try:
         space = _idle.pop()
     except IndexError:
-        space = _new_workspace(n_operations, n_inputs)
+        return _new_workspace(n_operations, n_inputs)
     if len(space.value) < n_operations or len(space.entries) < n_inputs:
-        space = _new_workspace(max(n_operations, len(space.value)), max(n_inputs, len(space.entries)))
-    yield space
+        return _new_workspace(max(n_operations, len(space.value)), max(n_inputs, len(space.entries)))
+    return space
+
+
+def give_back(space: Workspace) -> None:
     if len(space.value) <= LONGEST_KEPT:
         _idle.append(space)

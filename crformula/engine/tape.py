@@ -8,7 +8,7 @@ import numpy as np
 
 from crformula.engine.batches import compile_programs
 from crformula.engine.chain import Chain, Histories, Trellis
-from crformula.engine.circuit import PREDICTOR, Circuit
+from crformula.engine.circuit import Circuit
 from crformula.engine.grouping import distinct_rows, packed
 from crformula.engine.jit import LANES
 from crformula.engine.progress import count_pass
@@ -22,7 +22,8 @@ from crformula.engine.records import (
     Programs,
     Question,
     aligned_rows,
-    workspace,
+    borrow_workspace,
+    give_back,
 )
 from crformula.engine.segments import segmented
 from crformula.engine.sweep import sweep
@@ -34,7 +35,7 @@ MOST_SLICES = 16
 # The square of this, times the rounding error, is what a Hessian may lose by being taken in the coefficients.
 MOST_CANCELLATION = 300
 _OPERATIONS_AT_ONCE = 1_000_000
-_NO_ROWS = np.zeros(0, np.int64)
+_NO_CHAIN = Chain(Circuit(), 0).trellis(), Histories(np.zeros((0, 1), np.int8), np.zeros(0, np.int64))
 
 
 class Requests(NamedTuple):
@@ -62,28 +63,22 @@ class Tape:
         trellis: Trellis | None = None,
         histories: Histories | None = None,
     ) -> None:
-        if trellis is None or histories is None:
-            trellis, histories = Chain(circuit, 0).trellis(), Histories(np.zeros((0, 1), np.int8), _NO_ROWS)
         profile, node, history, other = np.concatenate([part.as_rows() for part in asked], axis=1)
-        example, rank = distinct_rows([*packed(histories.codes), histories.last], len(histories.last))
-        rank = np.append(rank, -1)
-        history, other = rank[history], rank[other]
-        kept, self.place = distinct_rows([profile, history, other, node], len(profile))
+        if trellis is None or histories is None:
+            trellis, histories = _NO_CHAIN
+            kept, self.place = distinct_rows([profile, node], len(profile))
+        else:
+            histories, rank = _distinct_histories(histories)
+            history, other = rank[history], rank[other]
+            kept, self.place = distinct_rows([profile, history, other, node], len(profile))
         self.n_distinct = len(kept)
-        requests = np.column_stack([node[kept], history[kept], other[kept]])
-        distinct = Histories(
-            np.ascontiguousarray(histories.codes[example], np.int8), histories.last[example].astype(np.int64)
-        )
-        self._recipe = circuit, trellis, distinct, profile[kept], requests
-        self.programs = compile_programs(circuit, trellis, distinct, profile[kept], requests)
+        profile, requests = profile[kept], np.empty((len(kept), 3), np.int64)
+        requests[:, 0], requests[:, 1], requests[:, 2] = node[kept], history[kept], other[kept]
+        self._recipe = circuit, trellis, histories, profile, requests
+        self.programs = compile_programs(circuit, trellis, histories, profile, requests)
         self._n_nodes = len(circuit.operations)
-        self._n_predictors = 1 + max((a for kind, a, _, _ in circuit.operations if kind == PREDICTOR), default=-1)
         self._ones = np.ones(self.n_distinct)
-        work = np.cumsum(np.diff(self.programs.first_operation)[self.programs.program[self.programs.order]])
-        self.n_operations = total = int(work[-1]) if len(work) else 0
-        n_slices = min(max(total // OPERATIONS_PER_SLICE, 1), MOST_SLICES)
-        cuts = [0, *np.searchsorted(work, total * np.arange(1, n_slices) / n_slices).tolist(), len(work)]
-        self._slices = [(a, b) for a, b in pairwise(cuts) if b > a] or [(0, 0)]
+        self.n_operations, self._slices = _sliced(self.programs)
 
     def with_profiles(self, new_profile: np.ndarray) -> tuple["Tape", np.ndarray]:
         """A tape that is asked this one's distinct requests for new profiles, and which of them: -1 is for none."""
@@ -98,17 +93,16 @@ class Tape:
     def uses(self, nodes: np.ndarray, n_profiles: int) -> np.ndarray:
         """Whether each node enters some answer for each profile (profiles x nodes)."""
         programs = self.programs
-        nodes = np.asarray(nodes, np.int64)
-        example, column = distinct_rows([nodes], len(nodes))
-        distinct = nodes[example]
-        lookup = np.full(max(self._n_nodes, distinct.max(initial=0) + 1) + 1, -1, np.int32)
-        lookup[distinct] = np.arange(len(distinct))
-        by_program = np.zeros((len(programs.first_operation) - 1, len(distinct)), bool)
+        lookup = np.full(max(self._n_nodes, nodes.max(initial=0) + 1) + 1, -1, np.int32)
+        lookup[nodes] = np.arange(len(nodes))  # Of a node that is named twice, one column is filled.
+        by_program = np.zeros((len(programs.first_operation) - 1, len(nodes)), bool)
         for first in range(0, len(programs.operations), _OPERATIONS_AT_ONCE):
-            found = lookup[programs.operations[first : first + _OPERATIONS_AT_ONCE, 4]]
-            at = np.flatnonzero(found >= 0)
-            by_program[np.searchsorted(programs.first_operation, first + at, side="right") - 1, found[at]] = True
-        by_batch, used = by_program[:, column][programs.program], np.zeros((n_profiles, len(nodes)), bool)
+            found = lookup.take(programs.operations[first : first + _OPERATIONS_AT_ONCE, 4])
+            at = (found >= 0).nonzero()[0]
+            ends = at.searchsorted(programs.first_operation - first)
+            by_program[np.arange(len(by_program)).repeat(ends[1:] - ends[:-1]), found[at]] = True
+        by_batch = by_program.take(lookup[nodes], axis=1).take(programs.program, axis=0)
+        used = np.zeros((n_profiles, len(nodes)), bool)
         if (programs.profile[1:] != programs.profile[:-1]).all():
             used[programs.profile] = by_batch
         else:
@@ -179,7 +173,7 @@ class Tape:
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         count_pass()
         # The kernel does not check its indices.
-        assert len(predictors.first) > self._n_predictors and predictors.column.max(initial=0) <= len(theta)
+        assert len(predictors.first) > self.programs.n_predictors and predictors.column.max(initial=0) <= len(theta)
         size, width = len(theta) + 1, 0 if directions is None else directions.shape[1]
         extended = np.empty(size)
         extended[:-1], extended[-1] = theta, 1.0
@@ -195,8 +189,9 @@ class Tape:
 
         def run(batches: tuple[int, int]) -> Answer:
             answer = Answer(values, np.zeros(size), _zero_blocks(size, n_blocks) if slopes is None else slopes)
-            with workspace(programs.longest, n_inputs) as space:
-                sweep(programs, predictors, question, batches, answer, space)
+            space = borrow_workspace(programs.longest, n_inputs)
+            sweep(programs, predictors, question, batches, answer, space)
+            give_back(space)
             return answer
 
         answers = in_threads(run, self._slices)
@@ -210,6 +205,25 @@ class Tape:
     @cached_property
     def _segmented(self) -> Programs:
         return segmented(self.programs)
+
+
+def _distinct_histories(histories: Histories) -> tuple[Histories, np.ndarray]:
+    """Those that differ, in order, and the place of each among them. That of history -1 is -1."""
+    example, rank = distinct_rows([*packed(histories.codes), histories.last], len(histories.last))
+    codes, last = np.ascontiguousarray(histories.codes[example], np.int8), histories.last[example].astype(np.int64)
+    return Histories(codes, last), np.concatenate([rank, [-1]])
+
+
+def _sliced(programs: Programs) -> tuple[int, list[tuple[int, int]]]:
+    """The operations that a pass takes, and runs of batches that share them about equally."""
+    lengths = programs.first_operation[1:] - programs.first_operation[:-1]
+    work = lengths[programs.program[programs.order]].cumsum()
+    total = int(work[-1]) if len(work) else 0
+    n_slices = min(total // OPERATIONS_PER_SLICE, MOST_SLICES)
+    if n_slices <= 1:
+        return total, [(0, len(work))]
+    cuts = [0, *np.searchsorted(work, total * np.arange(1, n_slices) / n_slices).tolist(), len(work)]
+    return total, [(a, b) for a, b in pairwise(cuts) if b > a]
 
 
 def _zero_blocks(n_rows: int, n_blocks: int) -> np.ndarray:

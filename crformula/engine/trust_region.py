@@ -1,5 +1,6 @@
 """One Newton step, as long as the quadratic picture of the surface can be trusted."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ class Quadratic:
         self.slope, self.curvature = gradient @ self.axes, np.abs(information) + 1e-10
         self.is_saddle, self.is_firm = information[0] < -WEAK, information[0] > WEAK
         self._gains = self.slope * self.slope / self.curvature / 2
-        self.gain = self._gains.sum()
+        self.gain, self.is_tilted = float(self._gains.sum()), False
 
     def is_verified(self, tolerance: float) -> bool:
         return bool(self.gain < max(1e-5, tolerance) and not self.is_saddle)
@@ -46,9 +47,10 @@ class Quadratic:
     def tilt(self) -> None:
         """Lean along the axis that curves upwards, so as to slide off a saddle."""
         self.slope[0] += np.copysign(self.curvature[0], self.slope[0])
+        self.is_tilted = True
 
     def damped_inverse(self) -> np.ndarray:
-        return self.axes / (self.curvature + 1e-3 * np.sqrt(self.slope @ self.slope)) @ self.axes.T
+        return self.axes / (self.curvature + 1e-3 * math.sqrt(self.slope @ self.slope)) @ self.axes.T
 
 
 class _Step(NamedTuple):
@@ -76,14 +78,16 @@ class TrustRegion:
             if self.radius < 1e-11:
                 return None
             step = self._attempt(here)
-        if step.promised > noise:
+        if here.is_tilted:  # What it promised was made up, so falling short says nothing against the radius.
+            self.radius, self.keeps_promises = max(self.radius, 2 * step.length), False
+        elif step.promised > noise:
             fell_short = step.rise < step.promised / 4
             self.radius = step.length / 2 if fell_short else min(max(self.radius, 2 * step.length), 20.0)
             self.keeps_promises = 0.7 * step.promised < step.rise < 1.15 * step.promised
         elif is_verified and here.gain > 100 * step.promised:
             return None
         # A rise beyond the promise marks an exponential tail, along which Newton's steps are short.
-        while step.rise > 1.15 * step.promised > noise and step.length < 4:
+        while (step.rise > 1.15 * step.promised > noise or here.is_tilted) and step.length < 4:
             further = self.surface.value(here.theta + 2 * step.move) - here.value
             if not further > step.rise:
                 break
@@ -92,7 +96,7 @@ class TrustRegion:
 
     def _attempt(self, here: Quadratic) -> _Step:
         along = _damped_step(here.slope, here.curvature, self.radius)
-        move, length = self.surface.basis @ (here.axes @ along), np.sqrt(along @ along)
+        move, length = self.surface.basis @ (here.axes @ along), math.sqrt(along @ along)
         promised = here.slope @ along - (here.curvature * along) @ along / 2
         # While steps keep their promise, the next one's derivatives will be needed anyway.
         if self.keeps_promises and not self.surface.barrier and not self.surface.has_dear_hessian:
@@ -103,10 +107,10 @@ class TrustRegion:
 
 def _damped_step(slope: np.ndarray, curvature: np.ndarray, radius: float) -> np.ndarray:
     """The best step within the radius. Some damping is always on, to stop drift along flat ridges."""
-    damping = 0.003 * np.sqrt(slope @ slope)
+    damping = 0.003 * math.sqrt(slope @ slope)
     for _ in range(30):
         step = slope / (curvature + damping)
-        length = np.sqrt(step @ step)
+        length = math.sqrt(step @ step)
         if length <= 1.1 * radius:
             break
         damping += (length / radius - 1) * length**2 / (step @ (step / (curvature + damping)))

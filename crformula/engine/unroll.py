@@ -99,11 +99,11 @@ class _Scratch(NamedTuple):
 def unroll(trellis: Trellis, histories: Histories, order: Order, written: Written, first_program: int) -> int:
     """Write programs from `first_program` on, until all are done or there is no room. Returns the next to write."""
     n_layers, n_states = len(trellis.slot), trellis.first_state[-1]
-    by_source = np.argsort(trellis.source, kind="stable")
-    first_exit = np.searchsorted(trellis.source[by_source], np.arange(n_states + 1))
+    by_source = trellis.source.argsort(kind="stable")
+    first_exit = trellis.source[by_source].searchsorted(np.arange(n_states + 1))
     codes, states, sizes = (np.zeros(length, np.int64) for length in (n_layers, n_states, n_layers + 1))
     sizes[0] = 1
-    longest = int(np.diff(order.first_request).max(initial=0))
+    longest = int((order.first_request[1:] - order.first_request[:-1]).max(initial=0))
     # Only a program with knots looks for operations that it has written already.
     room = min(1 << (64 * longest + 16 * len(by_source)).bit_length(), MOST_REMEMBERED)
     cursor, shared, logs = np.zeros((3, 3), np.int64)

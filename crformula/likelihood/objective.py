@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from scipy import special
 
@@ -89,13 +91,13 @@ class Likelihood:
         total = float(values[self._counted] @ self.weights[self._counted])
         return total + float(self._orderings(theta).sum()) if len(self.caught) else total
 
+    @np.errstate(invalid="ignore")
     def value(self, theta: np.ndarray, barrier: float = 0.0) -> float:
         """The log-likelihood; minus infinity outside the valid region."""
-        with np.errstate(invalid="ignore"):
-            total = self._total(self.tape.values(self._predictors, theta), theta)
-            if (bounds := self.model.bounds) is not None:
-                total += barrier * float(bounds.barriers(theta).sum())
-        return total if np.isfinite(total) else -np.inf
+        total = self._total(self.tape.values(self._predictors, theta), theta)
+        if (bounds := self.model.bounds) is not None:
+            total += barrier * float(bounds.barriers(theta).sum())
+        return total if math.isfinite(total) else -np.inf
 
     def slope(self, theta: np.ndarray, basis: np.ndarray, barrier: float = 0.0) -> tuple[float, np.ndarray]:
         total, gradient, _ = self._expand(theta, basis[:, :0], barrier)
