@@ -1,11 +1,14 @@
 """Climbing from afar, on a coarse likeness of the objective for as long as that serves."""
 
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from crformula.engine.optimize import ON_EDGE, Callback, Objective, Peak, Rules, finish, maximize
+from crformula.engine.threads import in_threads
 
 
 class Likeness(NamedTuple):
@@ -17,12 +20,16 @@ class Likeness(NamedTuple):
 
 @dataclass(frozen=True)
 class Ascent:
-    """Every peak that it returns is the `objective`'s own, and was verified there."""
+    """Every peak that it returns is the `objective`'s own, and was verified there.
+
+    Climbs that are long and independent of each other may be made `side_by_side`, in threads.
+    """
 
     objective: Objective
     likeness: Likeness | None
     basis: np.ndarray
     maxiter: int
+    side_by_side: bool = False
 
     def climb(self, start: np.ndarray, rival: Peak | None = None, callback: Callback | None = None) -> Peak:
         """See `maximize`."""
@@ -42,6 +49,12 @@ class Ascent:
             there = near.theta if np.isfinite(self.objective.value(near.theta)) else start
             peak = maximize(self.objective, there, self.basis, maxiter=left, rival=rival, callback=callback)
         return replace(peak, iterations=near.iterations + peak.iterations, coarse=peak.coarse or near)
+
+    def challenges(self, starts: Iterable[np.ndarray], best: Callable[[], Peak]) -> Iterator[Peak]:
+        """The peak of each start, climbed against the best so far: or side by side, the best before them all."""
+        if not self.side_by_side:
+            return (self.climb(start, best()) for start in starts)
+        return in_threads(partial(self.climb, rival=best()), list(starts))
 
     def _is_well_inside(self, peak: Peak) -> bool:
         return self.objective.room(peak.theta) > ON_EDGE

@@ -1,6 +1,7 @@
 """A line that shows long work to be going on, in a terminal or notebook. Logs and pipes get nothing."""
 
 import sys
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -20,18 +21,20 @@ class _Line:
     def __init__(self, title: str | None) -> None:
         self.title, self.began, self.n_passes, self.remark = title, time.monotonic(), 0, ""
         self._bar: Any = None
+        self._drawing = threading.Lock()
 
     def advance(self) -> None:
         self.n_passes += 1
         if self.title is None or (seconds := time.monotonic() - self.began) < SECONDS_BEFORE_SHOWN:
             return
         text = f"{self.title}: {seconds:.0f} s, {self.n_passes} passes over the data{self.remark}"
-        if self._bar is None:
-            from tqdm import tqdm
+        with self._drawing:
+            if self._bar is None:
+                from tqdm import tqdm
 
-            self._bar = tqdm(desc=text, bar_format="{desc}", leave=False, miniters=1)
-        self._bar.set_description_str(text, refresh=False)
-        self._bar.update()
+                self._bar = tqdm(desc=text, bar_format="{desc}", leave=False, miniters=1)
+            self._bar.set_description_str(text, refresh=False)
+            self._bar.update()
 
     def close(self) -> None:
         if self._bar is not None:

@@ -78,10 +78,9 @@ class Search:
 
     def _challenge(self, starts: Iterable[np.ndarray]) -> None:
         """Climb roughly from each start, and polish whatever betters the best."""
-        for start in starts:
+        self._remark()
+        for peak in self._ascent.challenges(starts, lambda: self._best):
             best = self._best
-            remark(f"start {len(self._reached) + 1}, best log-likelihood {best.llf:.2f}")
-            peak = self._ascent.climb(start, rival=best)
             if self._is_approximate and peak.converged != best.converged:
                 if peak.converged:
                     self._best = peak = maximize(self._objective, peak.theta, self._basis, maxiter=self._maxiter)
@@ -93,6 +92,10 @@ class Search:
             self._iterations += peak.iterations
             if peak.converged or peak is self._best:
                 self._reached.append(peak.llf)
+            self._remark()
+
+    def _remark(self) -> None:
+        remark(f"start {len(self._reached) + 1}, best log-likelihood {self._best.llf:.2f}")
 
     def _settle(self) -> Curvature:
         """A link is flat far out whether or not the optimum lies there, so come back in and climb again."""

@@ -27,10 +27,10 @@ from crformula.engine.records import (
 )
 from crformula.engine.segments import segmented
 from crformula.engine.sweep import sweep
-from crformula.engine.threads import in_threads, thread_count
+from crformula.engine.threads import in_threads, stop_if_abandoned, thread_count
 
 # Work is cut by its size alone, so that sums do not depend on the number of threads.
-OPERATIONS_PER_SLICE = 150_000
+OPERATIONS_PER_SLICE = 100_000
 MOST_SLICES = 16
 # The square of this, times the rounding error, is what a Hessian may lose by being taken in the coefficients.
 MOST_CANCELLATION = 300
@@ -118,7 +118,7 @@ class Tape:
         self, predictors: Predictors, theta: np.ndarray, weights: np.ndarray, directions: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Values, and of their weighted sum the gradient and the Hessian times `directions`."""
-        n_shares = self.n_operations * (directions.shape[1] // LANES) // (4 * OPERATIONS_PER_SLICE)
+        n_shares = self.n_operations * (directions.shape[1] // LANES) // (6 * OPERATIONS_PER_SLICE)
         if len(self._slices) == 1 and n_shares > 1 and (n_parts := min(n_shares, thread_count())) > 1:
             # One program cannot be shared among threads, but its directions can.
             parts = np.array_split(directions, n_parts, axis=1)
@@ -172,6 +172,7 @@ class Tape:
         directions: np.ndarray | None = None,
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         count_pass()
+        stop_if_abandoned()
         # The kernel does not check its indices.
         assert len(predictors.first) > self.programs.n_predictors and predictors.column.max(initial=0) <= len(theta)
         size, width = len(theta) + 1, 0 if directions is None else directions.shape[1]
@@ -222,6 +223,7 @@ def _sliced(programs: Programs) -> tuple[int, list[tuple[int, int]]]:
     n_slices = min(total // OPERATIONS_PER_SLICE, MOST_SLICES)
     if n_slices <= 1:
         return total, [(0, len(work))]
+    n_slices = 1 << n_slices.bit_length() - 1  # Two, four or eight threads then get equal shares.
     cuts = [0, *np.searchsorted(work, total * np.arange(1, n_slices) / n_slices).tolist(), len(work)]
     return total, [(a, b) for a, b in pairwise(cuts) if b > a]
 

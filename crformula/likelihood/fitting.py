@@ -30,6 +30,7 @@ IF_PRONE, IF_NOT_PRONE, IF_SEVERAL = 30, 8, 60
 # Work is operations x coefficients. Sparse data have the most local optima, and there more starts cost little.
 # A larger problem gets them only once it has shown several, and then within a total.
 SMALL_PROBLEM, MOST_WORK = 1_000_000, 200_000_000
+WORTH_THREADS = 3_000_000
 # With shared random effects, a step costs about this many times as much.
 MODE_SEARCH = 10
 # The standard error of a linear predictor that casts doubt on the optimum of a prone model.
@@ -74,7 +75,8 @@ def solve(likelihood: Likelihood, settings: Settings) -> Solution:
     callback = settings.callback if settings.method is None else None
     # A start that was given may be the optimum already, and the coarse one would lead away from it.
     is_from_afar = settings.start_params is None and settings.method is None
-    ascent = Ascent(objective, likeness_of(likelihood) if maxiter else None, objective.basis, maxiter)
+    likeness = likeness_of(likelihood) if maxiter else None
+    ascent = Ascent(objective, likeness, objective.basis, maxiter, side_by_side=_has_long_climbs(likelihood))
     first = (ascent if is_from_afar else replace(ascent, likeness=None)).climb(start, callback=callback)
     # Whoever lowers the limit wants to see where those steps lead, and not where other starts do.
     is_cut_short = first.iterations == maxiter < MAXITER and not first.converged and settings.starts is None
@@ -148,10 +150,18 @@ def _search(
     return search.run(near, alternatives.distant(), effort._replace(always=count - n_near))
 
 
+def _work(likelihood: Likelihood) -> int:
+    return max(likelihood.tape.n_operations * len(likelihood.model.designs.names), 1)
+
+
+def _has_long_climbs(likelihood: Likelihood) -> bool:
+    """Short ones would only wait for Python's lock. Those with shared effects each go on from the last one's mode."""
+    return _work(likelihood) > WORTH_THREADS and not likelihood.model.designs.effects
+
+
 def _effort(likelihood: Likelihood) -> Effort:
     model = likelihood.model
-    work = max(likelihood.tape.n_operations * len(model.designs.names), 1)
-    work *= MODE_SEARCH if model.designs.effects else 1
+    work = _work(likelihood) * (MODE_SEARCH if model.designs.effects else 1)
     several = min(IF_SEVERAL, MOST_WORK // work)
     if work > SMALL_PROBLEM:
         return Effort(several=several)
