@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from crformula.engine.optimize import ON_EDGE, Callback, Objective, Peak, Rules, finish, maximize
+from crformula.engine.optimize import NEGLIGIBLE_IF_COARSE, ON_EDGE, Callback, Rules, ascend, finish
+from crformula.engine.surface import Objective, Peak
 from crformula.engine.threads import in_threads
 
 
@@ -33,21 +34,22 @@ class Ascent:
 
     def climb(self, start: np.ndarray, rival: Peak | None = None, callback: Callback | None = None) -> Peak:
         """See `maximize`."""
+        rules = Rules.of(self.maxiter, rival, callback)
         if self.likeness is None:
-            return maximize(self.objective, start, self.basis, maxiter=self.maxiter, rival=rival, callback=callback)
+            return ascend(self.objective, start, self.basis, rules)
         coarse, coarse_rival = self.likeness.objective, None if rival is None else rival.coarse
-        near = maximize(coarse, start, self.basis, maxiter=self.maxiter, rival=coarse_rival, callback=callback)
+        near = ascend(coarse, start, self.basis, Rules.of(self.maxiter, coarse_rival, callback, NEGLIGIBLE_IF_COARSE))
         if rival is not None and coarse_rival is not None and near.theta is coarse_rival.theta:
             return replace(rival, iterations=near.iterations)
-        left = self.maxiter - near.iterations
-        if near.converged and left and self._is_well_inside(near):
+        rules = rules._replace(maxiter=self.maxiter - near.iterations)
+        if near.converged and rules.maxiter and self.objective.room(near.theta) > ON_EDGE:
             if near.hessian is None:
                 near = replace(near, hessian=coarse.derivatives(near.theta, self.basis)[2])
-            peak = finish(self.objective, near, self.basis, self.likeness.error, Rules.of(left, rival, callback))
+            peak = finish(self.objective, near, self.basis, self.likeness.error, rules)
         else:
             # A few of the histories may be impossible at a peak that was found without them.
             there = near.theta if np.isfinite(self.objective.value(near.theta)) else start
-            peak = maximize(self.objective, there, self.basis, maxiter=left, rival=rival, callback=callback)
+            peak = ascend(self.objective, there, self.basis, rules)
         return replace(peak, iterations=near.iterations + peak.iterations, coarse=peak.coarse or near)
 
     def challenges(self, starts: Iterable[np.ndarray], best: Callable[[], Peak]) -> Iterator[Peak]:
@@ -55,6 +57,3 @@ class Ascent:
         if not self.side_by_side:
             return (self.climb(start, best()) for start in starts)
         return in_threads(partial(self.climb, rival=best()), list(starts))
-
-    def _is_well_inside(self, peak: Peak) -> bool:
-        return self.objective.room(peak.theta) > ON_EDGE

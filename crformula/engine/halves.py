@@ -8,12 +8,13 @@ from crformula.engine.chain import Trellis
 from crformula.engine.jit import step
 from crformula.engine.pen import (
     ABSENT,
-    HAS_KNOT,
     LOG,
     MINUS_ONE,
+    MOST_TRIES,
     MULTIPLY_ADD,
     ONE,
     RESCALE,
+    TRIES,
     ZERO,
     Copies,
     Pen,
@@ -122,7 +123,7 @@ def build_half(half: Half, boundary: int, n_queued: int, weight: np.ndarray, cop
 @step
 def _tie_knot(node: np.ndarray, state: int, earlier: int, pen: Pen) -> int:
     """Scale the one sum of a layer to exactly 1, so that what follows does not depend on what went before."""
-    pen.cursor[HAS_KNOT] = True
+    pen.cursor[TRIES] = MOST_TRIES
     total, node[state] = node[state], ONE
     if total == ONE:
         return earlier

@@ -15,8 +15,8 @@ ON_EDGE = 1e-4
 # How many steps by gradients may follow one of Newton's.
 LEAST_COASTED, MOST_COASTED = 16, 130
 # A last step this short changes the Hessian by about as large a share, so that is not worked out again.
-# The longer one is for a likelihood so large that it was first climbed coarsely.
-NEGLIGIBLE_STEP, NEGLIGIBLE_IF_LARGE = 1e-6, 3e-5
+# The longer ones are for a likelihood so large that it was first climbed coarsely, and for that coarse climb.
+NEGLIGIBLE_STEP, NEGLIGIBLE_IF_LARGE, NEGLIGIBLE_IF_COARSE = 1e-6, 3e-5, 1e-3
 MAXITER = 300
 
 Callback = Callable[[np.ndarray], object]
@@ -32,8 +32,10 @@ class Rules(NamedTuple):
     negligible: float = NEGLIGIBLE_STEP
 
     @classmethod
-    def of(cls, maxiter: int, rival: Peak | None, callback: Callback | None) -> "Rules":
-        return cls(1e-8 if rival is None else 1e-4, maxiter, rival, callback)
+    def of(
+        cls, maxiter: int, rival: Peak | None, callback: Callback | None, negligible: float = NEGLIGIBLE_STEP
+    ) -> "Rules":
+        return cls(1e-8 if rival is None else 1e-4, maxiter, rival, callback, negligible)
 
     def report(self, theta: np.ndarray) -> None:
         if self.callback is not None:
@@ -54,14 +56,18 @@ def maximize(
     Against a `rival` the climb is rough, and ends there as soon as it is plainly heading for it.
     `callback` is given the coefficients after each of at most `maxiter` steps.
     """
-    rules = Rules.of(maxiter, rival, callback)
+    return ascend(objective, theta, basis, Rules.of(maxiter, rival, callback))
+
+
+def ascend(objective: Objective, theta: np.ndarray, basis: np.ndarray, rules: Rules) -> Peak:
+    """With constraints, climb under ever lower barriers."""
     if not objective.constrained:
         return _climb(Surface.of(objective, basis, 0.0), theta, rules)
     stages: list[Peak] = []
-    iterations = 0
+    rival, maxiter, iterations = rules.rival, rules.maxiter, 0
     for barrier in BARRIERS[:-1]:
         target = rival if rival is None or stages else rival.behind_barrier or rival
-        stage = Rules(barrier / 10, maxiter - iterations, target, callback)
+        stage = Rules(barrier / 10, maxiter - iterations, target, rules.callback)
         stages.append(peak := _climb(Surface.of(objective, basis, barrier), theta, stage))
         theta, iterations = peak.theta, iterations + peak.iterations
         if rival is not None and target is not None and theta is target.theta:
@@ -86,7 +92,7 @@ def finish(objective: Objective, near: Peak, basis: np.ndarray, error: float, ru
     inverse = axes / (np.abs(information) + WEAK) @ axes.T
     theta = near.theta + basis @ coast(surface.slopes_from(near.theta), inverse, course).move
     if not objective.room(theta) > ON_EDGE:
-        return maximize(objective, near.theta, basis, maxiter=rules.maxiter, rival=rules.rival, callback=rules.callback)
+        return ascend(objective, near.theta, basis, rules)
     rules.report(theta)
     peak = _climb(surface, theta, rules._replace(maxiter=rules.maxiter - 1, negligible=NEGLIGIBLE_IF_LARGE))
     if objective.constrained:

@@ -14,8 +14,9 @@ CONSTANT, MULTIPLY_ADD, LOG, RESCALE = np.array(
 )
 # The table of operations already written has at most this many places, of which a search tries a few.
 MOST_REMEMBERED, MOST_TRIES = 2**20, 8
-# Places in the cursor: the next free operation, the first one of the present program, and whether that has a knot.
-END, BEGIN, HAS_KNOT = 0, 1, 2
+# Places in the cursor: the next free operation, the first one of the present program, and the tries of a search,
+# which are none until that program has a knot.
+END, BEGIN, TRIES = 0, 1, 2
 
 
 class Pen(NamedTuple):
@@ -49,7 +50,7 @@ def push_once(pen: Pen, kind: int, a: int, b: int, c: int) -> int:
     """The place of an operation of the chain. Once there is a knot, it may have been written already."""
     out, cursor, remembered = pen
     mixed = ((a * 1_000_003 + b) * 1_000_003 + c) * 0x2545F4914F6CDD1D >> 32
-    for attempt in range(MOST_TRIES if cursor[HAS_KNOT] else 0):
+    for attempt in range(cursor[TRIES]):
         place = (mixed + attempt) & (len(remembered) - 1)
         at = remembered[place]
         if at <= cursor[BEGIN]:  # Empty, or left by an earlier program.

@@ -21,12 +21,12 @@ from crformula.engine.pen import (
     BEGIN,
     CONSTANT,
     END,
-    HAS_KNOT,
     LOG,
     MINUS_ONE,
     MOST_REMEMBERED,
     MULTIPLY_ADD,
     ONE,
+    TRIES,
     ZERO,
     Copies,
     Pen,
@@ -137,12 +137,12 @@ def _write_programs(
             return program
         for node in range(MINUS_ONE + 1):
             copies.local[node] = push(pen, CONSTANT, node, ZERO, ZERO, node)
-        shared[EXTENT], shared[TAIL_KIND], cursor[HAS_KNOT] = 0, ABSENT, False
+        shared[EXTENT], shared[TAIL_KIND], cursor[TRIES] = 0, ABSENT, 0
         shared[TIES_KNOTS] = order.first_request[program + 1] - order.first_request[program] >= LEAST_FOR_KNOTS
         for request in range(order.first_request[program], order.first_request[program + 1]):
             if pen.cursor[END] + longest_request > len(pen.operations):
                 return program
-            for which in range(2):
+            for which in range(len(order.requests[request]) - 1):  # Given a plain 2, the compiler writes it twice.
                 history = order.requests[request, 1 + which]
                 if history >= 0:
                     meeting = _read_history(trellis, histories, history, frontiers.codes, tail, shared)
