@@ -9,6 +9,7 @@ reach boundaries as they do in `tilting`. A search that does not settle gives no
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 from scipy.linalg import blas, lapack
 
 from crformula.engine.optimize import Objective
@@ -21,12 +22,16 @@ MOST_STEPS, MOST_RETREATS = 16, 6
 SETTLED = 1e-5
 # The log-likelihood that may be lost by stopping a margin short of one wall.
 MOST_LOST = 0.01
+LONGEST_IN_ODDS = 6.0
 # For so many rounds a step may both meet walls and leave them. After that it only meets them, so as to end.
 FREE_ROUNDS = 8
 
 
 class _Point(NamedTuple):
-    """The log-likelihood's fall and the share, with the gradients of the log-likelihood and the share."""
+    """The log-likelihood's fall and its gradient; and the share, with the gradient of its `height`.
+
+    The height is the share itself or, `in_odds`, its logit: whichever is nearer to linear in the coordinates.
+    """
 
     place: np.ndarray
     theta: np.ndarray
@@ -34,14 +39,31 @@ class _Point(NamedTuple):
     score: np.ndarray
     share: float
     rise: np.ndarray
+    in_odds: bool
+
+    @property
+    def height(self) -> float:
+        return special.logit(self.share) if self.in_odds else self.share
+
+    @property
+    def stretch(self) -> float:
+        """The slope of the share in its height."""
+        return self.share * (1 - self.share) if self.in_odds else 1.0
+
+    def with_rise_in_height(self) -> "_Point":
+        return self._replace(rise=self.rise / self.stretch)
+
+    def share_after(self, move: np.ndarray) -> float:
+        height = self.height + self.rise @ move
+        return special.expit(height) if self.in_odds else min(height, 1.0)
 
     def gradient(self, price: float) -> np.ndarray:
-        """That of the log-likelihood plus `price` times the share."""
+        """That of the log-likelihood plus `price` times the height."""
         return self.score + price * self.rise
 
     def merit(self, price: float, drop: float) -> float:
         """The augmented Lagrangian."""
-        return price * self.share - self.fall - (self.fall - drop) ** 2 / drop / 2
+        return price * self.height - self.fall - (self.fall - drop) ** 2 / drop / 2
 
 
 class _Step(NamedTuple):
@@ -95,23 +117,26 @@ class SecantProfiles:
             return None
         scale, covariance = self._scale, self._covariance.copy()
         value, rise = share.slope(self._theta, scale.directions)
-        here = _Point(self._start, self._theta, 0.0, self._score, value, rise / scale.linked(self._start)[1].slope)
+        rise = rise / scale.linked(self._start)[1].slope
+        of_reals, of_others = np.split(rise**2 * np.diag(covariance), [len(scale.reals.value)])
+        in_odds = of_others.sum() > of_reals.sum()
+        here = _Point(self._start, self._theta, 0.0, self._score, value, rise, in_odds).with_rise_in_height()
         wall = (here.place >= scale.upper).astype(int) - (here.place <= scale.lower)
-        if (-wall * here.rise * scale.margin >= 0.1 * value).sum() > 1:
+        if (-wall * rise * scale.margin >= 0.1 * value).sum() > 1:
             return None  # A product of boundary estimates can rise in several ways, and no slope here tells the best.
         wall[wall * here.rise < -0.01 * np.abs(here.rise).max()] = 0
         for _ in range(MOST_STEPS):
-            if 1 - here.share < 10 * scale.margin and here.fall < drop:
+            if 1 - here.share < (1e-10 if in_odds else 10 * scale.margin) and here.fall < drop:
                 return Limit(1.0, ProfilePoint(here.theta, here.share, max(here.fall, 1e-12), 0.0))
             step = _best_step(here, covariance, scale, wall, drop)
             if step is None:
                 return None
-            point = ProfilePoint(here.theta, here.share, max(here.fall, 1e-12), step.price * here.share)
+            point = ProfilePoint(here.theta, here.share, max(here.fall, 1e-12), step.price * here.share / here.stretch)
             if here.fall < drop and reaches_one(point, 1 - value, drop):
                 return Limit(1.0, point)
             if abs(here.fall - drop) < CLOSE * drop and step.move @ step.force < 2 * SETTLED:
                 leans_on_margin = scale.margin * np.abs(step.wall * here.gradient(step.price)).max() > MOST_LOST
-                return None if leans_on_margin else Limit(min(here.share + here.rise @ step.move, 1.0), point)
+                return None if leans_on_margin else Limit(here.share_after(step.move), point)
             there, length = self._advance(share, here, step, drop)
             if there is None:
                 return None
@@ -124,17 +149,19 @@ class SecantProfiles:
         """The end of as much of a step as does some good, and the fraction that that is."""
         slope, length = step.move @ (here.gradient(step.price) + (here.fall / drop - 1) * here.score), 1.0
         for _ in range(MOST_RETREATS):
-            there = self._point(share, np.clip(here.place + length * step.move, self._scale.lower, self._scale.upper))
+            there = self._point(share, here, length * step.move)
             gain = there.merit(step.price, drop) - here.merit(step.price, drop)
-            if gain > -SETTLED / 10:
+            if -SETTLED / 10 < gain < np.inf:
                 return there, length
             length *= np.clip(np.nan_to_num(slope * length / (slope * length - gain) / 2), 0.25, 0.6)
         return None, length
 
-    def _point(self, share: Smooth, place: np.ndarray) -> _Point:
+    def _point(self, share: Smooth, here: _Point, move: np.ndarray) -> _Point:
+        place = np.clip(here.place + move, self._scale.lower, self._scale.upper)
         theta, linked = self._scale.linked(place)
         (llf, score), (value, rise) = self._slope(theta), share.slope(theta, self._scale.directions)
-        return _Point(place, theta, self._top - llf, score / linked.slope, value, rise / linked.slope)
+        there = _Point(place, theta, self._top - llf, score / linked.slope, value, rise / linked.slope, here.in_odds)
+        return there.with_rise_in_height()
 
 
 def _best_step(here: _Point, covariance: np.ndarray, scale: RealScale, wall: np.ndarray, drop: float) -> _Step | None:
@@ -170,10 +197,10 @@ def _best_step(here: _Point, covariance: np.ndarray, scale: RealScale, wall: np.
 
 
 def _price(here: _Point, moves: np.ndarray, forces: np.ndarray, drop: float) -> float:
-    """The price at which the step spends all of the drop, or else takes the share nine tenths of the way to 1."""
+    """The price at which the step spends all of the drop, or else goes as far as one step may."""
     variance = here.rise @ moves[1]
     left = drop - here.fall + moves[0] @ (here.score - forces[0] / 2)
-    furthest = (0.9 * (1 - here.share) - here.rise @ moves[0]) / variance
+    furthest = ((LONGEST_IN_ODDS if here.in_odds else 0.9 * (1 - here.share)) - here.rise @ moves[0]) / variance
     return max(min(np.sqrt(2 * max(left, 0) / variance), furthest), 0.0)
 
 

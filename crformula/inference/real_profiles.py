@@ -14,7 +14,7 @@ from crformula.likelihood.fitting import Solution
 from crformula.likelihood.objective import Likelihood
 
 # Past this much arithmetic for all the boundaries of a fit, its profiles share one Hessian.
-MOST_WORK = 2e8
+MOST_WORK = 5e6
 
 
 class Release(NamedTuple):

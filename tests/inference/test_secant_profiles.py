@@ -33,7 +33,7 @@ def errors(monkeypatch, model, name):
     fit = model.fit()
     table = fit.predict(name)
     room = table["estimate"] * (1 if name == "f" else 1 - table["estimate"])
-    rows = (table["note"] == "boundary") | (table["se"] > 2 * room)
+    rows = (table.get("note") == "boundary") | (table["se"] > 2 * room)
     assert rows.sum() >= 2
     labels = table[rows].iloc[:, : table.columns.get_loc("estimate")]
     quick, full = (each[["lower", "upper"]].to_numpy() for each in (table[rows], fit.profile(name, labels)))
@@ -86,3 +86,13 @@ def test_a_summary_profiles_only_the_rows_that_it_shows(monkeypatch):
     assert 0 < n_for_summary < len(asked) - n_for_summary
     rows = as_block("", table, decimals_for(table), "").rows
     assert all(" ".join(row).strip() in " ".join(text.split()) for row in rows)
+
+
+def test_the_tail_of_a_curve_is_followed_in_its_odds(monkeypatch):
+    """Few animals arrive, all in the middle of the season, so the first and last days' shares are tiny and vague."""
+    frame = survey(25, 4, 0.7, 0.6, False, 0)
+    frame["ch"] = "0" * 10 + frame["ch"] + "0" * 10
+    model = crf.stopover("arrival ~ Time", frame, links={"arrival": "cumulative"})
+    found, settled = errors(monkeypatch, model, "arrival")
+    assert found.max() < 2e-3
+    assert np.mean(settled) > 0.8
