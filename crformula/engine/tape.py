@@ -34,6 +34,7 @@ OPERATIONS_PER_SLICE = 100_000
 MOST_SLICES = 16
 # The square of this, times the rounding error, is what a Hessian may lose by being taken in the coefficients.
 MOST_CANCELLATION = 300
+MANY_PROFILES = 50
 _OPERATIONS_AT_ONCE = 1_000_000
 _NO_CHAIN = Chain(Circuit(), 0).trellis(), Histories(np.zeros((0, 1), np.int8), np.zeros(0, np.int64))
 
@@ -134,7 +135,8 @@ class Tape:
 
     def gradients_per_hessian(self, size: int) -> float:
         """About how many gradients take as long as a Hessian in so many coefficients, and its eigenvalues."""
-        has_many_profiles = len(self.programs.profile) > size
+        profile = self.programs.profile
+        has_many_profiles = np.count_nonzero(profile[1:] != profile[:-1]) >= MANY_PROFILES
         # In nanoseconds. An animal with a profile of its own has predictors to work out, but few of the coefficients.
         per_gradient, per_direction = (14, 0.55) if has_many_profiles else (8, 1.1)
         gradient = 100_000 + self.n_operations * per_gradient + size**2

@@ -124,12 +124,12 @@ class Likelihood:
     def _expand(self, theta: np.ndarray, basis: np.ndarray, barrier: float) -> tuple[float, np.ndarray, np.ndarray]:
         """The value, the gradient in the coefficients, and the Hessian along the basis."""
         latest = self._latest_expansion
-        if barrier and latest is not None and latest[0] is basis and np.array_equal(latest[1], theta):
+        if latest is not None and np.array_equal(latest[1], theta) and np.array_equal(latest[0], basis):
             total, gradient, hessian = latest[2]
         else:
             total, gradient, hessian = expansion = self.hessian_times(theta, basis)
-            if barrier:  # A climb asks again at the same point whenever it lowers the barrier.
-                self._latest_expansion = basis, theta.copy(), expansion
+            if barrier and basis.size:  # It is wanted again whenever the barrier is lowered, or taken away.
+                self._latest_expansion = basis.copy(), theta.copy(), expansion
         if barrier and (bounds := self.model.bounds) is not None:
             logs, push, bend = bounds.tape.hessian(self.model.predictors, theta, bounds.weights, basis)
             total += barrier * logs.sum()
