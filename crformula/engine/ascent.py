@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from crformula.engine.optimize import NEGLIGIBLE_IF_COARSE, ON_EDGE, Callback, Rules, ascend, finish
+from crformula.engine.optimize import ON_EDGE, Callback, Rules, ascend, finish
 from crformula.engine.surface import Objective, Peak
 from crformula.engine.threads import in_threads
 
@@ -37,9 +37,9 @@ class Ascent:
         rules = Rules.of(self.maxiter, rival, callback)
         if self.likeness is None:
             return ascend(self.objective, start, self.basis, rules)
-        coarse, coarse_rival = self.likeness.objective, None if rival is None else rival.coarse
-        near = ascend(coarse, start, self.basis, Rules.of(self.maxiter, coarse_rival, callback, NEGLIGIBLE_IF_COARSE))
-        if rival is not None and coarse_rival is not None and near.theta is coarse_rival.theta:
+        coarse = self.likeness.objective
+        near = ascend(coarse, start, self.basis, rules.for_likeness())
+        if rival is not None and rival.coarse is not None and near.theta is rival.coarse.theta:
             return replace(rival, iterations=near.iterations)
         rules = rules._replace(maxiter=self.maxiter - near.iterations)
         if near.converged and rules.maxiter and self.objective.room(near.theta) > ON_EDGE:
@@ -47,8 +47,9 @@ class Ascent:
                 near = replace(near, hessian=coarse.derivatives(near.theta, self.basis)[2])
             peak = finish(self.objective, near, self.basis, self.likeness.error, rules)
         else:
-            # A few of the histories may be impossible at a peak that was found without them.
-            there = near.theta if np.isfinite(self.objective.value(near.theta)) else start
+            there = (near.behind_barrier or near).theta
+            if not np.isfinite(self.objective.value(there)):  # Histories that it left out may be impossible there.
+                there = start
             peak = ascend(self.objective, there, self.basis, rules)
         return replace(peak, iterations=near.iterations + peak.iterations, coarse=peak.coarse or near)
 

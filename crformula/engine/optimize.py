@@ -30,12 +30,16 @@ class Rules(NamedTuple):
     rival: Peak | None
     callback: Callback | None
     negligible: float = NEGLIGIBLE_STEP
+    stops_at_wall: bool = False
 
     @classmethod
-    def of(
-        cls, maxiter: int, rival: Peak | None, callback: Callback | None, negligible: float = NEGLIGIBLE_STEP
-    ) -> "Rules":
-        return cls(1e-8 if rival is None else 1e-4, maxiter, rival, callback, negligible)
+    def of(cls, maxiter: int, rival: Peak | None, callback: Callback | None) -> "Rules":
+        return cls(1e-8 if rival is None else 1e-4, maxiter, rival, callback)
+
+    def for_likeness(self) -> "Rules":
+        """Its peak is only a start, so neither the last digits nor the way along a wall are worth finding."""
+        rules = Rules.of(self.maxiter, None if self.rival is None else self.rival.coarse, self.callback)
+        return rules._replace(negligible=NEGLIGIBLE_IF_COARSE, stops_at_wall=True)
 
     def report(self, theta: np.ndarray) -> None:
         if self.callback is not None:
@@ -64,20 +68,41 @@ def ascend(objective: Objective, theta: np.ndarray, basis: np.ndarray, rules: Ru
     if not objective.constrained:
         return _climb(Surface.of(objective, basis, 0.0), theta, rules)
     stages: list[Peak] = []
-    rival, maxiter, iterations = rules.rival, rules.maxiter, 0
-    for barrier in BARRIERS[:-1]:
+    rival, iterations, barrier = rules.rival, 0, BARRIERS[0]
+    while True:
+        surface, is_last = Surface.of(objective, basis, barrier), barrier == BARRIERS[-1]
         target = rival if rival is None or stages else rival.behind_barrier or rival
-        stage = Rules(barrier / 10, maxiter - iterations, target, rules.callback)
-        stages.append(peak := _climb(Surface.of(objective, basis, barrier), theta, stage))
+        tolerance = rules.tolerance / 100 if is_last else barrier / 10
+        if stages and iterations < rules.maxiter:
+            theta = _foreseen(surface, stages[-1])
+        stages.append(
+            peak := _climb(surface, theta, Rules(tolerance, rules.maxiter - iterations, target, rules.callback))
+        )
         theta, iterations = peak.theta, iterations + peak.iterations
         if rival is not None and target is not None and theta is target.theta:
             return replace(rival, iterations=iterations)
-        if objective.room(theta) > 10 * barrier:
-            break
-    stage = rules._replace(tolerance=rules.tolerance / 100, maxiter=maxiter - iterations)
-    peak = _climb(Surface.of(objective, basis, BARRIERS[-1]), theta, stage)
-    first = stages[0] if stages[0].converged else None
-    return Peak(peak.theta, objective.value(peak.theta), peak.converged, iterations + peak.iterations, None, first)
+        room = np.inf if is_last else objective.room(theta)
+        if is_last or (rules.stops_at_wall and room < ON_EDGE):
+            first = stages[0] if stages[0].converged else None
+            return Peak(theta, objective.value(theta), peak.converged, iterations, behind_barrier=first)
+        barrier = BARRIERS[-1] if room > 10 * barrier else BARRIERS[len(stages)]
+
+
+def _foreseen(surface: Surface, earlier: Peak) -> np.ndarray:
+    """Where the peak under a higher barrier should move to under this one.
+
+    Newton's own first step would run into the wall, and the next ones would creep along it. With the curvature that
+    the higher barrier gave, the step follows the path of the peaks (Fiacco and McCormick's extrapolation).
+    """
+    if earlier.hessian is None or not earlier.converged:
+        return earlier.theta
+    value, gradient = surface.slopes_from(earlier.theta)(np.zeros(len(earlier.hessian)))
+    here = Quadratic(earlier.theta, value, gradient, earlier.hessian)
+    move = surface.basis @ here.firm_step()
+    for share in (1.0, 0.95, 0.8, 0.5):
+        if surface.value(earlier.theta + share * move) > value:
+            return earlier.theta + share * move
+    return earlier.theta
 
 
 def finish(objective: Objective, near: Peak, basis: np.ndarray, error: float, rules: Rules) -> Peak:

@@ -37,6 +37,10 @@ class Quadratic:
         along = self.slope / self.curvature
         return self.axes @ along if along @ along < longest**2 else None
 
+    def firm_step(self) -> np.ndarray:
+        """Newton's step along the axes that the data hold."""
+        return self.axes @ np.where(self.curvature > WEAK, self.slope / self.curvature, 0.0)
+
     def heads_for(self, rival: Peak, basis: np.ndarray) -> bool:
         """Whether a full Newton step would land within a standard error of the rival, and close to it."""
         if not (self.is_firm and self.value < rival.llf + 1e-3):
@@ -73,6 +77,8 @@ class TrustRegion:
         """A step uphill, or None if rounding error hides whatever is left to gain."""
         noise = rounding_error(here.value)
         step = self._attempt(here)
+        if self.surface.barrier and step.rise == -np.inf and (shorter := self._short_of_wall(here, step)) is not None:
+            return shorter
         while not (0 < step.rise < np.inf or (step.promised < noise and abs(step.rise) < noise)):
             self.radius, self.keeps_promises = step.length / 4, False
             if self.radius < 1e-11:
@@ -93,6 +99,14 @@ class TrustRegion:
                 break
             step = _Step(2 * step.move, 2 * step.length, step.promised, further, None)
         return step
+
+    def _short_of_wall(self, here: Quadratic, step: _Step) -> _Step | None:
+        """A part of a step that crossed a wall. The radius stays, since the next picture will show that wall."""
+        for share in 0.5 ** np.arange(1, 12):
+            rise = self.surface.value(here.theta + share * step.move) - here.value
+            if rise > 0.7 * share * step.promised:
+                return _Step(share * step.move, share * step.length, share * step.promised, rise, None)
+        return None
 
     def _attempt(self, here: Quadratic) -> _Step:
         along = _damped_step(here.slope, here.curvature, self.radius)
