@@ -11,7 +11,7 @@ import numpy as np
 from crformula.api import saving
 from crformula.api.captures import Captures
 from crformula.api.likelihood_face import LikelihoodFace, models
-from crformula.engine.optimize import Peak
+from crformula.engine.surface import Peak
 from crformula.engine.threads import one_blas_thread
 from crformula.errors import DataError, EstimationWarning, FormulaError, held_warnings, listing, warn
 from crformula.files.record import from_record

@@ -7,16 +7,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from crformula.engine.optimize import ON_EDGE, Callback, Rules, ascend, finish
+from crformula.engine.optimize import ON_EDGE, Callback, Rules, ascend, feasible_between, finish
 from crformula.engine.surface import Objective, Peak
 from crformula.engine.threads import in_threads
 
+# With less information than this along some axis, a coarse peak may be one that the coarseness made.
+FIRM = 0.1
+
 
 class Likeness(NamedTuple):
-    """A cheaper objective with nearly the same peaks. Its curvature is off by about the share `error`."""
+    """A cheaper objective with nearly the same peaks. Its curvature is off by about the share `error`.
+
+    Where the objective `is_prone` to local optima, a likeness is believed only at a firm peak.
+    """
 
     objective: Objective
     error: float
+    is_prone: bool
 
 
 @dataclass(frozen=True)
@@ -35,23 +42,32 @@ class Ascent:
     def climb(self, start: np.ndarray, rival: Peak | None = None, callback: Callback | None = None) -> Peak:
         """See `maximize`."""
         rules = Rules.of(self.maxiter, rival, callback)
-        if self.likeness is None:
+        if self.likeness is None or (self.likeness.is_prone and rival is not None and rival.coarse is None):
             return ascend(self.objective, start, self.basis, rules)
-        coarse = self.likeness.objective
-        near = ascend(coarse, start, self.basis, rules.for_likeness())
+        near = ascend(self.likeness.objective, start, self.basis, rules.for_likeness())
         if rival is not None and rival.coarse is not None and near.theta is rival.coarse.theta:
             return replace(rival, iterations=near.iterations)
-        rules = rules._replace(maxiter=self.maxiter - near.iterations)
-        if near.converged and rules.maxiter and self.objective.room(near.theta) > ON_EDGE:
-            if near.hessian is None:
-                near = replace(near, hessian=coarse.derivatives(near.theta, self.basis)[2])
-            peak = finish(self.objective, near, self.basis, self.likeness.error, rules)
-        else:
-            there = (near.behind_barrier or near).theta
-            if not np.isfinite(self.objective.value(there)):  # Histories that it left out may be impossible there.
-                there = start
-            peak = ascend(self.objective, there, self.basis, rules)
-        return replace(peak, iterations=near.iterations + peak.iterations, coarse=peak.coarse or near)
+        peak = self._go_on(self.likeness, near, start, rules._replace(maxiter=self.maxiter - near.iterations))
+        return replace(peak, iterations=near.iterations + peak.iterations)
+
+    def _go_on(self, likeness: Likeness, near: Peak, start: np.ndarray, rules: Rules) -> Peak:
+        """Climb the objective itself, with what can be believed of the coarse peak."""
+        is_inside = near.converged and self.objective.room(near.theta) > ON_EDGE
+        theta = near.theta if is_inside else (near.behind_barrier or near).theta
+        hessian = likeness.objective.derivatives(theta, self.basis)[2] if near.hessian is None else near.hessian
+        information, axes = np.linalg.eigh(-np.nan_to_num(hessian))
+        loose = axes[:, information < FIRM]
+        if not rules.maxiter:
+            return ascend(self.objective, near.theta, self.basis, rules)
+        if is_inside and not loose.size:
+            peak = finish(self.objective, theta, axes / information @ axes.T, self.basis, likeness.error, rules)
+            return replace(peak, coarse=peak.coarse or near)
+        if loose.size and likeness.is_prone:
+            return ascend(self.objective, start, self.basis, rules)
+        # A link is flat far out, so an estimate that went there for want of some animals would not come back.
+        theta = theta - self.basis @ loose @ (loose.T @ np.linalg.solve(self.basis, theta - start))
+        peak = ascend(self.objective, feasible_between(self.objective, start, theta), self.basis, rules)
+        return peak if loose.size else replace(peak, coarse=peak.coarse or near)
 
     def challenges(self, starts: Iterable[np.ndarray], best: Callable[[], Peak]) -> Iterator[Peak]:
         """The peak of each start, climbed against the best so far: or side by side, the best before them all."""

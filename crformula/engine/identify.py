@@ -16,7 +16,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from crformula.engine.optimize import BARRIERS, WEAK, Objective, Peak, feasible_between
+from crformula.engine.optimize import BARRIERS, feasible_between
+from crformula.engine.surface import WEAK, Objective, Peak
 
 # Real parameters that move less than this, in a step that moves the predictors by 1, are at rest.
 STILL = 1e-3

@@ -7,16 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from crformula.engine.coasting import Course, coast
-from crformula.engine.surface import WEAK, Objective, Peak, Surface
+from crformula.engine.surface import Objective, Peak, Surface
 from crformula.engine.trust_region import Quadratic, TrustRegion
 
 BARRIERS = (3e-2, 1e-3, 3e-5, 1e-6, 3e-8)
 ON_EDGE = 1e-4
 # How many steps by gradients may follow one of Newton's.
 LEAST_COASTED, MOST_COASTED = 16, 130
-# A last step this short changes the Hessian by about as large a share, so that is not worked out again.
-# The longer ones are for a likelihood so large that it was first climbed coarsely, and for that coarse climb.
-NEGLIGIBLE_STEP, NEGLIGIBLE_IF_LARGE, NEGLIGIBLE_IF_COARSE = 1e-6, 3e-5, 1e-3
+# A last step this short changes the Hessian by about as large a share, so that is not worked out again: in a
+# likelihood so large that it was first climbed coarsely, and in that coarse climb.
+NEGLIGIBLE_IF_LARGE, NEGLIGIBLE_IF_COARSE = 3e-5, 1e-3
+# A step by gradients that is this short needs no check.
+SURE_STEP = 4e-6
 MAXITER = 300
 
 Callback = Callable[[np.ndarray], object]
@@ -29,7 +31,7 @@ class Rules(NamedTuple):
     maxiter: int
     rival: Peak | None
     callback: Callback | None
-    negligible: float = NEGLIGIBLE_STEP
+    negligible: float = 0.0
     stops_at_wall: bool = False
 
     @classmethod
@@ -105,19 +107,18 @@ def _foreseen(surface: Surface, earlier: Peak) -> np.ndarray:
     return earlier.theta
 
 
-def finish(objective: Objective, near: Peak, basis: np.ndarray, error: float, rules: Rules) -> Peak:
-    """Climb on from the peak of a likeness of the objective, well inside any constraints.
+def finish(
+    objective: Objective, near: np.ndarray, inverse: np.ndarray, basis: np.ndarray, error: float, rules: Rules
+) -> Peak:
+    """Climb on from a firm peak of a likeness of the objective, well inside any constraints.
 
-    The Hessian there is off by about the share `error`, and serves for a first run of steps.
+    The `inverse` of the information there is off by about the share `error`, and serves for a first run of steps.
     """
-    assert near.hessian is not None
     surface = Surface.of(objective, basis, BARRIERS[-1] if objective.constrained else 0.0)
-    information, axes = np.linalg.eigh(-near.hessian)
     course = Course(LEAST_COASTED, 1.0, rules.tolerance * 1e-3, NEGLIGIBLE_IF_LARGE / max(error, 1e-3), None)
-    inverse = axes / (np.abs(information) + WEAK) @ axes.T
-    theta = near.theta + basis @ coast(surface.slopes_from(near.theta), inverse, course).move
+    theta = near + basis @ coast(surface.slopes_from(near), inverse, course).move
     if not objective.room(theta) > ON_EDGE:
-        return ascend(objective, near.theta, basis, rules)
+        return ascend(objective, near, basis, rules)
     rules.report(theta)
     peak = _climb(surface, theta, rules._replace(maxiter=rules.maxiter - 1, negligible=NEGLIGIBLE_IF_LARGE))
     if objective.constrained:
@@ -139,7 +140,7 @@ def _climb(surface: Surface, theta: np.ndarray, rules: Rules) -> Peak:
             return peak
         if rules.rival is not None and here.heads_for(rules.rival, surface.basis):
             return replace(rules.rival, iterations=iteration)
-        if not surface.barrier and (last := here.last_step(rules.negligible)) is not None:
+        if rules.negligible and not surface.barrier and (last := here.last_step(rules.negligible)) is not None:
             rules.report(theta := theta + surface.basis @ last)
             return Peak(theta, value + here.gain, True, iteration + 1, hessian)
         if is_level:
@@ -166,7 +167,7 @@ def _coast(surface: Surface, theta: np.ndarray, inverse: np.ndarray, radius: flo
     n_steps = int(np.clip(1.25 * surface.price, LEAST_COASTED, MOST_COASTED))
     tolerance = rules.tolerance * (1e-2 if rules.tolerance > 1e-6 else 1e-3)
     # However short, a step that is taken on trust might cross a wall.
-    course = Course(n_steps, radius, tolerance, 0.0 if surface.barrier else 4 * rules.negligible, target)
+    course = Course(n_steps, radius, tolerance, 0.0 if surface.barrier else max(SURE_STEP, rules.negligible), target)
     move, met_rival = coast(surface.slopes_from(theta), inverse, course)
     return rival.theta if rival is not None and met_rival else theta + basis @ move
 

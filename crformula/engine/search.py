@@ -9,8 +9,9 @@ import numpy as np
 
 from crformula.engine.ascent import Ascent
 from crformula.engine.identify import STILL, Curvature, Examinable, curvature, retreat
-from crformula.engine.optimize import Peak, maximize
+from crformula.engine.optimize import maximize
 from crformula.engine.progress import remark
+from crformula.engine.surface import Peak
 
 # Log-likelihoods closer than this are the same optimum, roughly climbed.
 SAME_PEAK = 0.02

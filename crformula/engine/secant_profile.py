@@ -12,8 +12,8 @@ import numpy as np
 from scipy import special
 from scipy.linalg import blas, lapack
 
-from crformula.engine.optimize import Objective
 from crformula.engine.real_scale import RealScale
+from crformula.engine.surface import Objective
 from crformula.engine.tilting import CLOSE, Limit, ProfilePoint, Smooth, reaches_one
 
 # Most searches take three to six steps. One that takes many has met saddles, where gradients alone can stop short.

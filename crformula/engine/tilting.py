@@ -12,7 +12,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from crformula.engine.optimize import Objective, maximize
+from crformula.engine.optimize import maximize
+from crformula.engine.surface import Objective
 from crformula.engine.sweep import Predictors
 from crformula.engine.tape import Tape
 

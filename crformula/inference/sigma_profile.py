@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, optimize, special
 
-from crformula.engine.optimize import WEAK, Peak, feasible_between, maximize
+from crformula.engine.optimize import feasible_between, maximize
+from crformula.engine.surface import WEAK, Peak
 from crformula.inference.estimates import Estimates, Interval
 from crformula.inference.refit import warm_start
 from crformula.likelihood.fitting import Solution

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from crformula.engine.optimize import Peak
+from crformula.engine.surface import Peak
 from crformula.likelihood.model import HistoryModel
 from crformula.likelihood.objective import Likelihood
 from crformula.likelihood.starts import DesignRows, nearest_coefficients, some_rows

@@ -54,9 +54,12 @@ def likeness_of(exact: Likelihood) -> Likeness | None:
     if can_thin:
         most_bins = min(most_bins, max(int(animals.sum()) // FULL_BIN_ANIMALS, len(features) // FULL_BIN_PROFILES))
     cheap = min(most_bins, len(features) // AMPLE_PROFILES_PER_BIN // (1 + model.family.n_starts))
+    is_prone = model.family.n_starts > 0
     if (bins := binned(features, np.maximum(animals, 1e-9), most_bins, cheap)) is not None:
-        return Likeness(Coarse(exact, bins.of_profile, bins.features), bins.lost)
+        return Likeness(Coarse(exact, bins.of_profile, bins.features), bins.lost, is_prone)
     if not can_thin or not animals[::stride].any():
         return None
     profile, factor = np.arange(len(features)), animals.sum() / animals[::stride].sum()
-    return Likeness(Coarse(exact, np.where(profile % stride, -1, profile), features, factor), ERROR_OF_A_SHARE)
+    return Likeness(
+        Coarse(exact, np.where(profile % stride, -1, profile), features, factor), ERROR_OF_A_SHARE, is_prone
+    )

@@ -11,8 +11,9 @@ from statsmodels.base.model import LikelihoodModel
 
 from crformula.engine.ascent import Ascent
 from crformula.engine.identify import Curvature, Identification, curvature, identify
-from crformula.engine.optimize import MAXITER, Callback, Peak, feasible_between
+from crformula.engine.optimize import MAXITER, Callback, feasible_between
 from crformula.engine.search import Effort, Found, Search
+from crformula.engine.surface import Peak
 from crformula.errors import DataError, suggest
 from crformula.likelihood.alternatives import Alternatives
 from crformula.likelihood.classes import classes_in_order

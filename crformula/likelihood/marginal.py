@@ -13,7 +13,7 @@ import numpy as np
 
 from crformula.data.sample import Sample
 from crformula.engine.laplace import Mode, find_mode
-from crformula.engine.optimize import WEAK, Peak
+from crformula.engine.surface import WEAK, Peak
 from crformula.engine.tilting import Expansion
 from crformula.likelihood.model import HistoryModel
 from crformula.likelihood.objective import Likelihood

@@ -9,7 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import linalg
 
-from crformula.engine.optimize import Peak, maximize
+from crformula.engine.optimize import maximize
+from crformula.engine.surface import Peak
 from crformula.formula.sigmoids import sigmoids_in
 from crformula.likelihood.objective import Likelihood
 from crformula.likelihood.shapes import Shape

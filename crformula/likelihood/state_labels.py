@@ -11,7 +11,8 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from crformula.declaration.hidden import Hidden
-from crformula.engine.optimize import Peak, feasible_between, maximize
+from crformula.engine.optimize import feasible_between, maximize
+from crformula.engine.surface import Peak
 from crformula.engine.tape import Requests, Tape
 from crformula.likelihood.model import HistoryModel
 from crformula.likelihood.objective import Likelihood
