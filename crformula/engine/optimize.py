@@ -1,5 +1,6 @@
 """Trust-region Newton steps in scaled coordinates, with a barrier for bounded links."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
@@ -130,7 +131,7 @@ def _climb(surface: Surface, theta: np.ndarray, rules: Rules) -> Peak:
     """Take Newton steps until the surface is level and curves down in every direction."""
     region, iteration = TrustRegion(surface), 0
     value, gradient, hessian = surface.derivatives(theta)
-    while np.isfinite(value) and np.isfinite(hessian).all():
+    while math.isfinite(value) and np.isfinite(hessian).all():
         if not len(gradient):
             return Peak(theta, value, True, 0)
         here = Quadratic(theta, value, gradient, hessian)

@@ -115,8 +115,6 @@ class Workspace(NamedTuple):
 
 def aligned_rows(n_rows: int) -> np.ndarray:
     """Zeros, in rows of LANES that do not straddle cache lines: those are several times slower."""
-    if n_rows < 64:  # Too few to repay looking up their address.
-        return np.zeros(n_rows * LANES)
     spare = np.zeros((n_rows + 1) * LANES)
     shift = -spare.__array_interface__["data"][0] % (8 * LANES) // 8
     return spare[shift : shift + n_rows * LANES]

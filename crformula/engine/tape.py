@@ -79,6 +79,7 @@ class Tape:
         self.programs = compile_programs(circuit, trellis, histories, profile, requests)
         self._n_nodes = len(circuit.operations)
         self._ones = np.ones(self.n_distinct)
+        self._checked: tuple[np.ndarray | None, int] = None, 0
         self.n_operations, self._slices = _sliced(self.programs)
 
     def with_profiles(self, new_profile: np.ndarray) -> tuple["Tape", np.ndarray]:
@@ -175,8 +176,7 @@ class Tape:
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         count_pass()
         stop_if_abandoned()
-        # The kernel does not check its indices.
-        assert len(predictors.first) > self.programs.n_predictors and predictors.column.max(initial=0) <= len(theta)
+        self._check(predictors, len(theta))
         size, width = len(theta) + 1, 0 if directions is None else directions.shape[1]
         extended = np.empty(size)
         extended[:-1], extended[-1] = theta, 1.0
@@ -197,13 +197,24 @@ class Tape:
             give_back(space)
             return answer
 
-        answers = in_threads(run, self._slices)
-        _, gradient, result = next(answers)
-        for answer in answers:
-            gradient += answer.gradient
-            if mode == HESSIAN:
-                result += answer.result
+        if len(self._slices) == 1:
+            _, gradient, result = run(self._slices[0])
+        else:
+            answers = in_threads(run, self._slices)
+            _, gradient, result = next(answers)
+            for answer in answers:
+                gradient += answer.gradient
+                if mode == HESSIAN:
+                    result += answer.result
         return values, gradient[:-1], result[:, :width]
+
+    def _check(self, predictors: Predictors, size: int) -> None:
+        """The kernel does not check its indices."""
+        column, checked_size = self._checked
+        assert len(predictors.first) > self.programs.n_predictors
+        if column is not predictors.column or checked_size != size:
+            assert predictors.column.max(initial=0) <= size
+            self._checked = predictors.column, size
 
     @cached_property
     def _segmented(self) -> Programs:
@@ -231,6 +242,6 @@ def _sliced(programs: Programs) -> tuple[int, list[tuple[int, int]]]:
 
 
 def _zero_blocks(n_rows: int, n_blocks: int) -> np.ndarray:
-    if not n_blocks:
-        return np.zeros((n_rows, 0))
+    if n_rows * n_blocks < 64:  # Too few to repay looking up their address.
+        return np.zeros((n_rows, n_blocks * LANES))
     return aligned_rows(n_rows * n_blocks).reshape(n_rows, n_blocks * LANES)

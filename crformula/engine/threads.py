@@ -9,7 +9,6 @@ from contextvars import ContextVar, copy_context
 from functools import cache, partial
 from typing import TypeVar
 
-import joblib
 import numpy as np
 from threadpoolctl import LibController, ThreadpoolController
 
@@ -23,7 +22,9 @@ _limits: list[list[int]] = []
 
 @cache
 def _cores() -> int:
-    return joblib.cpu_count()
+    from joblib import cpu_count  # It knows of containers' limits, but is slow to import.
+
+    return cpu_count()
 
 
 @cache

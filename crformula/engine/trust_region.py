@@ -4,9 +4,22 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from crformula.engine.coasting import rounding_error
 from crformula.engine.surface import WEAK, Peak, Surface
+
+# Up to this size, NumPy's checks take as long as LAPACK's work.
+SMALL_MATRIX = 25
+
+
+def principal_axes(symmetric: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Eigenvalues, least first, and eigenvectors."""
+    if len(symmetric) <= SMALL_MATRIX:
+        sizes, axes, failure = lapack.dsyev(symmetric, lower=1)
+        if not failure:
+            return sizes, axes
+    return np.linalg.eigh(symmetric)
 
 
 class Quadratic:
@@ -17,9 +30,10 @@ class Quadratic:
 
     def __init__(self, theta: np.ndarray, value: float, gradient: np.ndarray, hessian: np.ndarray) -> None:
         self.theta, self.value = theta, value
-        information, self.axes = np.linalg.eigh(-hessian)
+        information, self.axes = principal_axes(-hessian)
         self.slope, self.curvature = gradient @ self.axes, np.abs(information) + 1e-10
-        self.is_saddle, self.is_firm = information[0] < -WEAK, information[0] > WEAK
+        least = float(information[0])
+        self.is_saddle, self.is_firm = least < -WEAK, least > WEAK
         self._gains = self.slope * self.slope / self.curvature / 2
         self.gain, self.is_tilted = float(self._gains.sum()), False
 
@@ -111,7 +125,7 @@ class TrustRegion:
     def _attempt(self, here: Quadratic) -> _Step:
         along = _damped_step(here.slope, here.curvature, self.radius)
         move, length = self.surface.basis @ (here.axes @ along), math.sqrt(along @ along)
-        promised = here.slope @ along - (here.curvature * along) @ along / 2
+        promised = float(here.slope @ along) - float((here.curvature * along) @ along) / 2
         # While steps keep their promise, the next one's derivatives will be needed anyway.
         if self.keeps_promises and not self.surface.barrier and not self.surface.has_dear_hessian:
             derivatives = self.surface.derivatives(here.theta + move)

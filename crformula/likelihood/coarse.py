@@ -33,8 +33,7 @@ class Coarse(Likelihood):
         super().__init__(exact.model, exact.sample, exact.probes)
         self._own_predictors = exact.model.predictors_for(exact.sample)._replace(features=features)
         self.tape, kept = exact.tape.with_profiles(new_profile)
-        self.weights = factor * self.tape.merge(exact.weights[kept])
-        self._counted = np.flatnonzero(self.weights)
+        self._set_weights(factor * self.tape.merge(exact.weights[kept]))
 
     @property
     def _predictors(self) -> Predictors:

@@ -43,12 +43,15 @@ class Likelihood:
 
     def _weigh(self, sample: Sample) -> None:
         self.sample = sample
-        self.weights = self.tape.merge(self.terms.weights(sample.freq))
-        self._counted = np.flatnonzero(self.weights)
+        self._set_weights(self.tape.merge(self.terms.weights(sample.freq)))
         self.caught: np.ndarray = np.zeros(0)
         if self._members is not None:
             animal, size = self._members
             self.caught = np.bincount(size + 1, sample.freq[animal], len(self.sizes) + 1)[1:]
+
+    def _set_weights(self, weights: np.ndarray) -> None:
+        """A request that counts for nothing may have no finite value."""
+        self.weights, self._counted = weights, slice(None) if weights.all() else np.flatnonzero(weights)
 
     @property
     def _predictors(self) -> Predictors:
@@ -135,7 +138,9 @@ class Likelihood:
             total += barrier * logs.sum()
             gradient, hessian = gradient + barrier * push, hessian + barrier * bend
         hessian = basis.T @ hessian
-        return total, np.where(np.isinf(gradient), np.nan, gradient), (hessian + hessian.T) / 2
+        if not math.isfinite(gradient @ gradient):
+            gradient = np.where(np.isinf(gradient), np.nan, gradient)
+        return total, gradient, (hessian + hessian.T) / 2
 
     def by_animal(self, theta: np.ndarray, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """One animal's share of the log-likelihood and of its slopes, for each row.

@@ -115,7 +115,7 @@ class Terms:
         row = sample.row[animal]
         nodes = np.array([item.index for item in node], np.int64) if isinstance(node, list) else node.index
         self._asked.append(Requests(self.life.family.profile[row], nodes, self._store(histories), self._store(other)))
-        self._owners.append((row, animal if per_animal else np.full(len(row), -1), np.broadcast_to(factor, len(row))))
+        self._owners.append((row, animal if per_animal else np.full(len(row), -1), np.full(len(row), factor)))
 
     def compile(self) -> "Terms":
         histories = Histories(*map(np.concatenate, zip(*self._histories, strict=True)))
@@ -149,10 +149,11 @@ def likelihood_terms(life: Life, sample: Sample, sizes: Sizes | None, trim: bool
     terms, log_probability = Terms(life), life.sheet.circuit.log_probability()
     terms.add(sample, np.arange(len(sample.freq)), log_probability, terms.slots.observed(sample, trim))
     found = catches(life.family, sample)
-    factor = (sizes.place(found, sample) >= 0 if sizes else 0) - found.is_first.astype(float)
-    found, factor = Catches(*(column[factor != 0] for column in found)), factor[factor != 0]
-    log_caught = log_probability.one_minus_exp().log()
-    terms.add(sample, found.animal, log_caught, terms.slots.blank(sample, found), factor=factor)
+    if len(found.animal):
+        factor = (sizes.place(found, sample) >= 0 if sizes else 0) - found.is_first.astype(float)
+        found, factor = Catches(*(column[factor != 0] for column in found)), factor[factor != 0]
+        log_caught = log_probability.one_minus_exp().log()
+        terms.add(sample, found.animal, log_caught, terms.slots.blank(sample, found), factor=factor)
     if sizes:
         terms.add_unseen(sizes, terms.slots.blank(life.family.sample, sizes.examples))
     return terms.compile()
