@@ -7,7 +7,9 @@ from scipy.special import expit
 
 import crformula as crf
 from crformula.engine import surface
+from crformula.engine.ascent import Ascent, Likeness
 from crformula.engine.binning import MOST_LOST, binned
+from crformula.engine.optimize import maximize
 from crformula.likelihood import coarse
 
 
@@ -100,3 +102,32 @@ def test_bins_keep_levels_apart_and_nearly_all_the_variance():
     assert binned(features, weights, most=100, cheap=100).lost < bins.lost / 5
     assert binned(features, weights, most=4, cheap=0) is None
     assert binned(np.where(x[:, None] > 57, np.nan, features), weights, most=100, cheap=0) is None
+
+
+@pytest.mark.parametrize("name", ["boundary", "classes"])
+def test_a_likeness_that_ends_on_a_boundary_is_not_followed_there(name, monkeypatch):
+    """The likeness here is that of other animals, which were all caught whenever they were alive."""
+    formula, options = "phi ~ mass; p ~ 1", {}
+    if name == "classes":
+        formula, options = "phi ~ mass; p ~ mixture", {"mixtures": 2}
+    likelihood = crf.cjs(formula, birds(400), **options)._likelihood
+    misleading = crf.cjs(formula, birds(400, p=1), **options)._likelihood
+    likeness = Likeness(misleading, error=0.05, is_prone=name == "classes")
+    peak = Ascent(likelihood, likeness, likelihood.basis, maxiter=300).climb(likelihood.start)
+    assert peak.coarse is None
+    assert peak.llf == pytest.approx(maximize(likelihood, likelihood.start, likelihood.basis).llf, abs=1e-6)
+
+
+def test_many_animals_at_a_curved_wall_take_few_steps():
+    """Growth cannot be less than survival, for any of the masses."""
+    rng = np.random.default_rng(0)
+    mass, first, alive = rng.normal(0, 2, 600), rng.integers(0, 5, 600), np.zeros(600, bool)
+    codes = np.zeros((600, 8), int)
+    for t in range(8):
+        alive = (alive & (rng.random(600) < expit(1 + 1.5 * mass))) | (first == t)
+        codes[:, t] = alive & (rng.random(600) < 0.8)
+    frame = pd.DataFrame({"ch": ["".join(map(str, row)) for row in codes], "mass": mass + 20})[codes.any(axis=1)]
+    likelihood = crf.pradel("phi ~ mass:time; p ~ time", frame)._likelihood
+    peak = maximize(likelihood, likelihood.start, likelihood.basis)
+    assert peak.converged and likelihood.room(peak.theta) < 1e-6
+    assert peak.iterations < 80
