@@ -2,18 +2,21 @@
 
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
-from functools import cache, partial
-from typing import TypeVar
+from functools import cache
+from typing import Generic, TypeVar
 
 import numpy as np
 from threadpoolctl import LibController, ThreadpoolController
 
 Job = TypeVar("Job")
 Done = TypeVar("Done")
+
+MOST_THREADS = 64
 
 _worker = threading.local()
 _lock = threading.Lock()
@@ -41,27 +44,47 @@ def _set_blas_threads(counts: Sequence[int]) -> list[int]:
     return before
 
 
-class _Team:
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """Threads are kept, since a new one takes longer to reach a free core than most jobs last. A fork needs its own."""
+    return ThreadPoolExecutor(MOST_THREADS, "crformula")
+
+
+class _Team(Generic[Job, Done]):
     """The threads of one call of `in_threads`. Its jobs share the `size` threads for any work of their own."""
 
-    def __init__(self, size: int) -> None:
+    def __init__(self, work: Callable[[Job], Done], jobs: Sequence[Job], size: int) -> None:
         self.size, self.outer, self.is_abandoned = size, _team.get(), False
-        self._context, self._errors = copy_context(), np.geterr()
         self.running: set[int] = set()
+        self.results: deque[Future[Done]] = deque(Future() for _ in jobs)
+        self._work, self._waiting = work, deque(zip(jobs, self.results, strict=True))
+        self._context, self._errors = copy_context(), np.geterr()
 
-    def run(self, work: Callable[[Job], Done], job: Job) -> Done:
-        """Do a job under the caller's settings."""
+    def do_next(self) -> bool:
+        """Do a job under the caller's settings, if there is one left."""
+        try:
+            job, result = self._waiting.popleft()
+        except IndexError:
+            return False
+        try:
+            result.set_result(self._context.copy().run(self._as_member, job))
+        except BaseException as error:
+            result.set_exception(error)
+            raise
+        return True
 
-        def as_member() -> Done:
-            _team.set(self)
-            self.running.add(threading.get_ident())
-            try:
-                with np.errstate(**self._errors):
-                    return work(job)
-            finally:
-                self.running.discard(threading.get_ident())
+    def help(self) -> None:
+        while not self.is_abandoned and self.do_next():
+            pass
 
-        return self._context.copy().run(as_member)
+    def _as_member(self, job: Job) -> Done:
+        _team.set(self)
+        self.running.add(threading.get_ident())
+        try:
+            with np.errstate(**self._errors):
+                return self._work(job)
+        finally:
+            self.running.discard(threading.get_ident())
 
 
 _team: ContextVar[_Team | None] = ContextVar("team", default=None)
@@ -77,16 +100,20 @@ def thread_count() -> int:
 
 
 def in_threads(work: Callable[[Job], Done], jobs: Sequence[Job]) -> Iterator[Done]:
-    """What each job gives, in the order of the jobs."""
+    """What each job gives, in the order of the jobs. The calling thread takes its share of them."""
     if len(jobs) <= 1 or (size := thread_count()) == 1:
         yield from map(work, jobs)
         return
-    team = _Team(size)
-    with ThreadPoolExecutor(size) as pool:
-        try:
-            yield from pool.map(partial(team.run, work), jobs)
-        finally:
-            team.is_abandoned = True
+    team = _Team(work, jobs, size)
+    helpers = [_pool(os.getpid()).submit(team.help) for _ in range(min(size, len(jobs)) - 1)]
+    try:
+        while team.results:
+            while not team.results[0].done() and team.do_next():
+                pass
+            yield team.results.popleft().result()
+    finally:
+        team.is_abandoned = True
+        wait([helper for helper in helpers if not helper.cancel()])
 
 
 def stop_if_abandoned() -> None:
