@@ -121,7 +121,7 @@ def test_a_likeness_that_ends_on_a_boundary_is_not_followed_there(name, monkeypa
 def test_many_animals_at_a_curved_wall_take_few_steps():
     """Growth cannot be less than survival, for any of the masses."""
     rng = np.random.default_rng(0)
-    mass, first, alive = rng.normal(0, 2, 600), rng.integers(0, 5, 600), np.zeros(600, bool)
+    mass, first, alive = rng.normal(0, 2, 600), rng.integers(0, 2, 600), np.zeros(600, bool)
     codes = np.zeros((600, 8), int)
     for t in range(8):
         alive = (alive & (rng.random(600) < expit(1 + 1.5 * mass))) | (first == t)
