@@ -1,9 +1,10 @@
 """What the optimiser climbs, and what it finds."""
 
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol, runtime_checkable
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
+from scipy import sparse
 
 from crformula.engine.coasting import Slope
 
@@ -13,6 +14,14 @@ WEAK = 1e-4
 MANY = 48
 # With fewer gradients to a Hessian than this, Newton's own steps get there sooner.
 WORTH_COASTING = 4
+# A matrix with so many entries, of which no more than this share are filled, is multiplied faster without its zeros.
+LARGE_MATRIX, MOSTLY_EMPTY = 40_000, 0.05
+
+
+def compact(matrix: np.ndarray) -> Any:
+    """The matrix in the form that multiplies fastest. A basis for many states' moves is nearly all zeros."""
+    is_sparse = matrix.size > LARGE_MATRIX and np.count_nonzero(matrix) < MOSTLY_EMPTY * matrix.size
+    return sparse.csr_array(matrix) if is_sparse else matrix
 
 
 class Objective(Protocol):
@@ -79,7 +88,8 @@ class Surface(NamedTuple):
 
     def slopes_from(self, theta: np.ndarray) -> Slope:
         """The value and gradient, as a function of a move along the basis."""
-        return lambda move: self.objective.slope(theta + self.basis @ move, self.basis, self.barrier)
+        basis = compact(self.basis)
+        return lambda move: self.objective.slope(theta + basis @ move, self.basis, self.barrier)
 
     def derivatives(self, theta: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         return self.objective.derivatives(theta, self.basis, self.barrier)

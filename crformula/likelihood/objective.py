@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from crformula.data.sample import Sample
 from crformula.engine.optimize import ON_EDGE
+from crformula.engine.surface import compact
 from crformula.engine.sweep import Predictors
 from crformula.engine.tilting import Expansion
 from crformula.likelihood.model import HistoryModel
@@ -102,15 +105,22 @@ class Likelihood:
             total += barrier * float(bounds.barriers(theta).sum())
         return total if math.isfinite(total) else -np.inf
 
+    def _projection(self, basis: np.ndarray) -> Any:
+        return self._own_projection if basis is self.basis else basis.T
+
+    @cached_property
+    def _own_projection(self) -> Any:
+        return compact(self.basis.T)
+
     def slope(self, theta: np.ndarray, basis: np.ndarray, barrier: float = 0.0) -> tuple[float, np.ndarray]:
         total, gradient, _ = self._expand(theta, basis[:, :0], barrier)
-        return total, gradient @ basis
+        return total, self._projection(basis) @ gradient
 
     def derivatives(
         self, theta: np.ndarray, basis: np.ndarray, barrier: float = 0.0
     ) -> tuple[float, np.ndarray, np.ndarray]:
         total, gradient, hessian = self._expand(theta, basis, barrier)
-        return total, gradient @ basis, hessian
+        return total, self._projection(basis) @ gradient, hessian
 
     @np.errstate(invalid="ignore", over="ignore")
     def hessian_times(self, theta: np.ndarray, basis: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
@@ -137,7 +147,7 @@ class Likelihood:
             logs, push, bend = bounds.tape.hessian(self.model.predictors, theta, bounds.weights, basis)
             total += barrier * logs.sum()
             gradient, hessian = gradient + barrier * push, hessian + barrier * bend
-        hessian = basis.T @ hessian
+        hessian = self._projection(basis) @ hessian
         if not math.isfinite(gradient @ gradient):
             gradient = np.where(np.isinf(gradient), np.nan, gradient)
         return total, gradient, (hessian + hessian.T) / 2
