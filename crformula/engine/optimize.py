@@ -15,6 +15,9 @@ BARRIERS = (3e-2, 1e-3, 3e-5, 1e-6, 3e-8)
 ON_EDGE = 1e-4
 # How many steps by gradients may follow one of Newton's.
 LEAST_COASTED, MOST_COASTED = 16, 130
+# From this price on, a climb sets out with its rival's information and this much more, which keeps the steps short
+# along whatever the rival has at a boundary.
+VERY_DEAR, ADDED_INFORMATION = 50, 30.0
 # A last step this short changes the Hessian by about as large a share, so that is not worked out again: in a
 # likelihood so large that it was first climbed coarsely, and in that coarse climb.
 NEGLIGIBLE_IF_LARGE, NEGLIGIBLE_IF_COARSE = 3e-5, 1e-3
@@ -130,6 +133,9 @@ def finish(
 def _climb(surface: Surface, theta: np.ndarray, rules: Rules) -> Peak:
     """Take Newton steps until the surface is level and curves down in every direction."""
     region, iteration = TrustRegion(surface), 0
+    theta = _set_out(surface, theta, region.radius, rules)
+    if rules.rival is not None and theta is rules.rival.theta:
+        return replace(rules.rival, iterations=0)
     value, gradient, hessian = surface.derivatives(theta)
     while math.isfinite(value) and np.isfinite(hessian).all():
         if not len(gradient):
@@ -171,6 +177,15 @@ def _coast(surface: Surface, theta: np.ndarray, inverse: np.ndarray, radius: flo
     course = Course(n_steps, radius, tolerance, 0.0 if surface.barrier else max(SURE_STEP, rules.negligible), target)
     move, met_rival = coast(surface.slopes_from(theta), inverse, course)
     return rival.theta if rival is not None and met_rival else theta + basis @ move
+
+
+def _set_out(surface: Surface, theta: np.ndarray, radius: float, rules: Rules) -> np.ndarray:
+    """Spare a very dear first Hessian. Far from any peak, it is no better a guide than the one at the rival."""
+    rival = rules.rival
+    if surface.price < VERY_DEAR or not rules.maxiter or rival is None or rival.hessian is None or not rival.converged:
+        return theta
+    inverse = np.linalg.inv(ADDED_INFORMATION * np.eye(len(rival.hessian)) - rival.hessian)
+    return _coast(surface, theta, inverse, radius, rules)
 
 
 def feasible_between(objective: Objective, safe: np.ndarray, wanted: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ import pytest
 from scipy.special import expit
 
 import crformula as crf
-from crformula.engine import surface
+from crformula.engine import optimize, surface
 from crformula.engine.ascent import Ascent, Likeness
 from crformula.engine.binning import MOST_LOST, binned
 from crformula.engine.optimize import maximize
@@ -76,6 +76,7 @@ def test_steps_by_gradients_lead_to_newtons_optimum(name, monkeypatch):
     fits = []
     for price in (0, np.inf):
         monkeypatch.setattr(surface, "WORTH_COASTING", price)
+        monkeypatch.setattr(optimize, "VERY_DEAR", price)
         fits.append(MODELS[name][1]().fit())
     assert_same_fit(*fits)
 
@@ -131,3 +132,13 @@ def test_many_animals_at_a_curved_wall_take_few_steps():
     peak = maximize(likelihood, likelihood.start, likelihood.basis)
     assert peak.converged and likelihood.room(peak.theta) < 1e-6
     assert peak.iterations < 80
+
+
+def test_a_basis_without_its_zeros_gives_the_same_derivatives(monkeypatch):
+    dense = MODELS["states"][1]()._likelihood
+    expected = dense.derivatives(dense.start, dense.basis)
+    monkeypatch.setattr(surface, "LARGE_MATRIX", 0)
+    monkeypatch.setattr(surface, "MOSTLY_EMPTY", 1.1)
+    model = MODELS["states"][1]()
+    for one, other in zip(model._likelihood.derivatives(dense.start, model._likelihood.basis), expected, strict=True):
+        np.testing.assert_allclose(one, other, rtol=1e-10, atol=1e-10)
