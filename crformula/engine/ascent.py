@@ -52,13 +52,13 @@ class Ascent:
 
     def _go_on(self, likeness: Likeness, near: Peak, start: np.ndarray, rules: Rules) -> Peak:
         """Climb the objective itself, with what can be believed of the coarse peak."""
+        if not rules.maxiter:
+            return ascend(self.objective, near.theta, self.basis, rules)
         is_inside = near.converged and self.objective.room(near.theta) > ON_EDGE
         theta = near.theta if is_inside else (near.behind_barrier or near).theta
         hessian = likeness.objective.derivatives(theta, self.basis)[2] if near.hessian is None else near.hessian
         information, axes = np.linalg.eigh(-np.nan_to_num(hessian))
         loose = axes[:, information < FIRM]
-        if not rules.maxiter:
-            return ascend(self.objective, near.theta, self.basis, rules)
         if is_inside and not loose.size:
             peak = finish(self.objective, theta, axes / information @ axes.T, self.basis, likeness.error, rules)
             return replace(peak, coarse=peak.coarse or near)

@@ -67,13 +67,12 @@ def _predict(
     """A predictor's value. Its entries that count join the `n_entries` of the workspace, whose new number is given."""
     eta, e, end = 0.0, np.int64(predictors.first[which]), np.int64(predictors.first[which + 1])
     while e < end:
-        at = e
-        feature, column = predictors.feature[at], predictors.column[at]
+        feature, column = predictors.feature[e], predictors.column[e]
         if space.zeros_ahead[feature]:
             # An animal has one of a factor's levels, and the others are passed over in one move.
-            e += min(space.zeros_ahead[feature], space.run_length[at])
+            e += min(space.zeros_ahead[feature], space.run_length[e])
             continue
-        x = predictors.coefficient[at] * features[feature]
+        x = predictors.coefficient[e] * features[feature]
         eta += x * theta[column]
         entry = space.entries[n_entries]
         entry.x, entry.column = x, column

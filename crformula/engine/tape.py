@@ -79,7 +79,6 @@ class Tape:
         self.programs = compile_programs(circuit, trellis, histories, profile, requests)
         self._n_nodes = len(circuit.operations)
         self._ones = np.ones(self.n_distinct)
-        self._checked: tuple[np.ndarray | None, int] = None, 0
         self.n_operations, self._slices = _sliced(self.programs)
 
     def with_profiles(self, new_profile: np.ndarray) -> tuple["Tape", np.ndarray]:
@@ -176,7 +175,8 @@ class Tape:
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         count_pass()
         stop_if_abandoned()
-        self._check(predictors, len(theta))
+        # The kernel does not check its indices.
+        assert len(predictors.first) > self.programs.n_predictors and predictors.column.max(initial=0) <= len(theta)
         size, width = len(theta) + 1, 0 if directions is None else directions.shape[1]
         extended = np.empty(size)
         extended[:-1], extended[-1] = theta, 1.0
@@ -207,14 +207,6 @@ class Tape:
                 if mode == HESSIAN:
                     result += answer.result
         return values, gradient[:-1], result[:, :width]
-
-    def _check(self, predictors: Predictors, size: int) -> None:
-        """The kernel does not check its indices."""
-        column, checked_size = self._checked
-        assert len(predictors.first) > self.programs.n_predictors
-        if column is not predictors.column or checked_size != size:
-            assert predictors.column.max(initial=0) <= size
-            self._checked = predictors.column, size
 
     @cached_property
     def _segmented(self) -> Programs:
