@@ -99,6 +99,7 @@ class Workspace(NamedTuple):
     value: np.ndarray
     adjoint: np.ndarray
     own_bend: np.ndarray
+    use: np.ndarray
     trace: np.ndarray
     steps: np.ndarray
     cuts: np.ndarray
@@ -126,6 +127,7 @@ def _new_workspace(n_operations: int, n_inputs: int) -> Workspace:
         value=np.empty(n_operations),
         adjoint=np.empty(n_operations),
         own_bend=np.empty(n_operations),
+        use=np.empty(n_operations, np.uint32),
         trace=np.empty(n_operations, _TRACE),
         steps=np.empty(n_operations, _STEP),
         cuts=np.empty(n_operations + 1, np.int64),

@@ -6,7 +6,7 @@ from crformula.engine.circuit import CONSTANT, MULTIPLY_ADD, PREDICTOR
 from crformula.engine.jit import lean_kernel, step
 from crformula.engine.records import GRADIENT, HESSIAN, VALUES, Answer, Predictors, Programs, Question, Workspace
 from crformula.engine.spans import spans
-from crformula.engine.tangents import Run, differentiate, find_reach
+from crformula.engine.tangents import SUMMED, Run, differentiate, find_reach, pass_on_use
 from crformula.engine.unary import unary
 
 __all__ = ["Predictors", "sweep"]
@@ -37,7 +37,7 @@ def sweep(
         run = Run(operations, programs.roles[first:end], outputs, programs.first_request[batch], n_leaves)
         _read_values(run, question, space, answer.values)
         if GRADIENT <= question.mode <= HESSIAN:
-            _pull_gradient(run, space, answer.gradient)
+            _pull_gradient(run, question.mode == HESSIAN, space, answer.gradient)
         if question.mode >= HESSIAN:
             differentiate(run, programs, question, space, answer.result)
 
@@ -94,7 +94,7 @@ def _evaluate(
     value, n_leaves, n_entries = space.value, 0, np.int64(0)
     for i in range(len(operations)):
         kind, a = operations[i, 0], operations[i, 1]
-        space.adjoint[i] = 0.0
+        space.adjoint[i], space.own_bend[i], space.use[i] = 0.0, 0.0, 0
         if kind == MULTIPLY_ADD:
             value[i] = value[a] * value[operations[i, 2]] + value[operations[i, 3]]
         elif kind > MULTIPLY_ADD:
@@ -119,10 +119,11 @@ def _read_values(run: Run, question: Question, space: Workspace, values: np.ndar
         values[run.request + k] = space.value[at]
         if question.mode != VALUES:
             space.adjoint[at] += question.weights[run.request + k]
+            space.use[at] = SUMMED
 
 
 @step
-def _pull_gradient(run: Run, space: Workspace, gradient: np.ndarray) -> None:
+def _pull_gradient(run: Run, is_hessian: bool, space: Workspace, gradient: np.ndarray) -> None:
     """Carry the outputs' adjoints back to the coefficients."""
     operations, value, adjoint = run.operations, space.value, space.adjoint
     for i in range(len(operations) - 1, -1, -1):
@@ -134,6 +135,8 @@ def _pull_gradient(run: Run, space: Workspace, gradient: np.ndarray) -> None:
             adjoint[c] += pull
         elif kind > MULTIPLY_ADD:
             adjoint[a] += pull * space.trace[i].slope
+        if is_hessian and kind >= MULTIPLY_ADD:
+            pass_on_use(operations, i, space)
     for n in range(run.n_leaves):
         leaf = space.leaves[n]
         pull = adjoint[leaf.operation]

@@ -1,20 +1,23 @@
 """Hessians and Jacobians of a program that has been evaluated: forward over reverse, along blocks of LANES directions.
 
-Three things keep that cheap. An operation with one source of variation, such as 1 - expit(eta), only rescales the
-tangent of its root, so just the operations that join tangents become steps. A block of directions that moves none
-of the animal's coefficients is left out. And a long program is taken a segment at a time (see `segments`).
+Four things keep that cheap. An operation with one source of variation, such as 1 - expit(eta), only rescales the
+tangent of its root, so just the operations that join tangents become steps. A Hessian needs no tangents for a sum of
+logs, nor for a product that is only logged. A block of directions that moves none of the animal's coefficients is
+left out. And a long program is taken a segment at a time (see `segments`).
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from crformula.engine.circuit import MULTIPLY_ADD
+from crformula.engine.circuit import LOG, MINUS_ONE, MULTIPLY_ADD, ZERO
 from crformula.engine.jit import LANES, add, add_two, clear, join, outline, scaled, step
 from crformula.engine.records import HESSIAN, IN_PLACE, OPENS_SEGMENT, PRIVATE, Programs, Question, Workspace
 
 # Among so few blocks, looking for one to leave out takes longer than doing it.
 FEW_BLOCKS = 3
+# How the answers depend on an operation, as bits: in proportion to it, or to its log. Both mean in any other way.
+SUMMED, LOGGED, TANGLED = 1, 2, 3
 
 
 class Run(NamedTuple):
@@ -106,6 +109,28 @@ def _choose_blocks(run: Run, total: int, space: Workspace) -> int:
 
 
 @step
+def pass_on_use(operations: np.ndarray, i: int, space: Workspace) -> None:
+    """Tell an operation's inputs how they are used. If it needs no tangent itself, hand them its curvature."""
+    kind, a, b, c = operations[i, 0], operations[i, 1], operations[i, 2], operations[i, 3]
+    value, use, own_bend = space.value, space.use, space.own_bend
+    used, bend = use[i], own_bend[i]
+    if kind > MULTIPLY_ADD:
+        traced, pull = space.trace[i], space.adjoint[i]
+        use[a] |= LOGGED if kind == LOG and used == SUMMED else TANGLED
+        own_bend[a] += bend * traced.slope * traced.slope + (pull * traced.bend if pull != 0 else 0.0)
+    elif used == SUMMED and b <= MINUS_ONE:  # b is 0, 1 or -1.
+        use[a] |= SUMMED
+        use[c] |= SUMMED
+    elif used == LOGGED and c == ZERO:  # log(a b) = log(a) + log(b)
+        own_bend[a] += bend * value[b] * value[b]
+        own_bend[b] += bend * value[a] * value[a]
+        use[a] |= LOGGED
+        use[b] |= LOGGED
+    else:
+        use[i] = use[a] = use[b] = use[c] = TANGLED
+
+
+@step
 def _read(trace: np.ndarray, at: int) -> _Tangent:
     """A copy, which stays in the processor's registers while the trace is written to."""
     return _Tangent(trace[at].root, trace[at].row, trace[at].scale)
@@ -120,8 +145,8 @@ def _plan_steps(run: Run, n_private: int, is_hessian: bool, space: Workspace) ->
         kind, role, here, pull = operations[i, 0], run.roles[i], trace[i], space.adjoint[i]
         if role & OPENS_SEGMENT and is_hessian:
             space.cuts[n_segments], n_segments, next_private = back, n_segments + 1, 1
-        if kind < MULTIPLY_ADD:
-            here.root, here.row, here.scale, own_bend[i] = 0, 0, 0.0, 0.0
+        if kind < MULTIPLY_ADD or (kind == MULTIPLY_ADD and is_hessian and space.use[i] != TANGLED):
+            here.root, here.row, here.scale = 0, 0, 0.0
             if n_leaves < run.n_leaves and space.leaves[n_leaves].operation == i:
                 here.root, here.row, here.scale = i, next_shared, 1.0
                 n_leaves, next_shared = n_leaves + 1, next_shared + 1
@@ -130,7 +155,6 @@ def _plan_steps(run: Run, n_private: int, is_hessian: bool, space: Workspace) ->
         a = _read(trace, at_a)
         if kind > MULTIPLY_ADD:
             here.root, here.row, here.scale = a.root, a.row, here.slope * a.scale
-            own_bend[a.root] += pull * here.bend * a.scale * a.scale if pull != 0 else 0.0
             continue
         b, c = _read(trace, at_b), _read(trace, at_c)
         by_a, by_b = value[at_b] * a.scale if a.root else 0.0, value[at_a] * b.scale if b.root else 0.0
@@ -138,7 +162,7 @@ def _plan_steps(run: Run, n_private: int, is_hessian: bool, space: Workspace) ->
         # Is each root either 0 or the highest? One test for all three is quicker than a branch for each.
         if min(a.root, root - a.root) | min(b.root, root - b.root) | min(c.root, root - c.root) == 0:
             here.root, here.row, here.scale = root, trace[root].row, by_a + by_b + c.scale
-            own_bend[root] += 2 * cross
+            own_bend[root] += 2 * cross + own_bend[i] * here.scale * here.scale
             continue
         is_private = role & PRIVATE != 0 and is_hessian
         if role & IN_PLACE and c.root == at_c:
@@ -151,7 +175,7 @@ def _plan_steps(run: Run, n_private: int, is_hessian: bool, space: Workspace) ->
             slot = back = back - 1
         else:
             slot, n_shared = n_shared, n_shared + 1
-        here.root, here.row, here.scale, own_bend[i] = i, row, 1.0, 0.0
+        here.root, here.row, here.scale = i, row, 1.0
         joined = space.steps[slot]
         joined.operation, joined.row, joined.a, joined.b, joined.c = i, row, a.row, b.row, c.row
         joined.by_a, joined.by_b, joined.by_c, joined.cross = by_a, by_b, c.scale, cross
