@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from crformula.engine.axes import Spectrum, inverse_along
 from crformula.engine.optimize import ON_EDGE, Callback, Rules, ascend, feasible_between, finish
 from crformula.engine.surface import Objective, Peak
 from crformula.engine.threads import in_threads
@@ -56,11 +57,12 @@ class Ascent:
             return ascend(self.objective, near.theta, self.basis, rules)
         is_inside = near.converged and self.objective.room(near.theta) > ON_EDGE
         theta = near.theta if is_inside else (near.behind_barrier or near).theta
-        hessian = likeness.objective.derivatives(theta, self.basis)[2] if near.hessian is None else near.hessian
-        information, axes = np.linalg.eigh(-np.nan_to_num(hessian))
-        loose = axes[:, information < FIRM]
+        sizes, axes = near.information or Spectrum.of(
+            -np.nan_to_num(likeness.objective.derivatives(theta, self.basis)[2])
+        )
+        loose = axes[:, sizes < FIRM]
         if is_inside and not loose.size:
-            peak = finish(self.objective, theta, axes / information @ axes.T, self.basis, likeness.error, rules)
+            peak = finish(self.objective, theta, inverse_along(axes, sizes), self.basis, likeness.error, rules)
             return replace(peak, coarse=peak.coarse or near)
         if loose.size and likeness.is_prone:
             return ascend(self.objective, start, self.basis, rules)

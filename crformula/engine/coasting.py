@@ -1,10 +1,10 @@
 """Quasi-Newton (BFGS) steps, for surfaces whose Hessian costs as much as several gradients."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import blas
 
 # Within this distance in the scaled coordinates, and this fall (one standard error), a climb has met its rival.
 NEAR_RIVAL, BELOW_RIVAL = 0.1, 0.5
@@ -37,47 +37,56 @@ def rounding_error(value: float) -> float:
 
 
 class _InverseHessian:
-    """A symmetric matrix H, of which BFGS updates one triangle in place."""
+    """A matrix H, plus s u' + u s' for each of BFGS's updates. Adding those in would take longer than using them."""
 
-    def __init__(self, matrix: np.ndarray) -> None:
-        self._matrix = np.asfortranarray(matrix.T)
+    def __init__(self, matrix: np.ndarray, n_updates: int) -> None:
+        self._matrix, self._pairs, self._n_rows = matrix, np.empty((2 * n_updates, len(matrix))), 0
 
     def times(self, vector: np.ndarray) -> np.ndarray:
-        return blas.dsymv(1.0, self._matrix, vector)
+        return self._matrix @ vector + _crossed(self._pairs[: self._n_rows], vector)
 
-    def update(self, step: np.ndarray, change: np.ndarray) -> None:
-        """H + s u' + u s', where u = ((1 + y'Hy / s'y) s / 2 - Hy) / s'y, for a step s and a fall y in the gradient."""
-        bend = step @ change
+    def update(self, step: np.ndarray, fall: np.ndarray, image: np.ndarray) -> np.ndarray:
+        """For a step s, a fall y in the gradient and its image Hy: u = ((1 + y'Hy / s'y) s / 2 - Hy) / s'y.
+
+        Returns the rows s and u, or none if the surface did not curve down.
+        """
+        bend, first = step @ fall, self._n_rows
         if bend > 0:
-            image = self.times(change)
-            partner = ((1 + change @ image / bend) / 2 * step - image) / bend
-            self._matrix = blas.dsyr2(1.0, step, partner, a=self._matrix, overwrite_a=True)
+            self._pairs[first], self._pairs[first + 1] = step, ((1 + fall @ image / bend) / 2 * step - image) / bend
+            self._n_rows += 2
+        return self._pairs[first : self._n_rows]
+
+
+def _crossed(pairs: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    """The sum of (s u' + u s') times a vector, where the rows are s, u, s, u and so on."""
+    return (pairs @ vector).reshape(-1, 2)[:, ::-1].ravel() @ pairs
 
 
 def coast(slope_after: Slope, inverse_information: np.ndarray, course: Course) -> Coasted:
     """Climb by gradients alone. `slope_after` gives the value and gradient after a move from the start."""
-    inverse, move, radius = _InverseHessian(inverse_information), np.zeros(len(inverse_information)), course.radius
-    value, gradient = slope_after(move)
+    inverse, radius = _InverseHessian(inverse_information, course.n_steps), course.radius
+    value, gradient = slope_after(move := np.zeros(len(inverse_information)))
+    full_step = inverse_information @ gradient
     for _ in range(course.n_steps):
         if course.rival is not None and _is_near(move, value, *course.rival):
             return Coasted(move, True)
-        step = inverse.times(gradient)
-        gain = gradient @ step / 2
-        if step @ step < course.short_enough**2:
-            return Coasted(move + step, False)
+        gain, length = gradient @ full_step / 2, math.sqrt(full_step @ full_step)
+        if length < course.short_enough:
+            return Coasted(move + full_step, False)
         if not gain > course.tolerance:
             break
-        step *= min(1.0, radius / np.sqrt(step @ step))
+        step, length = full_step * min(1.0, radius / length), min(length, radius)
         new_value, new_gradient = slope_after(move + step)
-        if not (np.isfinite(new_value) and np.isfinite(new_gradient).all()):
-            radius = np.sqrt(step @ step) / 4
+        if not (math.isfinite(new_value) and np.isfinite(new_gradient).all()):
+            radius = length / 4
             continue
-        inverse.update(step, gradient - new_gradient)
-        noise = rounding_error(value)
+        next_step = inverse.times(new_gradient)
+        added, noise = inverse.update(step, gradient - new_gradient, full_step - next_step), rounding_error(value)
         if new_value > value or (gain < noise and new_value > value - noise):
-            move, value, gradient = move + step, new_value, new_gradient
+            move, value, gradient, full_step = move + step, new_value, new_gradient, next_step
         else:
-            radius = np.sqrt(step @ step) / 2
+            radius = length / 2
+        full_step = full_step + _crossed(added, gradient)
     return Coasted(move, False)
 
 

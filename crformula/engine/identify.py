@@ -16,6 +16,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from crformula.engine.axes import Spectrum, movements, still_directions
 from crformula.engine.optimize import BARRIERS, feasible_between
 from crformula.engine.surface import WEAK, Objective, Peak
 
@@ -106,63 +107,49 @@ class Curvature(NamedTuple):
     real_steps: np.ndarray
 
 
-def _axes(slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """How much something moves along each of its principal axes, most first, and those axes as columns."""
-    width = slopes.shape[1]
-    if not slopes.size:
-        return np.zeros(width), np.eye(width)
-    if not np.isfinite(slopes).all():
-        slopes = np.nan_to_num(slopes)
-    if width == 1:
-        return np.sqrt(slopes.T @ slopes)[0], np.ones((1, 1))
-    _, sizes, axes = np.linalg.svd(np.linalg.qr(slopes, mode="r"))
-    return np.append(sizes, np.zeros(width - len(sizes))), axes.T
-
-
-def _split(slopes: np.ndarray, threshold: float) -> tuple[np.ndarray, np.ndarray]:
-    """Orthonormal directions in which something moves by more than the threshold, and the rest."""
-    sizes, axes = _axes(slopes)
-    return axes[:, sizes > threshold], axes[:, sizes <= threshold]
-
-
-def _real_steps(real_slopes: np.ndarray) -> np.ndarray:
+def _real_steps(real_movements: Spectrum) -> np.ndarray:
     """Combinations of some directions, each of which moves the real parameters by 1."""
-    sizes, axes = _axes(real_slopes)
-    return axes / np.maximum(sizes, STILL)
+    return real_movements.axes / np.maximum(real_movements.sizes, STILL)
 
 
 def curvature(objective: Examinable, peak: Peak, basis: np.ndarray) -> Curvature:
-    theta, normals = peak.theta, objective.edge_normals(peak.theta, basis)
-    edges, free = _split(normals, 1e-7) if len(normals) else (normals.T, np.eye(basis.shape[1]))
-    along = basis @ free if len(normals) else basis
-    barrier = BARRIERS[-1] if edges.size else 0.0
-    hessian = objective.derivatives(theta, along, barrier)[2] if peak.hessian is None else peak.hessian
-    information = -hessian if np.isfinite(hessian).all() else -np.nan_to_num(hessian, posinf=0, neginf=0)
-    sizes, axes = np.linalg.eigh(information)
-    boundaries = ridges = axes[:, :0]
-    slopes = ridge_slopes = None
+    normals = objective.edge_normals(peak.theta, basis)
+    if not len(normals):
+        return _curvature_along(objective, peak, basis, 0.0)
+    sizes, axes = movements(normals)
+    edges, free = axes[:, sizes > 1e-7], axes[:, sizes <= 1e-7]
+    root, ridges, boundaries, _, steps = _curvature_along(
+        objective, peak, basis @ free, BARRIERS[-1] * bool(edges.size)
+    )
+    return Curvature(free @ root, free @ ridges, free @ boundaries, edges, steps)
+
+
+def _curvature_along(objective: Examinable, peak: Peak, free: np.ndarray, barrier: float) -> Curvature:
+    """Along the directions that no constraint holds."""
+    theta, information = peak.theta, peak.information
+    if information is None:
+        information = Spectrum.of(-np.nan_to_num(objective.derivatives(theta, free, barrier)[2], posinf=0, neginf=0))
+    boundaries = ridges = no_edges = information.axes[:, :0]
+    slopes, steps = None, np.zeros((0, 0))
     # The sizes rise, so the weak and the doubtful axes come first.
-    n_weak, n_doubtful = np.count_nonzero(sizes <= WEAK), np.count_nonzero(sizes < _doubtful(sizes))
-    if n_weak:
-        slopes = objective.real_slopes(theta, along @ axes[:, :n_doubtful])
-        boundaries = axes[:, :n_weak] @ _split(slopes[:, :n_weak], STILL)[1]
-    if boundaries.size:
-        sizes, axes = _information_apart_from(information, boundaries)
-        slopes, n_doubtful = None, np.count_nonzero(sizes < _doubtful(sizes))
-    if n_doubtful:
-        slopes = objective.real_slopes(theta, along @ axes[:, :n_doubtful]) if slopes is None else slopes
-        if _is_plainly_level(slopes, sizes[:n_doubtful]):
-            ridges, ridge_slopes, sizes, axes = axes[:, :n_doubtful], slopes, sizes[n_doubtful:], axes[:, n_doubtful:]
+    if n_weak := np.count_nonzero(information.sizes <= WEAK):
+        slopes = objective.real_slopes(theta, free @ information.axes[:, : _count_doubtful(information)])
+        if (still := still_directions(slopes[:, :n_weak], STILL)).size:
+            boundaries, information, slopes = information.axes[:, :n_weak] @ still, information.apart_from(still), None
+    if n_doubtful := _count_doubtful(information):
+        sizes, axes = information
+        moves = movements(objective.real_slopes(theta, free @ axes[:, :n_doubtful]) if slopes is None else slopes)
+        if _is_plainly_level(moves.sizes[0], sizes[:n_doubtful]):
+            ridges, steps = axes[:, :n_doubtful], _real_steps(moves)
+            information = Spectrum(sizes[n_doubtful:], axes[:, n_doubtful:])
         else:
-            level = axes @ _level_directions(objective, theta, along @ axes)
             # Among very few histories the scores can vanish at a true peak, and the Hessian then says so.
-            bends, turns = np.linalg.eigh(level.T @ information @ level)
-            ridges = level @ turns[:, bends < _doubtful(sizes)]
-            ridge_slopes = objective.real_slopes(theta, along @ ridges) if ridges.size else None
-            sizes, axes = _information_apart_from(information, np.hstack([boundaries, ridges]))
-    root = (free @ axes if len(normals) else axes) / np.sqrt(np.maximum(sizes, 1e-10))
-    steps = ridges[:0] if ridge_slopes is None else _real_steps(ridge_slopes)
-    return Curvature(root, free @ ridges, free @ boundaries, edges, steps)
+            bends, turns = information.within(_level_directions(objective, theta, free @ axes))
+            if (level := turns[:, bends < _doubtful(sizes)]).size:
+                ridges, information = axes @ level, information.apart_from(level)
+                steps = _real_steps(movements(objective.real_slopes(theta, free @ ridges)))
+    root = information.axes / np.sqrt(np.maximum(information.sizes, 1e-10))
+    return Curvature(root, ridges, boundaries, no_edges, steps)
 
 
 def _doubtful(sizes: np.ndarray) -> float:
@@ -170,23 +157,19 @@ def _doubtful(sizes: np.ndarray) -> float:
     return 1e-2 + 1e-4 * max(sizes[-1] if len(sizes) else 0.0, 0.0) ** 0.5
 
 
-def _information_apart_from(information: np.ndarray, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The principal sizes and axes of the information, with some orthonormal directions held."""
-    rest = _split(directions.T, 0.5)[1]
-    sizes, axes = np.linalg.eigh(rest.T @ information @ rest)
-    return sizes, rest @ axes
+def _count_doubtful(information: Spectrum) -> int:
+    return int(information.sizes.searchsorted(_doubtful(information.sizes)))
 
 
-def _is_plainly_level(real_slopes: np.ndarray, sizes: np.ndarray) -> bool:
+def _is_plainly_level(least_move: float, sizes: np.ndarray) -> bool:
     """Whether the doubtful axes have no curvature to speak of even on the real scale, so that no scores are needed."""
-    least_move = _axes(real_slopes)[0][-1]
     return bool(least_move > 10 * STILL and max(-sizes[0], sizes[-1]) < WEAK * least_move**2)
 
 
 def _level_directions(objective: Examinable, theta: np.ndarray, directions: np.ndarray) -> np.ndarray:
     """Orthonormal combinations of some directions whose standard error, on the real scale, is above 100."""
-    steps = _real_steps(objective.real_slopes(theta, directions))
-    level = _split(objective.observed_slopes(theta, directions) @ steps, np.sqrt(WEAK))[1]
+    steps = _real_steps(movements(objective.real_slopes(theta, directions)))
+    level = still_directions(objective.observed_slopes(theta, directions) @ steps, np.sqrt(WEAK))
     return np.linalg.qr(steps @ level)[0]
 
 
@@ -209,11 +192,11 @@ def _structural_ridges(objective: Examinable, generic: np.ndarray, nearby: np.nd
     hidden = np.eye(basis.shape[1])
     for slopes_of in (objective.observed_slopes, objective.possible_slopes):
         slopes = slopes_of(generic, basis @ hidden)
-        hidden = hidden @ _split(slopes, STRUCTURAL_ZERO * max(np.linalg.norm(slopes), np.sqrt(len(slopes))))[1]
+        hidden = hidden @ still_directions(slopes, STRUCTURAL_ZERO * max(np.linalg.norm(slopes), np.sqrt(len(slopes))))
         if not hidden.size:
             return hidden
     slopes = np.vstack([objective.observed_slopes(nearby, basis), objective.possible_slopes(nearby, basis)])
-    return _axes(slopes)[1][:, -hidden.shape[1] :]
+    return movements(slopes).axes[:, : hidden.shape[1]]
 
 
 def identify(
@@ -225,7 +208,7 @@ def identify(
         inside = retreat(objective, theta, start, basis, local.boundaries)
         nearby = objective.balanced(_jittered(objective, inside, basis, 0.1))
         hidden = _structural_ridges(objective, _jittered(objective, start, basis, 0.5), nearby, basis)
-        n_seen = _split(local.ridges.T @ hidden, 0.5)[0].shape[1]
+        n_seen = int(np.count_nonzero(movements(local.ridges.T @ hidden).sizes > 0.5))
         unseen = min(hidden.shape[1] - n_seen, n_held)
     ridges = basis @ local.ridges
     return Identification(

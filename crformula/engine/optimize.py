@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from crformula.engine.axes import Spectrum, inverse_along
 from crformula.engine.coasting import Course, coast
 from crformula.engine.surface import Objective, Peak, Surface
 from crformula.engine.trust_region import Quadratic, TrustRegion
@@ -100,10 +101,10 @@ def _foreseen(surface: Surface, earlier: Peak) -> np.ndarray:
     Newton's own first step would run into the wall, and the next ones would creep along it. With the curvature that
     the higher barrier gave, the step follows the path of the peaks (Fiacco and McCormick's extrapolation).
     """
-    if earlier.hessian is None or not earlier.converged:
+    if earlier.information is None or not earlier.converged:
         return earlier.theta
-    value, gradient = surface.slopes_from(earlier.theta)(np.zeros(len(earlier.hessian)))
-    here = Quadratic(earlier.theta, value, gradient, earlier.hessian)
+    value, gradient = surface.slopes_from(earlier.theta)(np.zeros(surface.basis.shape[1]))
+    here = Quadratic(earlier.theta, value, gradient, earlier.information)
     move = surface.basis @ here.firm_step()
     for share in (1.0, 0.95, 0.8, 0.5):
         if surface.value(earlier.theta + share * move) > value:
@@ -126,7 +127,7 @@ def finish(
     rules.report(theta)
     peak = _climb(surface, theta, rules._replace(maxiter=rules.maxiter - 1, negligible=NEGLIGIBLE_IF_LARGE))
     if objective.constrained:
-        peak = replace(peak, llf=objective.value(peak.theta), hessian=None)
+        peak = replace(peak, llf=objective.value(peak.theta), information=None)
     return replace(peak, iterations=peak.iterations + 1)
 
 
@@ -140,8 +141,9 @@ def _climb(surface: Surface, theta: np.ndarray, rules: Rules) -> Peak:
     while math.isfinite(value) and np.isfinite(hessian).all():
         if not len(gradient):
             return Peak(theta, value, True, 0)
-        here = Quadratic(theta, value, gradient, hessian)
-        peak = Peak(theta, value, here.is_verified(rules.tolerance), iteration, hessian)
+        information = Spectrum.of(-hessian)
+        here = Quadratic(theta, value, gradient, information)
+        peak = Peak(theta, value, here.is_verified(rules.tolerance), iteration, information)
         is_level = here.is_level(rules.tolerance)
         if iteration == rules.maxiter or (is_level and not here.is_saddle):
             return peak
@@ -149,7 +151,7 @@ def _climb(surface: Surface, theta: np.ndarray, rules: Rules) -> Peak:
             return replace(rules.rival, iterations=iteration)
         if rules.negligible and not surface.barrier and (last := here.last_step(rules.negligible)) is not None:
             rules.report(theta := theta + surface.basis @ last)
-            return Peak(theta, value + here.gain, True, iteration + 1, hessian)
+            return Peak(theta, value + here.gain, True, iteration + 1, information)
         if is_level:
             here.tilt()
         step = region.advance(here, peak.converged)
@@ -182,10 +184,10 @@ def _coast(surface: Surface, theta: np.ndarray, inverse: np.ndarray, radius: flo
 def _set_out(surface: Surface, theta: np.ndarray, radius: float, rules: Rules) -> np.ndarray:
     """Spare a very dear first Hessian. Far from any peak, it is no better a guide than the one at the rival."""
     rival = rules.rival
-    if surface.price < VERY_DEAR or not rules.maxiter or rival is None or rival.hessian is None or not rival.converged:
+    if surface.price < VERY_DEAR or not rules.maxiter or rival is None or not rival.converged or not rival.information:
         return theta
-    inverse = np.linalg.inv(ADDED_INFORMATION * np.eye(len(rival.hessian)) - rival.hessian)
-    return _coast(surface, theta, inverse, radius, rules)
+    sizes, axes = rival.information
+    return _coast(surface, theta, inverse_along(axes, sizes + ADDED_INFORMATION), radius, rules)
 
 
 def feasible_between(objective: Objective, safe: np.ndarray, wanted: np.ndarray) -> np.ndarray:

@@ -1,11 +1,12 @@
 """What the optimiser climbs, and what it finds."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol, runtime_checkable
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
 
+from crformula.engine.axes import Spectrum
 from crformula.engine.coasting import Slope
 
 # A direction with less information than this has a standard error above 100 on the link scale.
@@ -42,15 +43,9 @@ class Objective(Protocol):
         """How far the tightest constraint is from binding."""
 
 
-@runtime_checkable
-class Priced(Protocol):
-    def gradients_per_hessian(self, size: int) -> float:
-        """How many gradients cost as much as one Newton step along `size` directions."""
-
-
 @dataclass(frozen=True)
 class Peak:
-    """`hessian` is in the scaled coordinates of the climb, where no barrier was part of it.
+    """The `information` is in the scaled coordinates of the climb, where no barrier was part of it.
 
     `behind_barrier` is the peak under the first and highest barrier. A climb that meets it will end here too.
     The same holds for `coarse`, the peak of a coarse likeness from which this one was climbed.
@@ -60,7 +55,7 @@ class Peak:
     llf: float
     converged: bool
     iterations: int
-    hessian: np.ndarray | None = None
+    information: Spectrum | None = None
     behind_barrier: "Peak | None" = None
     coarse: "Peak | None" = None
 
@@ -68,7 +63,7 @@ class Peak:
 class Surface(NamedTuple):
     """The objective at one height of its barrier, seen along the columns of `basis`.
 
-    Its Hessian has the `price` of so many gradients.
+    Its Hessian has the `price` of so many gradients, which an objective may give as `gradients_per_hessian(size)`.
     """
 
     objective: Objective
@@ -79,7 +74,7 @@ class Surface(NamedTuple):
     @classmethod
     def of(cls, objective: Objective, basis: np.ndarray, barrier: float) -> "Surface":
         size = basis.shape[1]
-        if isinstance(objective, Priced):
+        if hasattr(objective, "gradients_per_hessian"):
             return cls(objective, basis, barrier, objective.gradients_per_hessian(size))
         return cls(objective, basis, barrier, size / 8 if size >= MANY else 1.0)
 

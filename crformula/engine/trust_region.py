@@ -4,22 +4,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
+from crformula.engine.axes import Spectrum, inverse_along
 from crformula.engine.coasting import rounding_error
 from crformula.engine.surface import WEAK, Peak, Surface
-
-# Up to this size, NumPy's checks take as long as LAPACK's work.
-SMALL_MATRIX = 25
-
-
-def principal_axes(symmetric: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Eigenvalues, least first, and eigenvectors."""
-    if len(symmetric) <= SMALL_MATRIX:
-        sizes, axes, failure = lapack.dsyev(symmetric, lower=1)
-        if not failure:
-            return sizes, axes
-    return np.linalg.eigh(symmetric)
 
 
 class Quadratic:
@@ -28,11 +16,10 @@ class Quadratic:
     Curvatures are taken as positive, so that a step leads uphill from a saddle too.
     """
 
-    def __init__(self, theta: np.ndarray, value: float, gradient: np.ndarray, hessian: np.ndarray) -> None:
-        self.theta, self.value = theta, value
-        information, self.axes = principal_axes(-hessian)
-        self.slope, self.curvature = gradient @ self.axes, np.abs(information) + 1e-10
-        least = float(information[0])
+    def __init__(self, theta: np.ndarray, value: float, gradient: np.ndarray, information: Spectrum) -> None:
+        self.theta, self.value, self.axes = theta, value, information.axes
+        self.slope, self.curvature = gradient @ self.axes, np.abs(information.sizes) + 1e-10
+        least = float(information.sizes[0])
         self.is_saddle, self.is_firm = least < -WEAK, least > WEAK
         self._gains = self.slope * self.slope / self.curvature / 2
         self.gain, self.is_tilted = float(self._gains.sum()), False
@@ -68,7 +55,7 @@ class Quadratic:
         self.is_tilted = True
 
     def damped_inverse(self) -> np.ndarray:
-        return self.axes / (self.curvature + 1e-3 * math.sqrt(self.slope @ self.slope)) @ self.axes.T
+        return inverse_along(self.axes, self.curvature + 1e-3 * math.sqrt(self.slope @ self.slope))
 
 
 class _Step(NamedTuple):

@@ -32,7 +32,7 @@ def classes_in_order(likelihood: Likelihood, peak: Peak) -> Peak:
     if "pi" in designs.of:
         relabelled[designs.blocks["pi"]] = _relabelled_shares(model, theta, order)
     if likelihood.value(relabelled) > likelihood.value(theta) - 1e-6:
-        return replace(peak, theta=relabelled, hessian=None)
+        return replace(peak, theta=relabelled, information=None)
     return peak
 
 

@@ -161,7 +161,7 @@ class Marginal:
         return guess
 
     def joint_peak(self, peak: Peak) -> Peak:
-        return replace(peak, theta=self.joint_point(peak.theta), hessian=None)
+        return replace(peak, theta=self.joint_point(peak.theta), information=None)
 
     def _lifted(self, params: np.ndarray, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         theta = self.joint_point(params)
