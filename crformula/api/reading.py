@@ -8,6 +8,8 @@ from typing import IO, Any, Literal, Protocol
 import pandas as pd
 
 from crformula.api.captures import Captures
+from crformula.data.room import Room
+from crformula.engine.memory import memory_limit
 from crformula.files.options import Options
 from crformula.files.reader import amended, read_study
 
@@ -165,6 +167,7 @@ def read(
         If the data cannot be read without guessing. The message names the place and the mend.
     """
     options = Options(**{name: value for name, value in locals().items() if name != "source"})
-    if not isinstance(source, Captures):
-        return Captures(read_study(source, options))
-    return Captures(amended(source._study, options)) if options.given() else source
+    with Room(memory_limit):
+        if not isinstance(source, Captures):
+            return Captures(read_study(source, options))
+        return Captures(amended(source._study, options)) if options.given() else source

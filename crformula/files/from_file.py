@@ -23,6 +23,7 @@ def from_file(source: Any, options: Options) -> tuple[Table, Options]:
         return read_workbook(content, name, options), options
     options.refuse(["sheet"], f"{name} is text, not a workbook")
     text = decode(content, name, options.encoding)
+    del content  # A large file should not be held twice.
     try:
         bare = without_comments(text, name)
     except DataError:

@@ -246,3 +246,24 @@ def test_a_long_text_is_parted_as_a_short_one_is(text, monkeypatch):
     long = delimited.to_grid(text, "a.csv", Options())
     assert long.cells.tolist() == short.cells.tolist() and long.widths.tolist() == short.widths.tolist()
     assert long.origin.keys.tolist() == short.origin.keys.tolist()
+
+
+@pytest.mark.parametrize("piece", [1, 7, 40])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "ch,sex\n" + "011,F\n110, M\n,\n" * 9,
+        "ch,sex\n011,F\n101,F,x\n110\n111,M",
+        "ch,sex\n011,F\n110\n101,F,x\n111,M",
+        "ch,sex\n011,F\n\n101,F,x\n111,M\n",
+        'ch,note\n011,"two\nlines"\n\n110,"a, b"\n111,\x0c\n',
+        "ch sex\n011 F\n\n110 M",
+    ],
+)
+def test_where_the_pieces_of_a_text_end_does_not_matter(text, piece, monkeypatch):
+    whole = delimited.to_grid(text, "a.csv", Options())
+    monkeypatch.setattr(delimited, "LONG_TEXT", 0)
+    monkeypatch.setattr(delimited, "PIECE", piece)
+    parted = delimited.to_grid(text, "a.csv", Options())
+    assert parted.cells.tolist() == whole.cells.tolist() and parted.widths.tolist() == whole.widths.tolist()
+    assert parted.origin.keys.tolist() == whole.origin.keys.tolist()

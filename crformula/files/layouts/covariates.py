@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crformula.data import limits
 from crformula.data.assumptions import Topic
 from crformula.data.columns import Columns, families
+from crformula.data.room import claim
 from crformula.data.schedule import Schedule
 from crformula.errors import DataError, listing
 from crformula.files.ledger import assume, doubt
@@ -71,7 +71,7 @@ def _occasions_of(stem: str, members: dict[Any, str], schedule: Schedule, aliase
 
 def varying_covariates(covariates: Columns, schedule: Schedule, aliases: Sequence = ()) -> Columns:
     """Each family of columns as one array, rows by occasions. `aliases` are other labels of occasions."""
-    varying, cells = {}, 0
+    varying: Columns = {}
     for stem, members in families(covariates).items():
         covered = _occasions_of(stem, members, schedule, aliases)
         if covered and stem in covariates:
@@ -83,8 +83,7 @@ def varying_covariates(covariates: Columns, schedule: Schedule, aliases: Sequenc
         elif covered:
             parts = {name: covariates[name] for name in covered}
             shape = (len(next(iter(parts.values()))), schedule.n_occasions)
-            cells += shape[0] * shape[1]
-            require_room(cells)
+            claim_varying([*varying, stem], shape, "Drop the columns that no formula needs.")
             are_words = any(part.dtype == object for part in parts.values())
             matrix = np.full(shape, None if are_words else np.nan)
             for name, part in parts.items():
@@ -96,9 +95,12 @@ def varying_covariates(covariates: Columns, schedule: Schedule, aliases: Sequenc
     return varying
 
 
-def require_room(cells: int) -> None:
-    """Refuse time-varying covariates that would not fit in memory."""
-    limits.require(cells, limits.TABLE_CELLS, "values of time-varying covariates", "Drop unneeded columns.")
+def claim_varying(names: Sequence[str], shape: tuple[int, int], mend: str) -> None:
+    """Refuse time-varying covariates that would not fit in memory. A value takes 8 bytes, and its checks 4."""
+    if not names:
+        return
+    mend = f"There are {shape[0]:,} x {shape[1]:,} values of {listing(map(repr, names))}. {mend}"
+    claim((8 * len(names) + 4) * shape[0] * shape[1], "the time-varying covariates", mend)
 
 
 def occasion_table(occasions: Any, in_index: Iterable[str] = ()) -> Table:

@@ -14,6 +14,7 @@ from crformula.data import limits
 from crformula.data.arguments import as_list
 from crformula.data.assumptions import Topic
 from crformula.data.origin import Origin
+from crformula.data.room import claim
 from crformula.errors import DataError, listing
 from crformula.files.layouts.frequencies import frequencies
 from crformula.files.ledger import assume, doubt
@@ -30,6 +31,8 @@ _OTHER_DATA = re.compile(
 _LABEL = re.compile(r"\bglabel ?\( ?(\d{1,4}) ?\) ?=([^;\n]{0,100});", re.IGNORECASE)
 _REMARK = re.compile(r";[ \t]*(?://|# )[^\n]*")
 _TAG = re.compile(r"^[ \t]*/\*([^*\n]{1,200})\*/[ \t]*[^\s/]", re.MULTILINE)
+# A record also takes about as much as three words for itself.
+_BYTES_PER_WORD = 70
 
 
 def is_inp(text: str, options: Options) -> bool:
@@ -99,6 +102,8 @@ def read_inp(text: str, name: str, options: Options, notes: Mapping) -> tuple[Ta
         groups = notes.get("groups") or group_labels(text)
     names = [clean(str(label)) for label in as_list(notes.get("covariates") if covariates is None else covariates)]
     expected = 1 + len(names) + (_count(group_table(groups, None)) if groups is not None else 1)
+    n_records = max(text.count(";"), text.count("\n"))
+    claim(_BYTES_PER_WORD * (expected + 3) * n_records, f"the records of {name}", "Merge equal histories.")
     words, widths, origin = _records(records_only(text), name, expected)
     width = _one_width(words, widths, origin, expected)
     grid = objects(words).reshape(len(widths), width)

@@ -7,10 +7,11 @@ import pandas as pd
 
 from crformula.data import limits
 from crformula.data.assumptions import Topic
-from crformula.data.codes import MISSED, UNSAMPLED, is_caught, without_unseen_states
+from crformula.data.codes import MISSED, UNKNOWN, UNSAMPLED, is_caught, without_unseen_states
 from crformula.data.columns import Columns
 from crformula.data.fates import Kind
 from crformula.data.origin import Origin
+from crformula.data.room import claim
 from crformula.data.schedule import Schedule
 from crformula.data.study import Study
 from crformula.errors import DataError
@@ -36,9 +37,18 @@ from crformula.files.times.names import is_year
 from crformula.files.times.occasions import assign_occasions
 from crformula.files.times.periods import within_periods
 
+# Each row has its animal, occasion, moment and order, and a typed value of each column.
+_BYTES_PER_ROW = 80
+_BYTES_PER_CELL = 8
+
 
 def read_long(table: Table, options: Options) -> Study:
     """One history for each animal, in order of first appearance."""
+    claim(
+        len(table) * (_BYTES_PER_ROW + _BYTES_PER_CELL * len(table.names)),
+        f"the {len(table):,} rows of {table.origin.source}",
+        "Drop unneeded columns, or read the study in parts, such as one for each site.",
+    )
     table, roles = assign_roles(table, options)
     options.refuse(["history", "pad"], "id= and occasion= describe a table with a row per capture")
     options.refuse_counts()
@@ -217,9 +227,9 @@ def _states(table: Table, column: int, options: Options) -> tuple[np.ndarray, tu
 def _merged(seen: np.ndarray, rows: Rows, order: np.ndarray, states: tuple[str, ...], options: Options) -> np.ndarray:
     """The matrix of codes. Among repeats, a known state outranks an unknown one, and that a miss."""
     codes, cell = np.zeros(rows.shape[0] * rows.shape[1], dtype=np.int8), rows.cell
-    for rank in (seen == UNSAMPLED, seen == MISSED, is_caught(seen), seen > 0):
-        chosen = order[rank[order]]
-        codes[cell[chosen]] = seen[chosen]
+    ordered, ordered_cell = seen[order], cell[order]
+    for rank in (ordered == UNSAMPLED, ordered == MISSED, ordered == UNKNOWN, ordered > 0):
+        codes[ordered_cell[rank]] = ordered[rank]
     clashes = np.flatnonzero((seen > 0) & (codes[cell] != seen))
     if clashes.size and options.repeats is None:
         row = clashes[0]

@@ -8,7 +8,7 @@ import pandas as pd
 from crformula.data.assumptions import Topic
 from crformula.data.columns import Columns, changes
 from crformula.errors import listing
-from crformula.files.layouts.covariates import require_room
+from crformula.files.layouts.covariates import claim_varying
 from crformula.files.layouts.rows import Rows
 from crformula.files.ledger import assume, doubt, is_doubted
 from crformula.files.options import Options
@@ -23,27 +23,23 @@ def by_animal(columns: Columns, rows: Rows, order: np.ndarray, options: Options)
 
     Of an animal's rows on one occasion, the last in `order` that has a value gives it.
     """
+    for_life = {name: _if_constant(values, rows) for name, values in columns.items()}
+    mend = "Drop the columns that no formula needs, keep one value for each animal, or pool occasions with bin=."
+    claim_varying([name for name, values in for_life.items() if values is None], rows.shape, mend)
     constant: Columns = {}
     varying: Columns = {}
     overruled: Columns = {}
-    cell = rows.cell
     for name, values in columns.items():
-        is_gap = pd.isna(values)
-        known = order[~is_gap[order]] if is_gap.any() else order
-        gap = None if values.dtype == object else np.nan
-        first = np.full(rows.shape[0], gap) if values.dtype.kind in "fO" else np.empty(rows.shape[0], values.dtype)
-        first[rows.animal[known]] = values[known]
-        if ((first[rows.animal] == values) | is_gap).all():
-            constant[name] = first
+        if (of_animals := for_life[name]) is not None:
+            constant[name] = of_animals
             continue
-        require_room((len(varying) + 1) * rows.shape[0] * rows.shape[1])
-        matrix = np.full(rows.shape, gap)
-        matrix.ravel()[cell[known]] = values[known]
-        if (differing := np.flatnonzero((matrix.ravel()[cell] != values) & ~is_gap)).size:
+        matrix = _placed(values[order], rows.cell[order], rows.shape[0] * rows.shape[1], has_gaps=True)
+        if (differing := np.flatnonzero((matrix[rows.cell] != values) & ~pd.isna(values))).size:
             overruled[name] = differing
+        matrix = matrix.reshape(rows.shape)
         changing, compared = changes(matrix)
         if compared and not changing.size:
-            constant[name] = first
+            constant[name] = _placed(values[order], rows.animal[order], rows.shape[0])
             continue
         varying[name] = matrix
         if changing.size and fold(name) in _FOR_LIFE:
@@ -60,6 +56,24 @@ def by_animal(columns: Columns, rows: Rows, order: np.ndarray, options: Options)
     if overruled and options.repeats is None and not is_doubted(Topic.SESSIONS):
         _report_overruled(overruled, rows)
     return constant, varying
+
+
+def _placed(values: np.ndarray, places: np.ndarray, size: int, has_gaps: bool = False) -> np.ndarray:
+    """In each place, the last of its values that is known. `has_gaps` says that some places may have none."""
+    if values.dtype == object:
+        placed = np.full(size, None)
+    else:
+        placed = np.full(size, np.nan) if has_gaps or values.dtype.kind == "f" else np.empty(size, values.dtype)
+    if (is_gap := pd.isna(values)).any():
+        values, places = values[~is_gap], places[~is_gap]
+    placed[places] = values
+    return placed
+
+
+def _if_constant(values: np.ndarray, rows: Rows) -> np.ndarray | None:
+    """Each animal's value, if none has two."""
+    of_animals = _placed(values, rows.animal, rows.shape[0])
+    return of_animals if pd.isna(values[of_animals[rows.animal] != values]).all() else None
 
 
 def _report_overruled(overruled: Columns, rows: Rows) -> None:

@@ -1,6 +1,7 @@
 """The rows of a long table, once each has its animal and its occasion."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -24,7 +25,7 @@ class Rows:
         """That of the matrix of histories."""
         return len(self.animals.keys), self.n_occasions
 
-    @property
+    @cached_property
     def cell(self) -> np.ndarray:
         """Each row's place in the flattened matrix of histories."""
         return self.animal * self.n_occasions + self.occasion

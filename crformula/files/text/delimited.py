@@ -3,9 +3,10 @@
 import csv
 import io
 import re
+from array import array
 from collections import Counter
 from collections.abc import Iterator
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ import pandas as pd
 from crformula.data import limits
 from crformula.data.assumptions import Topic
 from crformula.data.origin import Origin
+from crformula.data.room import claim
 from crformula.errors import DataError
 from crformula.files.ledger import assume
 from crformula.files.options import Options
@@ -21,6 +23,12 @@ from crformula.files.text.header import known_headers
 from crformula.files.text.table import fold, objects
 
 LONG_TEXT = 50_000
+# A text is parted so many characters at a time, and the equal cells of such a piece share their memory.
+PIECE = 2**21
+_BYTES_PER_CELL = 16
+_BYTES_PER_STRING = 64
+_BYTES_PER_LINE = 32
+_SMALLER = "Drop unneeded columns, or read the study in parts, such as one for each site."
 _SPACES = " "
 _DECLARED = re.compile(r'"?sep=([^"\n])"?[,;\t]*(?=\n)', re.IGNORECASE)
 _WORD = re.compile(r'"((?:[^"]|"")*+)"(?!\S)|(\S+)')
@@ -49,8 +57,27 @@ def to_grid(text: str, name: str, options: Options) -> Grid:
         delimiter = _delimiter(first_lines(text), options)
         if delimiter in text:
             assume(Topic.TEXT, f"Cells are parted by {delimiter!r}.")
-    regular = _regular_grid(text, delimiter, name) if len(text) > LONG_TEXT else None
-    return _any_grid(text, delimiter, name) if regular is None else regular
+    if len(text) <= LONG_TEXT:
+        return _any_grid(text, delimiter, name)
+    _claim_cells(text, delimiter, name)
+    return _regular_grid(text, delimiter, name) or _any_grid(text, delimiter, name)
+
+
+def _pieces(text: str) -> Iterator[str]:
+    """The text in runs of whole lines."""
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start + PIECE) + 1 or len(text)
+        yield text[start:end]
+        start = end
+
+
+def _claim_cells(text: str, delimiter: str, name: str) -> None:
+    """The memory that the cells will take, judged from the first piece."""
+    piece = text[:PIECE]
+    cells = piece.split() if delimiter == _SPACES else piece.replace("\n", delimiter).split(delimiter)
+    n_bytes = _BYTES_PER_CELL * len(cells) + _BYTES_PER_STRING * len(set(cells)) + _BYTES_PER_LINE * piece.count("\n")
+    claim(n_bytes * len(text) / len(piece), f"the cells of {name}", _SMALLER)
 
 
 def _regular_grid(text: str, delimiter: str, name: str) -> Grid | None:
@@ -58,37 +85,50 @@ def _regular_grid(text: str, delimiter: str, name: str) -> Grid | None:
     if delimiter == _SPACES or not delimiter.isascii() or '"' in text:
         return None
     width, n_rows = text.count(delimiter, 0, text.find("\n")) + 1, text.count("\n") + (not text.endswith("\n"))
-    is_modest = 1 < width <= limits.COLUMNS and width * n_rows <= limits.TABLE_CELLS
     # pandas refuses a line that is longer than the first, so with this count none is shorter.
-    if not is_modest or text.count(delimiter) != (width - 1) * n_rows:
+    if not 1 < width <= limits.COLUMNS or text.count(delimiter) != (width - 1) * n_rows:
         return None
-    try:
-        cells = pd.read_csv(
-            io.BytesIO(text.encode()), sep=delimiter, header=None, dtype=object, na_filter=False,
-            skip_blank_lines=False, lineterminator="\n", engine="c",
-        ).to_numpy()  # fmt: skip
-    except ValueError:
-        return None
-    if cells.shape != (n_rows, width):
+    cells, n_filled = np.empty((n_rows, width), object, order="F"), 0
+    for piece in _pieces(text):
+        try:
+            part = pd.read_csv(
+                io.BytesIO(piece.encode()), sep=delimiter, header=None, dtype=object, na_filter=False,
+                skip_blank_lines=False, lineterminator="\n", engine="c", low_memory=False,
+            )  # fmt: skip
+        except ValueError:
+            return None
+        if part.shape[1] != width:
+            return None
+        cells[n_filled : n_filled + len(part)] = part.to_numpy()
+        n_filled += len(part)
+    if n_filled != n_rows:
         return None
     return Grid(cells, Origin("line", np.arange(1, n_rows + 1, dtype=np.int64), name), np.full(n_rows, width))
 
 
 def _any_grid(text: str, delimiter: str, name: str) -> Grid:
     cells: list[str] = []
-    widths, numbers = [], []
+    shared: dict[str, str] = {}
+    widths, numbers = array("q"), array("q")
     for number, row in _rows(text, delimiter, name):
         if row:
-            cells += row
+            cells += map(shared.setdefault, row, row)
             widths.append(len(row))
             numbers.append(number)
+            if len(shared) > PIECE // 16:
+                shared.clear()
     origin = Origin("line", np.array(numbers, dtype=np.int64), name)
-    width = max(widths, default=0)
-    limits.require(width, limits.COLUMNS, f"columns in {name}", "Check its line ends and delimiter.")
-    limits.require(width * len(widths), limits.TABLE_CELLS, f"cells in {name}", "Drop unneeded columns.")
-    grid = np.full((len(widths), width), "", dtype=object)
     counts = np.array(widths, dtype=np.intp)
-    grid[np.arange(width) < counts[:, None]] = objects(cells)
+    width = int(counts.max(initial=0))
+    mend = "Check its line ends and delimiter."
+    limits.require(width, limits.COLUMNS, f"columns in {name}", mend)
+    n_absent = width * len(counts) - len(cells)
+    limits.require(n_absent, limits.TABLE_CELLS, f"cells absent from the short lines of {name}", mend)
+    claim(_BYTES_PER_CELL * n_absent, f"the short lines of {name}", mend)
+    written = objects(cells)
+    del cells
+    grid = np.full((len(counts), width), "", dtype=object, order="F")
+    grid[np.arange(width) < counts[:, None]] = written
     return Grid(grid, origin, counts, keeps_empty_cells=delimiter != _SPACES)
 
 
@@ -152,17 +192,24 @@ def _delimiter(lines: list[str], options: Options) -> str:
     )
 
 
+def _lines(text: str) -> Iterator[str]:
+    """Each with its line end."""
+    return chain.from_iterable(map(io.StringIO, _pieces(text)))
+
+
 def _rows(text: str, delimiter: str, name: str) -> Iterator[tuple[int, list[str]]]:
     """Each record with the line that it starts on."""
     if delimiter == _SPACES:
-        yield from enumerate(map(_words, text.split("\n")), 1)
+        yield from enumerate(map(_words, _lines(text)), 1)
         return
     if '"' not in text:
-        yield from ((number, line.split(delimiter)) for number, line in enumerate(text.split("\n"), 1) if line)
+        for number, line in enumerate(_lines(text), 1):
+            if line != "\n":
+                yield number, line.removesuffix("\n").split(delimiter)
         return
     if '" ' in text:
         text = re.sub(rf'" +(?={re.escape(delimiter)}|\n|\Z)', '"', text)
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
+    reader = csv.reader(_lines(text), delimiter=delimiter, skipinitialspace=True, strict=True)
     number = 1
     try:
         for row in reader:

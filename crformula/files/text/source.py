@@ -8,6 +8,7 @@ from typing import Any
 
 from crformula.data import limits
 from crformula.data.assumptions import Topic
+from crformula.data.room import claim
 from crformula.errors import DataError, suggest
 from crformula.files.ledger import doubt
 
@@ -71,7 +72,10 @@ def _load_path(text: str) -> tuple[bytes | str, str]:
 
 
 def _require_size(size: int, name: str) -> None:
-    limits.require(size, limits.FILE_BYTES, f"bytes in {name}", "Merge equal rows, or drop unneeded columns.")
+    mend = "Merge equal rows, or drop unneeded columns."
+    limits.require(size, limits.FILE_BYTES, f"bytes in {name}", mend)
+    # The bytes, their text, and a copy of that while it is tidied.
+    claim(3 * size, f"the text of {name}", mend)
 
 
 def _read_all(file: Any, name: str) -> bytes | str:
