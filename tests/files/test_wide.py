@@ -140,3 +140,11 @@ def test_guesses_are_announced(load, text, words):
 def test_wide_refusals(load, text, words):
     with pytest.raises(DataError, match=words):
         load(text)
+
+
+@pytest.mark.parametrize("decimals", [".0", ",0", ".00"])
+@pytest.mark.parametrize("options", [{}, {"occasions": {"effort": [3, 5, 4]}}])
+def test_the_first_animals_are_no_second_header_for_having_decimals(load, decimals, options):
+    written = ["111", "101", "011", "110", "100", "010", "001", "101"]
+    rows = [";".join([f"a{row}", *(cell + decimals for cell in history)]) for row, history in enumerate(written)]
+    assert histories(load("\n".join(["id;y1;y2;y3", *rows]), **options)) == written

@@ -7,7 +7,7 @@ import numpy as np
 
 from crformula.data.assumptions import Topic
 from crformula.data.dates import readings, season_years
-from crformula.files.layouts.wide import column_symbols
+from crformula.files.layouts.wide import cell_symbol, column_symbols
 from crformula.files.ledger import assume, doubt
 from crformula.files.options import Options
 from crformula.files.text.cells import MISSING, is_number, to_number
@@ -27,7 +27,8 @@ def without_second_headers(table: Table, options: Options) -> tuple[Table, list[
         return table, []
     top = [[clean(cell_text(cells[row])) for cells in table.columns] for row in range(_MOST_ROWS)]
     for count in range(_MOST_ROWS, 0, -1):
-        unnamed = [row for row in top[:count] if not _is_named(row, columns[0], table)]
+        # As symbols, like the rows below, so that 1.0 is a capture here too.
+        unnamed = [list(map(cell_symbol, row)) for row in top[:count] if not _is_named(row, columns[0], table)]
         if not all(sum(map(_is_figure, (row[column] for column in columns))) >= 2 for row in unnamed):
             continue
         body = table.take(np.arange(count, len(table)))

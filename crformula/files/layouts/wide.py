@@ -27,7 +27,7 @@ _OCCASION_STEMS = frozenset(
 _BINARY = ({"0"}, {"1"}, {"0", "1"}, {"0", "1", "."})
 
 
-def _symbol(text: str) -> str:
+def cell_symbol(text: str) -> str:
     """A cell as the character it stands for; empty when it is blank."""
     lower = text.lower()
     if lower in _ANSWERS:
@@ -39,7 +39,7 @@ def _symbol(text: str) -> str:
 
 def cell_symbols(texts: Iterable[str], unknown: str | None = None) -> dict[str, str]:
     """What each of a column's or table's cells stands for, Y and N being answers if they stand alone."""
-    symbol_of = {text: text if text == unknown else _symbol(text) for text in texts}
+    symbol_of = {text: text if text == unknown else cell_symbol(text) for text in texts}
     filled = [text for text, symbol in symbol_of.items() if symbol not in ("", ".")]
     for pair in _ANSWER_PAIRS:
         answers = {text: pair.get(text.lower()) for text in [*filled, *(pair.keys() & symbol_of.keys())]}
@@ -50,7 +50,7 @@ def cell_symbols(texts: Iterable[str], unknown: str | None = None) -> dict[str, 
 
 def column_symbols(table: Table, column: int) -> set[str]:
     """The characters that a column's cells stand for."""
-    return set(map(_symbol, distinct(table.columns[column])[1]))
+    return set(map(cell_symbol, distinct(table.columns[column])[1]))
 
 
 def find_occasions(table: Table, skip: set, are_counts: bool = False) -> list[int] | None:
@@ -90,7 +90,7 @@ def _require_single_characters(table: Table, columns: list[int]) -> None:
     for column in columns:
         places, texts = distinct(table.columns[column])
         for place, text in enumerate(texts):
-            if len(_symbol(text)) > 1:
+            if len(cell_symbol(text)) > 1:
                 raise DataError(
                     f"{text[:40]!r} in column '{table.names[column]}' at "
                     f"{table.origin.describe(first_row(places, place))} is not 0 or a one-character state. "
