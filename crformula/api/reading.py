@@ -166,7 +166,7 @@ def read(
     DataError
         If the data cannot be read without guessing. The message names the place and the mend.
     """
-    options = Options(**{name: value for name, value in locals().items() if name != "source"})
+    options = Options(**{name: value for name, value in locals().items() if name != "source" and value is not None})
     with Room(memory_limit):
         if not isinstance(source, Captures):
             return Captures(read_study(source, options))

@@ -19,6 +19,8 @@ def families(names: Iterable[str]) -> dict[str, dict[Any, str]]:
     found: dict[str, dict[Any, str]] = {}
     spelling: dict[str, str] = {}
     for name in names:
+        if not name[-1:].isdigit():
+            continue
         # The pattern is ASCII so that only 0-9 are digits; other letters stand in as x.
         match = len(name) < 200 and _SUFFIXED.fullmatch(re.sub(r"[^\x00-\x7f]", "x", name))
         if match and re.search("[A-Za-z]", match[1]):

@@ -110,8 +110,9 @@ class Options:
 
     def refuse(self, names: Iterable[str], reason: str) -> None:
         """Stop at an option that would otherwise be ignored."""
-        if given := self.given(*names):
-            raise DataError(f"{given[0]}= does not apply here: {reason}.")
+        for name in names:
+            if getattr(self, name) is not None:
+                raise DataError(f"{name}= does not apply here: {reason}.")
 
     def refuse_counts(self) -> None:
         """Stop at cells='counts' in a layout that has no cells of occasions."""

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from difflib import SequenceMatcher
 from functools import partial
 
@@ -83,12 +83,20 @@ def _starts_with_header(data: Study, by_row: np.ndarray) -> bool:
     return (is_counted and len(numbers) >= 4 and max(numbers) > 2) or (by_row[:, 1:].sum(axis=1) == 0).sum() >= 2
 
 
+def _are_letters(labels: Iterable[str]) -> bool:
+    """Whether each is one plain character, so that none can abbreviate or misspell another."""
+    return all(len(label) == 1 and label.isascii() for label in labels)
+
+
 def _same_meaning(tally: Mapping[str, float]) -> tuple[str, str] | None:
     """Two labels that are a word and its abbreviation, or a common word and a rare misspelling of it."""
+    if _are_letters(tally):
+        return None
+    folded = {label.casefold(): label for label in tally}
     for synonyms in _SYNONYMS:
-        found = {label.casefold(): label for label in tally if label.casefold() in synonyms}
+        found = [label for spelling, label in folded.items() if spelling in synonyms]
         if len(found) > 1:
-            return tuple(found.values())[:2]  # type: ignore[return-value]
+            return found[0], found[1]
     words = [label for label in tally if label.isalpha()]
     initials = [label for label in words if len(label) == 1]
     spelt_out = [(short, word) for short in initials for word in words if word[1:] and word[0].upper() == short.upper()]
@@ -126,13 +134,14 @@ def _first_with(data: Study, values: np.ndarray, value: object) -> str:
 
 
 def _check_levels(name: str, values: np.ndarray, where: Callable[[object], str]) -> None:
-    cells = values.ravel().tolist()
-    labels = [label for label in dict.fromkeys(cells) if label is not None]
-    if len(labels) > _MOST_LEVELS:
+    # A time-varying covariate is mostly gaps, which would make a long list.
+    cells = (values if values.ndim == 1 else values[values.astype(bool)]).tolist()
+    labels = set(cells) - {None}
+    if len(labels) > _MOST_LEVELS or _are_letters(labels):
         return
-    # How common a label is matters only between words long enough to be misspelt.
-    counts = Counter(cells if any(len(label) > 3 for label in labels) else labels)
-    if pair := _same_meaning({label: counts[label] for label in labels}):
+    tally = Counter(cells)
+    del tally[None]
+    if pair := _same_meaning(tally):
         one, other = (f"{label!r} ({where(label)})" for label in pair)
         doubt(
             Topic.CATEGORIES,
@@ -142,6 +151,8 @@ def _check_levels(name: str, values: np.ndarray, where: Callable[[object], str])
 
 def _check_numbers(name: str, values: np.ndarray, where: Callable[[object], str] | None) -> None:
     """Runs of nines need only stand apart to be doubted; any other number must be far outside many others."""
+    if _has_plain_ends(values):
+        return
     numbers = np.unique(values[~np.isnan(values)]).tolist()
     ends = {*numbers[:2], *numbers[-2:]}
     codes = sorted(number for number in ends if _NINES.fullmatch(f"{number:.10g}"))
@@ -168,6 +179,15 @@ def _check_numbers(name: str, values: np.ndarray, where: Callable[[object], str]
                     f"{lone:g} in '{name}' ({where(lone)}) lies far outside the others, which run from {low:g} to "
                     f"{high:g}. Correct it if it is a slip.",
                 )
+
+
+def _has_plain_ends(values: np.ndarray) -> bool:
+    """Whether neither end is a run of nines, and numbers midway show that neither stands alone. This needs no sort."""
+    low, high = (float(end.reduce(values, axis=None)) for end in (np.fmin, np.fmax))
+    if _NINES.fullmatch(f"{low:.10g}") or _NINES.fullmatch(f"{high:.10g}"):
+        return False
+    margin = (high - low) / 4
+    return bool(((values > low + margin) & (values < high - margin)).any())
 
 
 def _is_code(number: float, rest: list[float]) -> bool:

@@ -25,6 +25,7 @@ _AS_TEXT = (
     "histories; in pandas, read it with dtype={'ch': str})"
 )
 _NEVER_STATES = re.compile(r"""[\s,;|"'=+\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffd]""")
+_NOT_PLAIN = bytes(byte for byte in range(256) if not bytes([byte]).isalnum() and byte != ord("."))
 
 
 class Histories(NamedTuple):
@@ -65,9 +66,11 @@ def from_text(cells: np.ndarray, origin: Origin, options: Options) -> Histories:
             f"Every history in {origin.source} ends in '.0', which is read as two occasions. "
             f"If it comes from numbers with a decimal point, remove it. {_AS_TEXT}.",
         )
-    lookup = np.zeros(present[-1] + 1, dtype=np.int8)
+    lookup = np.zeros(max(present[-1] + 1, 256), dtype=np.int8)
     lookup[present] = codes
-    return Histories(lookup.take(points).reshape(len(texts), width), states)
+    # Translating bytes is several times as fast as indexing.
+    coded = np.frombuffer(joined.encode().translate(lookup.data), np.int8) if joined.isascii() else lookup[points]
+    return Histories(coded.reshape(len(texts), width), states)
 
 
 def _joined_if_regular(texts: list) -> str | None:
@@ -78,11 +81,14 @@ def _joined_if_regular(texts: list) -> str | None:
         return None
     if not lines.isascii() or not texts or not (width := len(texts[0])):
         return None
-    # If the line breaks fall evenly, and there are no others, then all have one length.
-    joined = lines.replace("\n", "")
-    if len(joined) != width * len(texts) or lines[width :: width + 1] != "\n" * (len(texts) - 1):
-        return None
-    if len(lines) != len(joined) + len(texts) - 1 or not joined.encode().replace(b".", b"0").isalnum():
+    # If the line breaks fall evenly, and nothing else is left out, then all have one length and are plain.
+    joined = lines.encode().translate(None, _NOT_PLAIN).decode()
+    breaks = "\n" * (len(texts) - 1)
+    if (
+        len(joined) != width * len(texts)
+        or len(lines) != len(joined) + len(breaks)
+        or lines[width :: width + 1] != breaks
+    ):
         return None
     if len(texts[0]) <= 4 and not MISSING.isdisjoint({text.lower() for text in set(texts)} - {"."}):
         return None
@@ -189,17 +195,15 @@ def code_symbols(
     """The code of each symbol, and the states among them in natural order."""
     special = {"0": MISSED, ".": UNSAMPLED} | ({} if unknown is None else {unknown: UNKNOWN})
     states = sorted(set(symbols) - special.keys(), key=natural_key)
-    limits.require(
-        len(states),
-        limits.STATES,
-        f"states ({listing(map(repr, states), 5)})",
-        "Check that the columns read hold states, not measurements or names.",
-    )
+    if len(states) > limits.STATES:
+        mend = "Check that the columns read hold states, not measurements or names."
+        limits.require(len(states), limits.STATES, f"states ({listing(map(repr, states), 5)})", mend)
     if unknown is not None and unknown in symbols and not states:
         raise DataError(f"Every capture has the code unknown={unknown!r}, so no state is known. Leave it out.")
     if unknown is not None and unknown not in symbols:
         doubt(Topic.STATES, f"No capture has the code unknown={unknown!r}. The states are {listing(states)}.")
-    _warn_of_doubtful_states(states, where)
+    if states != ["1"]:
+        _warn_of_doubtful_states(states, where)
     code = special | {state: number for number, state in enumerate(states, 1)}
     return np.array([code[symbol] for symbol in symbols], dtype=np.int8), tuple(states)
 

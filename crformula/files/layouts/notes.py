@@ -86,6 +86,8 @@ class Notes:
 
     def kind(self, options: Options) -> Kind:
         """What histories record. Known fates stay so under `live_dead=True`."""
+        if not self._notes:
+            return Kind.LIVE_DEAD if options.live_dead else Kind.LIVE
         with checked(self._what):
             noted = Kind(self._notes.get("kind", Kind.LIVE))
         if options.live_dead is False:

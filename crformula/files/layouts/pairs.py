@@ -78,6 +78,9 @@ def doubt_live_histories(data: Study, options: Options) -> None:
         return
     if data.n_occasions % 2 or data.periods or data.n_animals < _LEAST_ANIMALS:
         return
+    # In live histories, a few rows are nearly always enough to show one that starts in a D.
+    if (is_caught(data.codes[:: len(data.codes) // 50 + 1]).argmax(axis=1) % 2).any():
+        return
     is_seen, in_d = is_caught(data.codes), data.codes[:, 1::2]
     first = is_seen.argmax(axis=1)
     if (first % 2).any() or (in_d == UNKNOWN).any():

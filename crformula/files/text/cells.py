@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -54,9 +55,12 @@ _WITH_UNIT = re.compile(r"[<>~]?[-+]?[0-9][0-9.,]* ?(?:%|m?g|kg|[mck]?m|°C?)")
 
 def distinct(column: np.ndarray) -> tuple[np.ndarray, list[str]]:
     """Each row's place in a list of the column's values as clean text, so each is examined once."""
-    if column.dtype == object and len(column) <= _SHORT and set(map(type, cells := column.tolist())) == {str}:
-        place_of = {cell: place for place, cell in enumerate(dict.fromkeys(cells))}
-        return np.array([place_of[cell] for cell in cells], np.intp), list(map(clean, place_of))
+    if column.dtype == object and len(column) <= _SHORT:
+        with suppress(TypeError):  # A cell may be a list.
+            cells = column.tolist()
+            place_of = {cell: place for place, cell in enumerate(dict.fromkeys(cells))}
+            if all(type(cell) is str for cell in place_of):
+                return np.fromiter(map(place_of.get, cells), np.intp, len(cells)), list(map(clean, place_of))
     try:
         places, values = pd.factorize(column)
     except TypeError:
@@ -79,6 +83,8 @@ def to_number(text: str, mark: str = ".") -> float | None:
         return float(text)
     if text.lower() in _INFINITE:
         return np.inf
+    if text.isalpha():
+        return None
     text = text.replace("−", "-")
     if _GROUPED[mark].fullmatch(text):
         text = re.sub(rf"[^-0-9{mark}]", "", text)
@@ -118,7 +124,7 @@ def _numbers(texts: list[str], table: Table, where: Callable[[int], str]) -> np.
             fits[mark] = np.array(numbers, dtype=float)
             if not any("," in text or "." in text for text in texts):
                 break
-    if len(fits) == 2 and (doubtful := np.flatnonzero(np.abs(fits["."] - fits[","]) > 0)).size:
+    if len(fits) == 2 and (doubtful := np.flatnonzero((fits["."] < fits[","]) | (fits["."] > fits[","]))).size:
         shown, place = _marks_shown(table), int(doubtful[0])
         if shown == {","} and "," in texts[place]:
             assume(Topic.NUMBERS, f"The comma in {texts[place]!r} {where(place)} starts the decimals, as elsewhere.")
@@ -154,7 +160,7 @@ def tidy_numbers(numbers: np.ndarray) -> np.ndarray:
     if numbers.dtype.kind == "i":
         return numbers.astype(np.int64)
     numbers = numbers.astype(float)
-    whole = (np.abs(numbers) < 2**53).all() and (numbers == np.trunc(numbers)).all()
+    whole = (numbers == np.trunc(numbers)).all() and (np.abs(numbers) < 2**53).all()
     return numbers.astype(np.int64) if whole else numbers
 
 
@@ -237,7 +243,7 @@ def _are_labels(table: Table, cells: np.ndarray, known: list[str]) -> bool:
 
 
 def _finite(numbers: np.ndarray, table: Table, column: int) -> np.ndarray:
-    endless = np.flatnonzero(np.isinf(numbers))
+    endless = np.isinf(numbers).nonzero()[0]
     if endless.size:
         doubt(
             Topic.NUMBERS,
@@ -254,8 +260,8 @@ def _warn_of_slips(texts: list[str], places: np.ndarray, where: Callable[[int], 
     words = [place for place in known if not is_number(texts[place])]
     if not words:
         return
-    rows = np.bincount(places)
-    if 2 * rows[words].sum() <= rows[known].sum() or all(_WITH_UNIT.fullmatch(texts[at]) for at in words):
+    are_few = len(words) < len(known) and 2 * (rows := np.bincount(places))[words].sum() <= rows[known].sum()
+    if are_few or all(_WITH_UNIT.fullmatch(texts[at]) for at in words):
         doubt(
             Topic.NUMBERS,
             f"{texts[words[0]][:40]!r} {where(words[0])} is not a number, so the whole column is read as "
@@ -272,10 +278,10 @@ def _warn_of_slips(texts: list[str], places: np.ndarray, where: Callable[[int], 
 def spelt_alike(texts: Iterable[str]) -> list[str]:
     """The first spellings that differ only in letter case, spacing or a final stop; empty if none do."""
     plain = {text: "".join(text.casefold().split()).rstrip(".") for text in texts}
-    for spelling, count in Counter(plain.values()).items():
-        if count > 1:
-            return [text for text in plain if plain[text] == spelling]
-    return []
+    if len(set(plain.values())) == len(plain):
+        return []
+    shared = next(spelling for spelling, count in Counter(plain.values()).items() if count > 1)
+    return [text for text in plain if plain[text] == shared]
 
 
 def holds_numbers_as_text(table: Table, skip: Iterable[int]) -> bool:

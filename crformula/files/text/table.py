@@ -64,7 +64,7 @@ class Table:
 
     def find(self, candidates: Iterable[str]) -> int | None:
         """The column that has the earliest of these names, whatever its case and punctuation."""
-        keys = [fold(name) for name in self.names]
+        keys = list(map(fold, self.names))
         for candidate in candidates:
             if candidate in keys:
                 return self._only([place for place, key in enumerate(keys) if key == candidate], candidate)
@@ -144,7 +144,7 @@ def objects(values: Iterable) -> np.ndarray:
 
 def from_frame(frame: pd.DataFrame, wanted: Iterable[str] = ()) -> Table:
     """A DataFrame's columns as arrays, with the index as a column when it is named."""
-    limits.require(frame.shape[1], limits.COLUMNS, "columns in the table", "Keep those that you need.")
+    limits.require(len(frame.columns), limits.COLUMNS, "columns in the table", "Keep those that you need.")
     index = frame.index
     series = list(frame.items())
     for level, name in enumerate(index.names):
@@ -155,12 +155,11 @@ def from_frame(frame: pd.DataFrame, wanted: Iterable[str] = ()) -> Table:
     table = Table([], [], Origin("row", keys.copy()), notes=frame.attrs.get("crformula"))
     table.has_header = not len(series) or [name for name, _ in series] != list(range(len(series)))
     for name, values in series:
-        if isinstance(values.dtype, pd.CategoricalDtype):
-            table.levels[len(table.names)] = values.dtype.categories.tolist()
-            if values.dtype.ordered:
+        if isinstance(dtype := values.dtype, pd.CategoricalDtype):
+            table.levels[len(table.names)] = dtype.categories.tolist()
+            if dtype.ordered:
                 table.ordered.add(len(table.names))
-        parts = name if isinstance(name, tuple) else (name,)
-        header = clean("_".join(filter(None, map(cell_text, parts))))
+        header = clean("_".join(filter(None, map(cell_text, name))) if isinstance(name, tuple) else cell_text(name))
         table.names.append(header if table.has_header else f"column{name}")
         table.columns.append(_array(values))
     return table
@@ -170,7 +169,7 @@ def _array(values: pd.Series | pd.Index) -> np.ndarray:
     """Numbers and truth values in NumPy's types, and all else as objects."""
     dtype = values.dtype
     if isinstance(dtype, np.dtype) and dtype.kind in "biufO":
-        return np.asarray(values.array)
+        return np.asarray(values.values)
     if dtype.kind in "biuf" and not isinstance(dtype, pd.SparseDtype):
         if not values.isna().any():
             return values.to_numpy(dtype={"b": bool, "i": np.int64, "u": np.uint64, "f": float}[dtype.kind])
