@@ -46,6 +46,15 @@ def inverse_along(axes: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     return root @ root.T
 
 
+def in_basis(basis: np.ndarray, move: np.ndarray) -> np.ndarray:
+    """A move in the coefficients, as steps along the columns of a square basis."""
+    if 0 < len(basis) <= SMALL_MATRIX:
+        _, _, steps, failure = lapack.dgesv(basis, move)
+        if not failure:
+            return steps
+    return np.linalg.solve(basis, move)
+
+
 def movements(slopes: np.ndarray) -> Spectrum:
     """How much something moves along each of its principal axes: the singular values and vectors of its slopes."""
     squares = _cross_products(slopes)

@@ -1,13 +1,13 @@
 """From requests to programs: batches, those that are alike, and the room that their operations take."""
 
-from itertools import chain, pairwise
+from itertools import chain
 
 import numpy as np
 
 from crformula.engine.chain import Histories, Trellis
 from crformula.engine.circuit import HISTORY, MULTIPLY_ADD, PREDICTOR, Circuit
 from crformula.engine.fusion import fused
-from crformula.engine.grouping import distinct_rows
+from crformula.engine.grouping import distinct_rows, first_equal_runs
 from crformula.engine.memory import memory_limit
 from crformula.engine.records import Programs
 from crformula.engine.unroll import Order, Written, unroll
@@ -25,8 +25,8 @@ BYTES_PER_OPERATION = 64
 
 def compile_programs(
     circuit: Circuit, trellis: Trellis, histories: Histories, profile: np.ndarray, requests: np.ndarray
-) -> Programs:
-    """Cut the requests into batches, and write one program for each distinct batch."""
+) -> tuple[Programs, Trellis]:
+    """Cut the requests into batches, and write one program for each distinct batch. Gives the chain as it was used."""
     first_request = _batches(trellis, profile)
     program, distinct, first_output = _distinct_batches(requests, first_request)
     nodes = _as_table(circuit, first=0)
@@ -36,7 +36,7 @@ def compile_programs(
         nodes = np.vstack([nodes, _as_table(circuit, first=len(nodes))])
     order = Order(nodes, volatile, distinct, first_output)
     operations, first_operation, outputs = _write(trellis, histories, order)
-    return Programs(
+    programs = Programs(
         operations=operations,
         first_operation=first_operation,
         outputs=outputs,
@@ -52,6 +52,7 @@ def compile_programs(
         span=BLOCKS_AT_ONCE,
         n_predictors=1 + int(nodes[nodes[:, 0] == PREDICTOR, 1].max(initial=-1)),
     )
+    return programs, trellis
 
 
 def _as_table(circuit: Circuit, first: int) -> np.ndarray:
@@ -82,24 +83,28 @@ def _batches(trellis: Trellis, profile: np.ndarray) -> np.ndarray:
 
 
 def _captures_tell_state(trellis: Trellis) -> bool:
-    layer, seen = np.repeat(np.arange(len(trellis.slot)), np.diff(trellis.first_edge)), trellis.symbol > 0
-    records = [layer[seen], trellis.symbol[seen]]
-    n_records = len(distinct_rows(records, seen.sum())[0])
-    return 0 < n_records == len(distinct_rows([*records, trellis.target[seen]], seen.sum())[0])
+    """Whether all the edges of a layer that record the same capture lead to one state."""
+    seen = (trellis.symbol > 0).nonzero()[0]
+    if not len(seen):
+        return False
+    symbol, target = trellis.symbol[seen], trellis.target[seen]
+    record = trellis.first_edge.searchsorted(seen, side="right") * symbol.max() + symbol
+    one_target = np.empty(record.max() + 1, np.int64)
+    one_target[record] = target
+    return bool((one_target[record] == target).all())
 
 
 def _distinct_batches(requests: np.ndarray, first_request: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each batch's program, the requests of all the programs, and where each program's begin."""
-    if len(first_request) == 2:
-        return np.zeros(1, np.int64), requests, first_request
+    if len(first_request) <= 2:
+        return np.zeros(len(first_request) - 1, np.int64), requests, first_request
     if len(first_request) > len(requests) > REQUESTS_PER_PROGRAM:  # Every batch is one request.
         example, program = distinct_rows(requests.T, len(requests))
         return program, requests[example], np.arange(len(example) + 1)
-    raw, ends = requests.tobytes(), (first_request * 3 * requests.itemsize).tolist()
-    numbers: dict[bytes, int] = {}
-    program = np.array([numbers.setdefault(raw[a:b], len(numbers)) for a, b in pairwise(ends)], np.int64)
-    distinct = np.frombuffer(b"".join(numbers), np.int64).reshape(-1, 3).copy()
-    return program, distinct, np.cumsum([0, *map(len, numbers)]) // (3 * requests.itemsize)
+    first_alike, counts = first_equal_runs(requests, first_request), first_request[1:] - first_request[:-1]
+    is_new = first_alike == np.arange(len(first_alike))
+    first_output = np.concatenate([[0], counts[is_new].cumsum()])
+    return (is_new.cumsum() - 1)[first_alike], requests.compress(is_new.repeat(counts), axis=0), first_output
 
 
 def _write(trellis: Trellis, histories: Histories, order: Order) -> Written:

@@ -49,6 +49,30 @@ def distinct_rows(columns: Iterable[np.ndarray], n_rows: int) -> tuple[np.ndarra
     return np.minimum.reduceat(order, is_new.nonzero()[0]), place
 
 
+def first_equal_runs(rows: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """For each run of rows between `ends`, an equal one: nearly always the first, and never a later one.
+
+    Runs are matched by a hash and then compared. One that only shares its hash is matched with itself.
+    """
+    starts, lengths = ends[:-1], ends[1:] - ends[:-1]
+    _, first, place = np.unique(_hashes(rows, starts), return_index=True, return_inverse=True)
+    own, match = np.arange(len(starts)), first[place]
+    match = np.where(lengths[match] == lengths, match, own)
+    partners = rows.take(np.arange(len(rows)) + (starts[match] - starts).repeat(lengths), axis=0)
+    differs = np.logical_or.reduceat((rows != partners).ravel(), starts * rows.shape[1])
+    return np.where(differs, own, match)
+
+
+def _hashes(rows: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """Of each run of rows of whole numbers. The products wrap around."""
+    mixed = np.zeros(len(rows), np.int64)
+    for column in rows.T:
+        mixed += column
+        mixed *= 0x2545F4914F6CDD1D
+        mixed ^= mixed >> 29
+    return np.add.reduceat(mixed, starts)
+
+
 def _ranks(numbers: np.ndarray) -> np.ndarray:
     """Whole numbers in the same order. The codes of a factor are such already."""
     if numbers.min() >= 0 and numbers.max() < len(numbers) and ((codes := numbers.astype(np.int64)) == numbers).all():

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from crformula.engine.axes import Spectrum, inverse_along
+from crformula.engine.axes import Spectrum, in_basis, inverse_along
 from crformula.engine.coasting import Course, coast
 from crformula.engine.surface import Objective, Peak, Surface
 from crformula.engine.trust_region import Quadratic, TrustRegion
@@ -143,10 +143,9 @@ def _climb(surface: Surface, theta: np.ndarray, rules: Rules) -> Peak:
             return Peak(theta, value, True, 0)
         information = Spectrum.of(-hessian)
         here = Quadratic(theta, value, gradient, information)
-        peak = Peak(theta, value, here.is_verified(rules.tolerance), iteration, information)
-        is_level = here.is_level(rules.tolerance)
+        is_verified, is_level = here.is_verified(rules.tolerance), here.is_level(rules.tolerance)
         if iteration == rules.maxiter or (is_level and not here.is_saddle):
-            return peak
+            return Peak(theta, value, is_verified, iteration, information)
         if rules.rival is not None and here.heads_for(rules.rival, surface.basis):
             return replace(rules.rival, iterations=iteration)
         if rules.negligible and not surface.barrier and (last := here.last_step(rules.negligible)) is not None:
@@ -154,9 +153,9 @@ def _climb(surface: Surface, theta: np.ndarray, rules: Rules) -> Peak:
             return Peak(theta, value + here.gain, True, iteration + 1, information)
         if is_level:
             here.tilt()
-        step = region.advance(here, peak.converged)
+        step = region.advance(here, is_verified)
         if step is None:
-            return peak
+            return Peak(theta, value, is_verified, iteration, information)
         theta, iteration = theta + step.move, iteration + 1
         if surface.has_dear_hessian and (here.gain > rules.tolerance or here.is_tilted):
             theta = _coast(surface, theta, here.damped_inverse(), region.radius, rules)
@@ -172,7 +171,7 @@ def _coast(surface: Surface, theta: np.ndarray, inverse: np.ndarray, radius: flo
     basis, rival = surface.basis, rules.rival
     target = None
     if rival is not None and rival.converged:
-        target = np.linalg.solve(basis, rival.theta - theta), rival.llf
+        target = in_basis(basis, rival.theta - theta), rival.llf
     n_steps = int(np.clip(1.25 * surface.price, LEAST_COASTED, MOST_COASTED))
     tolerance = rules.tolerance * (1e-2 if rules.tolerance > 1e-6 else 1e-3)
     # However short, a step that is taken on trust might cross a wall.

@@ -75,8 +75,8 @@ class Tape:
         self.n_distinct = len(kept)
         profile, requests = profile[kept], np.empty((len(kept), 3), np.int64)
         requests[:, 0], requests[:, 1], requests[:, 2] = node[kept], history[kept], other[kept]
+        self.programs, trellis = compile_programs(circuit, trellis, histories, profile, requests)
         self._recipe = circuit, trellis, histories, profile, requests
-        self.programs = compile_programs(circuit, trellis, histories, profile, requests)
         self._n_nodes = len(circuit.operations)
         self._ones = np.ones(self.n_distinct)
         self.n_operations, self._slices = _sliced(self.programs)
@@ -176,17 +176,13 @@ class Tape:
         count_pass()
         stop_if_abandoned()
         # The kernel does not check its indices.
-        assert len(predictors.first) > self.programs.n_predictors and predictors.column.max(initial=0) <= len(theta)
-        size, width = len(theta) + 1, 0 if directions is None else directions.shape[1]
-        extended = np.empty(size)
-        extended[:-1], extended[-1] = theta, 1.0
-        n_blocks = -(-width // LANES)
-        padded = _zero_blocks(size, n_blocks)
-        if directions is not None:
-            padded[:-1, :width] = directions
-        question, values = Question(mode, extended, weights, padded), np.empty(self.n_distinct)
+        column = predictors.column
+        assert len(predictors.first) > self.programs.n_predictors
+        assert not len(column) or column[column.argmax()] <= len(theta)
+        question, values = _question(mode, theta, weights, directions), np.empty(self.n_distinct)
+        size, n_blocks = len(question.theta), question.directions.shape[1] // LANES
         programs = self.programs if mode < HESSIAN else self._segmented
-        n_inputs = max(len(predictors.column), predictors.features.shape[1], size, n_blocks)
+        n_inputs = max(len(column), predictors.features.shape[1], size, n_blocks)
         # Each slice has its own rows of a Jacobian, but would add to the same rows of a Hessian.
         slopes = _zero_blocks(self.n_distinct, n_blocks) if mode == JACOBIAN else None
 
@@ -206,7 +202,7 @@ class Tape:
                 gradient += answer.gradient
                 if mode == HESSIAN:
                     result += answer.result
-        return values, gradient[:-1], result[:, :width]
+        return values, gradient[:-1], result if directions is None else result[:, : directions.shape[1]]
 
     @cached_property
     def _segmented(self) -> Programs:
@@ -231,6 +227,17 @@ def _sliced(programs: Programs) -> tuple[int, list[tuple[int, int]]]:
     n_slices = 1 << n_slices.bit_length() - 1  # Two, four or eight threads then get equal shares.
     cuts = [0, *np.searchsorted(work, total * np.arange(1, n_slices) / n_slices).tolist(), len(work)]
     return total, [(a, b) for a, b in pairwise(cuts) if b > a]
+
+
+def _question(mode: int, theta: np.ndarray, weights: np.ndarray, directions: np.ndarray | None) -> Question:
+    """With a last coefficient of 1 for the offsets, and the directions in whole blocks."""
+    extended = np.empty(len(theta) + 1)
+    extended[:-1], extended[-1] = theta, 1.0
+    if directions is None:
+        return Question(mode, extended, weights, np.empty((len(extended), 0)))
+    padded = _zero_blocks(len(extended), -(-directions.shape[1] // LANES))
+    padded[:-1, : directions.shape[1]] = directions
+    return Question(mode, extended, weights, padded)
 
 
 def _zero_blocks(n_rows: int, n_blocks: int) -> np.ndarray:

@@ -88,6 +88,8 @@ class Fit:
         """For each combination of coefficients, why it has no standard error, or nothing."""
         found = self.solution.identification
         notes = np.full(len(contrasts), "", object)
+        if found.root.shape == found.basis.shape and not found.hidden_ridges.size:
+            return notes
         notes[found.involves(contrasts, found.boundaries, 0.01, 0.0)] = BOUNDARY
         notes[found.involves(contrasts, found.edges, 0.9999, 0.0)] = BOUNDARY
         notes[confounded(found, contrasts)] = CONFOUNDED

@@ -6,6 +6,7 @@ leave, or only become shy. Each such choice is a contrast between a parameter's 
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 from itertools import cycle
 
 import numpy as np
@@ -15,6 +16,7 @@ from crformula.engine.optimize import feasible_between
 from crformula.likelihood.designs import step_size
 from crformula.likelihood.marginal import Marginal
 from crformula.likelihood.objective import Likelihood
+from crformula.likelihood.simulation import Seed
 from crformula.likelihood.starts import nearest_change, some_rows
 
 # How far a near start moves along each contrast, on the link scale.
@@ -32,9 +34,13 @@ LOG_SIGMA = 1.0
 class Alternatives:
     """Starts come in opposite pairs, so that two of them try both sides of every contrast."""
 
-    def __init__(self, likelihood: Likelihood | Marginal, rng: np.random.Generator) -> None:
-        self._likelihood, self._model, self._rng = likelihood, likelihood.model, rng
+    def __init__(self, likelihood: Likelihood | Marginal, seed: Seed) -> None:
+        self._likelihood, self._model, self._seed = likelihood, likelihood.model, seed
         self._contrasts: np.ndarray | None = None
+
+    @cached_property
+    def _rng(self) -> np.random.Generator:
+        return np.random.default_rng(self._seed)
 
     def near(self) -> Iterator[np.ndarray]:
         while True:

@@ -7,7 +7,6 @@ import numpy as np
 
 from crformula.engine.ascent import Likeness
 from crformula.engine.binning import binned
-from crformula.engine.records import Predictors
 from crformula.likelihood.objective import Likelihood
 
 # A shorter likelihood is climbed as quickly as a coarse one is built.
@@ -31,13 +30,9 @@ class Coarse(Likelihood):
 
     def __init__(self, exact: Likelihood, new_profile: np.ndarray, features: np.ndarray, factor: float = 1.0) -> None:
         super().__init__(exact.model, exact.sample, exact.probes)
-        self._own_predictors = exact.model.predictors_for(exact.sample)._replace(features=features)
+        self._predictors = exact.model.predictors_for(exact.sample)._replace(features=features)
         self.tape, kept = exact.tape.with_profiles(new_profile)
         self._set_weights(factor * self.tape.merge(exact.weights[kept]))
-
-    @property
-    def _predictors(self) -> Predictors:
-        return self._own_predictors
 
 
 def likeness_of(exact: Likelihood) -> Likeness | None:

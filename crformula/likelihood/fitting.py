@@ -141,7 +141,7 @@ def _search(
         given = [] if starts is None else [_coefficients(model, start, "Each of starts") for start in starts]
         near = [feasible_between(likelihood, likelihood.start, start) for start in given]
     n_near = min(count, NEAR_STARTS)
-    alternatives = Alternatives(likelihood, np.random.default_rng(settings.seed))
+    alternatives = Alternatives(likelihood, settings.seed)
     near += islice(alternatives.near(), n_near)
     began_elsewhere = settings.start_params is not None or settings.method is not None
     if began_elsewhere and not (isinstance(starts, int | np.integer) and starts == 0):

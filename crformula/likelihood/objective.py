@@ -56,7 +56,7 @@ class Likelihood:
         """A request that counts for nothing may have no finite value."""
         self.weights, self._counted = weights, slice(None) if weights.all() else np.flatnonzero(weights)
 
-    @property
+    @cached_property
     def _predictors(self) -> Predictors:
         return self.model.predictors_for(self.sample)
 
@@ -94,7 +94,7 @@ class Likelihood:
         return unseen * first, unseen * first + unseen * unseen * second
 
     def _total(self, values: np.ndarray, theta: np.ndarray) -> float:
-        total = float(values[self._counted] @ self.weights[self._counted])
+        total = float(values[self._counted].dot(self.weights[self._counted]))
         return total + float(self._orderings(theta).sum()) if len(self.caught) else total
 
     @np.errstate(invalid="ignore")
@@ -114,13 +114,13 @@ class Likelihood:
 
     def slope(self, theta: np.ndarray, basis: np.ndarray, barrier: float = 0.0) -> tuple[float, np.ndarray]:
         total, gradient, _ = self._expand(theta, basis[:, :0], barrier)
-        return total, self._projection(basis) @ gradient
+        return total, self._projection(basis).dot(gradient)
 
     def derivatives(
         self, theta: np.ndarray, basis: np.ndarray, barrier: float = 0.0
     ) -> tuple[float, np.ndarray, np.ndarray]:
         total, gradient, hessian = self._expand(theta, basis, barrier)
-        return total, self._projection(basis) @ gradient, hessian
+        return total, self._projection(basis).dot(gradient), hessian
 
     @np.errstate(invalid="ignore", over="ignore")
     def hessian_times(self, theta: np.ndarray, basis: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
@@ -147,8 +147,8 @@ class Likelihood:
             logs, push, bend = bounds.tape.hessian(self.model.predictors, theta, bounds.weights, basis)
             total += barrier * logs.sum()
             gradient, hessian = gradient + barrier * push, hessian + barrier * bend
-        hessian = self._projection(basis) @ hessian
-        if not math.isfinite(gradient @ gradient):
+        hessian = self._projection(basis).dot(hessian)
+        if not math.isfinite(gradient.dot(gradient)):
             gradient = np.where(np.isinf(gradient), np.nan, gradient)
         return total, gradient, (hessian + hessian.T) / 2
 
