@@ -13,6 +13,7 @@ from crformula.errors import FormulaError, listing, suggest
 from crformula.formula import version_1
 from crformula.formula.factors import AT_A_SITE, OF_FACTORS
 from crformula.formula.functions import ELEMENTWISE, Unusable, combine, sequence
+from crformula.formula.recoding import RECODINGS, RECODINGS_AT_A_SITE
 from crformula.formula.transforms import LEARNERS
 
 _INSTEAD = {
@@ -95,8 +96,8 @@ def _catalogue(kind: Kind, functions: Mapping[str, Callable[..., Any]]) -> dict[
 
 _FUNCTIONS = (
     _catalogue(Kind.LEARNER, LEARNERS)
-    | _catalogue(Kind.AT_A_SITE, AT_A_SITE)
-    | _catalogue(Kind.PLAIN, {"I": lambda x: x, "c": combine, "seq": sequence} | OF_FACTORS)
+    | _catalogue(Kind.AT_A_SITE, AT_A_SITE | RECODINGS_AT_A_SITE)
+    | _catalogue(Kind.PLAIN, {"I": lambda x: x, "c": combine, "seq": sequence} | OF_FACTORS | RECODINGS)
     | _catalogue(Kind.ELEMENTWISE, ELEMENTWISE)
 )
 _VERSION_1_FUNCTIONS = (

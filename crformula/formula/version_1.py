@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from crformula.formula.factors import coded, labels_as_numbers
+from crformula.formula.factors import coded
 from crformula.formula.functions import ELEMENTWISE, Contrast, Factor, Unusable, numbers
+from crformula.formula.recoding import labels_as_numbers
 from crformula.formula.transforms import Fitted, Transform, b_spline, basis_size, even_knots, natural_spline, scaled
 
 
