@@ -64,21 +64,29 @@ def learn_coding(atom: Expression, evaluated: Evaluated, built_in: bool) -> Codi
         return Coding(("",) if bare else tuple(f"[{at + 1}]" for at in range(width)))
     factor = evaluated.values
     counts = np.bincount(factor.codes[evaluated.defined], minlength=len(factor.levels)).tolist()
-    levels = [str(level) for level, count in zip(factor.levels, counts, strict=True) if count]
+    met = [code for code, count in enumerate(counts) if count]
+    return factor_coding(atom, factor.levels, met, factor.contrast, built_in)
+
+
+def factor_coding(
+    atom: Expression, labels: Sequence[object], met: Sequence[int], contrast: Contrast, built_in: bool
+) -> Coding:
+    """`met` has the codes, in order, of those `labels` that enter the likelihood."""
+    levels = [str(labels[code]) for code in met]
     if len(levels) > MOST_COLUMNS:
         raise FormulaError(
             f"'{atom.text}' has {len(levels):,} levels, and the limit is {MOST_COLUMNS:,} columns. "
             "If it holds numbers, store it as a numeric column."
         )
     # A built-in factor has only the levels that its parameter meets; a covariate has all that were declared.
-    declared = levels if built_in else [str(level) for level in factor.levels]
-    reference = _reference(atom, factor.contrast, levels, declared)
-    mark, kept = "S" if factor.contrast.sum_to_zero else "T", set(levels)
+    declared = levels if built_in else [str(level) for level in labels]
+    reference = _reference(atom, contrast, levels, declared)
+    mark, kept = "S" if contrast.sum_to_zero else "T", set(levels)
     return Coding(
         suffixes=tuple([f"[{level}]" for level in levels]),
         levels=tuple(levels),
         reference=reference,
-        sum_to_zero=factor.contrast.sum_to_zero,
+        sum_to_zero=contrast.sum_to_zero,
         reduced_suffixes=tuple([f"[{mark}.{level}]" for at, level in enumerate(levels) if at != reference]),
         absent_levels=tuple([level for level in declared if level not in kept]),
     )

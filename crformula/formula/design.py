@@ -1,8 +1,7 @@
 """One parameter's formula, fitted to the cells in use and replayed on any others."""
 
 from collections.abc import Mapping
-from functools import cache
-from itertools import product
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +9,7 @@ from scipy.linalg import lapack
 
 from crformula.errors import DataError, FormulaError
 from crformula.formula.algebra import Block
+from crformula.formula.cell_terms import coded_by_cell, matrix_by_cell
 from crformula.formula.columns import MOST_COLUMNS, Coding, Columns, learn_coding
 from crformula.formula.expression import Expression, Memory
 from crformula.formula.matrix import Matrix, column_norms, decomposed
@@ -29,59 +29,103 @@ class Dropped(NamedTuple):
     expected: bool
 
 
-class _Name(NamedTuple):
-    column: str
-    term: str
-    may_be_dropped: bool
-
-
 class Design:
     """`names` are the coefficients, and a step of 1 along any column of `basis` moves eta by about 1."""
 
     def __init__(self, right: RightSide, table: Table, context: Mapping[str, Any], engine: str) -> None:
         self.right, self.memory = right, Memory(context, table.sample)
-        for atom in right.atoms:
-            if atom.function != "offset":
-                atom.require_variable([*table.variables, *context])
-        evaluated = [table.evaluate(atom, self.memory) for atom in right.atoms]
-        self.memory.sampler = None
-        self.logicals = [at for at, item in enumerate(evaluated) if item.is_logical]
+        self.logicals: list[int] = []
         self.dropped: list[Dropped] = []
-        codings = [self._learn(*pair, table) for pair in zip(right.atoms, evaluated, strict=True)]
-        is_factor = tuple(coding.levels is not None for coding in codings)
+        self._variables = [*table.variables, *context]
+        if by_cell := coded_by_cell(right.atoms, table):
+            self.columns = self._lay_out(by_cell[0], engine)
+            whole = matrix_by_cell(self.columns, by_cell[1], *table.used.shape)
+        else:
+            evaluated = self._evaluate(table)
+            codings = [self._learn(*pair, table) for pair in zip(right.atoms, evaluated, strict=True)]
+            self.columns = self._lay_out(codings, engine)
+            whole = self.columns.matrix(evaluated, table)
+        self.memory.sampler = None
+        self._drop_redundant(whole, table)
+
+    @cached_property
+    def factor_variables(self) -> set[str]:
+        """Those that have a meaning only at their fitted values."""
+        found: set[str] = set()
+        for atom, coding in zip(self.right.atoms, self.columns.codings, strict=True):
+            found |= atom.variables_used_as_labels(self.memory.context)
+            variables = [name for name in atom.variables if name in self._variables]
+            if coding.levels is not None and len(variables) == 1 and atom.function != "cut":
+                found.update(variables)
+        return found
+
+    @cached_property
+    def terms(self) -> list[str]:
+        """The term of each coefficient."""
+        return list(map(self._term, self._blocks))
+
+    def constant(self) -> list[int]:
+        """The columns whose coefficients, if equal and all others zero, are eta in every cell. Empty if none are.
+
+        They are the intercept, or the levels of factors that keep them all.
+        """
+        codings = self.columns.codings
+        for block in self.columns.blocks if not self.columns.offsets else ():
+            is_whole = all(codings[atom].levels is not None and not reduced for atom, reduced in block)
+            if is_whole and block not in self._aliased:
+                return [at for at, own in enumerate(self._blocks) if own == block]
+        return []
+
+    def _evaluate(self, table: Table) -> list[Evaluated]:
+        for atom in self.right.atoms:
+            if atom.function != "offset":
+                atom.require_variable(self._variables)
+        evaluated = [table.evaluate(atom, self.memory) for atom in self.right.atoms]
+        self.logicals = [at for at, item in enumerate(evaluated) if item.is_logical]
+        return evaluated
+
+    def _lay_out(self, codings: list[Coding], engine: str) -> Columns:
+        right, is_factor = self.right, tuple([coding.levels is not None for coding in codings])
+        for atom, coding in zip(right.atoms, codings, strict=True):
+            for level in coding.absent_levels:
+                self.dropped.append(Dropped(f"{atom.label}[{level}]", "empty in these data", False))
         if right.dialect.version_1:
             found = engine_blocks(right.skeleton, is_factor, engine)
         else:
             found = blocks(right.terms, is_factor, engine)
-        self.columns = Columns(codings, *self._split_offsets(found))
-        self.factor_variables: set[str] = set()
-        for atom, flag in zip(right.atoms, is_factor, strict=True):
-            self.factor_variables |= atom.variables_used_as_labels(context)
-            variables = [name for name in atom.variables if name in table.variables or name in context]
-            if flag and len(variables) == 1 and atom.function != "cut":
-                self.factor_variables.update(variables)
-        self._drop_redundant(self._name_columns(table), self.columns.matrix(evaluated, table), table)
+        columns = Columns(codings, *self._split_offsets(found))
+        if columns.size > MOST_COLUMNS:
+            raise FormulaError(
+                f"It has {columns.size:,} columns, and the limit is {MOST_COLUMNS:,}. Drop some interactions."
+            )
+        return columns
 
-    def _drop_redundant(self, columns: list[_Name], whole: Matrix, table: Table) -> None:
+    def _drop_redundant(self, whole: Matrix, table: Table) -> None:
+        names, owners = self._name_columns(table)
         rows, n_used = whole.condensed(table.used), np.count_nonzero(table.used)
         self._kept, triangle = decomposed(rows)
         kept = self._kept.tolist()
         self.matrix = whole.keep(self._kept)
-        self.names = [columns[at].column for at in kept]
-        self.terms = [columns[at].term for at in kept]
+        self.names, self._blocks = [names[at] for at in kept], [owners[at] for at in kept]
         self.basis = lapack.dtrtri(triangle)[0] * n_used**0.5 if kept else triangle
 
         # New rows can be predicted only if they obey the relations that made columns redundant.
-        self._relation = np.zeros(len(columns))
-        if lost := sorted(set(range(len(columns))).difference(kept)):
-            norms = column_norms(rows[:, lost])
-            self._relation[lost] = _unrelated_numbers()[: len(lost)] / np.where(norms, norms, 1)
-            if norms.any():
-                along_basis = (rows @ self._relation) @ (rows[:, self._kept] @ self.basis) / n_used
-                self._relation[self._kept] = -self.basis @ along_basis
-            for at, norm in zip(lost, norms, strict=True):
-                reason = "aliased with earlier columns" if norm else "empty in these data"
-                self.dropped.append(Dropped(columns[at].column, reason, columns[at].may_be_dropped))
+        self._relation = np.zeros(len(names))
+        self._aliased: set[Block] = set()
+        if len(kept) == len(names):
+            return
+        lost, norms = sorted(set(range(len(names))).difference(kept)), column_norms(rows).tolist()
+        crosses = {block: self._crosses_built_ins(block, table) for block in {owners[at] for at in lost}}
+        for at, number in zip(lost, _unrelated_numbers(), strict=False):
+            self._relation[at] = number / (norms[at] or 1)
+            reason = "aliased with earlier columns" if norms[at] else "empty in these data"
+            is_expected = crosses[owners[at]] or self._is_spare(owners[at], at - owners.index(owners[at]))
+            self.dropped.append(Dropped(names[at], reason, is_expected))
+            if norms[at]:
+                self._aliased.add(owners[at])
+        if self._aliased:
+            along_basis = (rows @ self._relation) @ (rows[:, self._kept] @ self.basis) / n_used
+            self._relation[self._kept] = -self.basis @ along_basis
 
     def replay(self, table: Table) -> tuple[Matrix, np.ndarray]:
         """The matrix for other cells or animals, and where the fitted model says nothing about them."""
@@ -94,11 +138,11 @@ class Design:
 
     def _learn(self, atom: Expression, evaluated: Evaluated, table: Table) -> Coding:
         require_defined(atom, evaluated, table)
-        coding = learn_coding(atom, evaluated, table.are_built_in(atom.variables))
-        self.dropped += [Dropped(f"{atom.label}[{x}]", "empty in these data", False) for x in coding.absent_levels]
-        return coding
+        return learn_coding(atom, evaluated, table.are_built_in(atom.variables))
 
     def _split_offsets(self, found: tuple[Block, ...]) -> tuple[list[Block], list[int]]:
+        if "offset" not in self.right.text:
+            return list(found), []
         offsets = [at for at, atom in enumerate(self.right.atoms) if atom.function == "offset"]
         for at in offsets:
             if [block for block in found if at in dict(block)] != [((at, False),)]:
@@ -108,32 +152,38 @@ class Design:
                 raise FormulaError(f"offset() cannot stand inside '{atom.text}'. Add it as a term of its own.")
         return [block for block in found if not (block and block[0][0] in offsets)], offsets
 
-    def _name_columns(self, table: Table) -> list[_Name]:
-        columns = self.columns
-        if columns.size > MOST_COLUMNS:
-            raise FormulaError(
-                f"It has {columns.size:,} columns, and the limit is {MOST_COLUMNS:,}. Drop some interactions."
-            )
-        names = []
-        for block in columns.blocks:
-            atoms = [self.right.atoms[at] for at, _ in block]
-            term = ":".join(atom.label for atom in atoms) or "Intercept"
-            is_crossed = any(dict(block).keys() <= dict(other).keys() for other in columns.blocks if len(other) > 1)
-            crossed = is_crossed and all(table.are_built_in(atom.variables) for atom in atoms)
-            labelled = [
-                [atom.label + suffix for suffix in columns.suffixes(*part)]
-                for atom, part in zip(atoms, block, strict=True)
-            ]
-            if not all(labelled):
-                self.dropped.append(Dropped(term, "constant: a factor in it has one level", crossed))
-                continue
-            spare = {
-                pieces[-1] for atom, pieces in zip(atoms, labelled, strict=True) if atom.function in _HOLD_THE_CONSTANT
-            }
-            for pieces in product(*reversed(labelled)):  # In the order of `Columns.choices`.
-                name = ":".join(reversed(pieces)) or "Intercept"
-                names.append(_Name(name, term, crossed or not spare.isdisjoint(pieces)))
-        return names
+    def _name_columns(self, table: Table) -> tuple[list[str], list[Block]]:
+        """Each column's name and block, in the order of `Columns.choices`."""
+        names: list[str] = []
+        owners: list[Block] = []
+        for block in self.columns.blocks:
+            own = [""] if block else ["Intercept"]
+            for place, (atom, reduced) in enumerate(block):
+                label = (":" if place else "") + self.right.atoms[atom].label
+                own = [name + label + suffix for suffix in self.columns.suffixes(atom, reduced) for name in own]
+            if not own:
+                reason = "constant: a factor in it has one level"
+                self.dropped.append(Dropped(self._term(block), reason, self._crosses_built_ins(block, table)))
+            names += own
+            owners += [block] * len(own)
+        return names, owners
+
+    def _term(self, block: Block) -> str:
+        return ":".join(self.right.atoms[atom].label for atom, _ in block) or "Intercept"
+
+    def _crosses_built_ins(self, block: Block, table: Table) -> bool:
+        """Whether its variables are all built in, and in an interaction. Such factors cannot all meet."""
+        atoms = dict(block).keys()
+        is_crossed = any(atoms <= dict(other).keys() for other in self.columns.blocks if len(other) > 1)
+        return is_crossed and all(table.are_built_in(self.right.atoms[atom].variables) for atom in atoms)
+
+    def _is_spare(self, block: Block, place: int) -> bool:
+        """Whether a block's column has the last column of a spline that holds the constant."""
+        for atom, reduced in block:
+            place, own = divmod(place, size := len(self.columns.suffixes(atom, reduced)))
+            if own == size - 1 and self.right.atoms[atom].function in _HOLD_THE_CONSTANT:
+                return True
+        return False
 
 
 @cache

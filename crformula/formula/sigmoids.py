@@ -37,6 +37,8 @@ def _argument_if_estimated(atom: Expression, node: Node, context: Mapping[str, A
 
 def estimated_sigmoids(right: RightSide, context: Mapping[str, Any]) -> dict[int, Expression]:
     """For each atom that is a sigmoid of unknown shape, its x."""
+    if "sigmoid" not in right.text:
+        return {}
     for term in right.random:
         if any(_argument_if_estimated(atom, node, context) for atom in term.atoms for node in nodes_in(atom.tree)):
             raise FormulaError(f"A sigmoid with estimate=True cannot stand inside {term.text}. Make it a term.")

@@ -6,7 +6,7 @@ The terms are expanded from a skeleton such as ``v0 * v1``, so no library ever e
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 from crformula.errors import FormulaError
 from crformula.formula.algebra import INCOMPLETE, Terms, expand
@@ -42,7 +42,7 @@ class RightSide:
     dialect: Dialect
     random: tuple[RandomTerm, ...] = ()
 
-    @property
+    @cached_property
     def variables(self) -> tuple[str, ...]:
         of_atoms = [name for atom in self.atoms for name in atom.variables]
         return tuple(dict.fromkeys([*of_atoms, *(name for term in self.random for name in term.variables)]))
@@ -74,6 +74,11 @@ def split_formulas(formulas: Formulas) -> list[tuple[str, str]]:
             f"The formulas come first, as text such as 'phi ~ time; p ~ sex', but a {type(formulas).__name__} "
             "was given in their place."
         )
+    return list(_split_texts(tuple(texts)))
+
+
+@lru_cache(maxsize=256)
+def _split_texts(texts: tuple[str, ...]) -> tuple[tuple[str, str], ...]:
     parts: list[str] = []
     for text in texts:
         if len(text) > 10 * MOST_CHARACTERS:
@@ -93,7 +98,7 @@ def split_formulas(formulas: Formulas) -> list[tuple[str, str]]:
                 f"'{part[:80]}' is not a formula. Write a parameter, '~' and its terms, as in 'p ~ time' or 'p ~ 1'."
             )
         pairs.append((left, right))
-    return pairs
+    return tuple(pairs)
 
 
 def _cut(text: str, marks: str) -> list[str]:

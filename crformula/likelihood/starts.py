@@ -60,8 +60,8 @@ def nearest_change(design: Design, rows: np.ndarray, wanted: np.ndarray) -> np.n
     return design.basis @ np.linalg.lstsq(scaled, wanted, rcond=1e-6)[0]
 
 
-def _target(family: Binding, name: str, cells: list[Cell], caution: float) -> np.ndarray:
-    """A plausible eta for each cell."""
+def _target(family: Binding, name: str, cells: list[Cell], caution: float) -> Any:
+    """A plausible eta: one for all the cells, or an array with one for each."""
     part, gap = family.parts[name], family.typical_gap(name)
     parameter = part.parameter
     if part.link == "cumulative":
@@ -71,7 +71,7 @@ def _target(family: Binding, name: str, cells: list[Cell], caution: float) -> np
         lengths = np.array([len(season) for season in family.seasons()])[family.schedule.period_of[occasions]]
         return 5 * family.schedule.within[occasions] / lengths - 1.5
     if parameter.axis:
-        return np.full(len(cells), np.log(parameter.start / max(len(family.states) - 1, 1) ** (name == "psi")))
+        return np.log(parameter.start / max(len(family.states) - 1, 1) ** (name == "psi"))
     real: Any = np.float64(parameter.start)
     if "mixture" in part.all_sources:
         real = real ** (2.0 ** (1 - 2 * np.array([cell.hidden.mixture for cell in cells]) / (family.n_classes - 1)))
@@ -80,9 +80,17 @@ def _target(family: Binding, name: str, cells: list[Cell], caution: float) -> np
     elif not parameter.rate or parameter.is_growth:
         real = real ** (caution / gap)
     link, highest = LINKS[part.link], 0.9 if parameter.rate else 1 - 1e-9
-    return np.full(
-        len(cells), link.linear(np.minimum(np.maximum(real, 1e-200), 1e200 if link.exceeds_one else highest))
-    )
+    return link.linear(np.minimum(np.maximum(real, 1e-200), 1e200 if link.exceeds_one else highest))
+
+
+def _coefficients_for(designs: Designs, name: str, eta: Any) -> np.ndarray:
+    design, is_constant = designs.of[name], not isinstance(eta, np.ndarray)
+    if is_constant and (columns := design.constant()):
+        coefficients = np.zeros(len(design.names))
+        coefficients[columns] = eta
+        return coefficients
+    _, cells, rows = some_rows(designs, name)
+    return nearest_coefficients(design, rows, eta if is_constant else eta[cells])
 
 
 def default_start(
@@ -90,13 +98,13 @@ def default_start(
 ) -> np.ndarray:
     """Each parameter at its declared start, and each N at the number that those values imply."""
     family, tape, theta = terms.life.family, terms.tape, np.zeros(len(designs.names))
-    examples = {name: some_rows(designs, name) for name, design in designs.of.items() if design.names}
     for shape in designs.shapes:
         theta[shape.block] = shape.start
     for caution in _CAUTIONS:
-        for name, example in examples.items():
-            eta = _target(family, name, terms.life.sheet.leaves[name].cells, caution)[example.cells]
-            theta[designs.blocks[name]] = nearest_coefficients(designs.of[name], example.rows, eta)
+        for name, design in designs.of.items():
+            if design.names:
+                eta = _target(family, name, terms.life.sheet.leaves[name].cells, caution)
+                theta[designs.blocks[name]] = _coefficients_for(designs, name, eta)
         if sizes:
             theta = designs.unseen.nearest(theta, 0.0)
         values = tape.values(predictors, theta)
