@@ -21,7 +21,8 @@ from crformula.declaration.recording import OF_RECORDS, Recording
 from crformula.declaration.sheet import Sheet
 from crformula.declaration.spreads import bind_spreads
 from crformula.declaration.suitability import advice
-from crformula.declaration.variables import Level, Vocabulary
+from crformula.declaration.variables import Level
+from crformula.declaration.vocabulary import Vocabulary
 from crformula.engine.circuit import Node
 from crformula.errors import DataError, FormulaError, listing
 from crformula.formula.syntax import Formulas

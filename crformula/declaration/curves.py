@@ -42,14 +42,15 @@ class Curves:
     def __init__(self, parts: Mapping[str, Part], context: Mapping[str, Any]) -> None:
         self._labels: dict[str, dict[int, str]] = {}
         for name, part in parts.items():
-            with blame(f"'{part.text}'"):
-                self._labels[name] = {at: x.label for at, x in estimated_sigmoids(part.right, context).items()}
+            if "sigmoid" in part.right.text:
+                with blame(f"'{part.text}'"):
+                    self._labels[name] = {at: x.label for at, x in estimated_sigmoids(part.right, context).items()}
         self.nodes: dict[str, list[Node]] = {}
         self._etas: dict[Node, Node] = {}
 
     def added_to(self, linear: Node, parameter: str, sheet: Growing) -> Node:
         """The whole of eta. A parameter's leaves must first come here in their own order."""
-        if not self._labels[parameter]:
+        if not self._labels.get(parameter):
             return linear
         if linear not in self._etas:
             eta = linear

@@ -1,5 +1,7 @@
 """Events that observe deaths, and what the families built from them share."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import ClassVar

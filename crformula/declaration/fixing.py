@@ -9,7 +9,8 @@ import numpy as np
 from crformula.declaration.animals import Animals
 from crformula.declaration.hidden import Cell
 from crformula.declaration.parts import Part, Rule, blame
-from crformula.declaration.variables import Level, Vocabulary
+from crformula.declaration.variables import Level
+from crformula.declaration.vocabulary import Vocabulary
 from crformula.errors import FormulaError
 from crformula.formula.expression import Expression, Memory
 from crformula.formula.functions import Factor
@@ -34,9 +35,9 @@ class Fixing:
         self._cells: list[Cell] = []
         self._matched: set[int] = set()
         self._are_free: dict[Hashable, bool] = {}
-        with blame(f"fixed= for {part.name}"):
-            for rule in part.rules:
-                if rule.condition is not None:
+        for rule in part.rules:
+            if rule.condition is not None:
+                with blame(f"fixed= for {part.name}"):
                     rule.condition.require_variable([*part.rule_sources, *vocabulary.options.context])
 
     def at(self, cell: Cell) -> Hold:

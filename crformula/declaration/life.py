@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from functools import cache
+from functools import cache, partial
 
 from crformula.data import MISSED, UNSAMPLED
 from crformula.declaration.binding import Binding
 from crformula.declaration.hidden import AWAY, GONE, LEFT, OUTSIDE, PRESENT, RELEASED, WAITING, Cell, Event, Hidden
+from crformula.declaration.recording import OF_RECORDS
+from crformula.declaration.repeats import Repeats
 from crformula.declaration.sheet import Sheet
-from crformula.engine.chain import Chain
+from crformula.engine.chain import Chain, Trellis
 from crformula.engine.circuit import Node
 from crformula.engine.tape import Tape
 
@@ -25,9 +27,17 @@ class Life:
         self.family, self.sheet = family, sheet
         self.chain = Chain(sheet.circuit, Hidden(first_phase))
         self.states = range(len(family.states))
-        self.trellis = cache(self.chain.trellis)
         self.tapes: dict[str, Tape] = {}
         self._times_in_classes: dict[tuple[float, ...], list[Node]] = {}
+        self._trellis: Trellis | None = None
+        # An animal's cohort, and its record under Polya's urn, make every occasion differ from the others.
+        self._repeats = Repeats(self.chain, sheet, are_possible=family.tracked.isdisjoint(("cohort", "hits")))
+
+    def trellis(self) -> Trellis:
+        """The finished chain, as arrays."""
+        if self._trellis is None:
+            self._trellis = self.chain.trellis()
+        return self._trellis
 
     def event(self, kind: Event, occasion: int, phases: Sequence[int], moves: Moves) -> None:
         """Something that happens to animals in some phases; the others stay as they are."""
@@ -68,7 +78,8 @@ class Life:
 
     def move(self, occasion: int, phases: Sequence[int] = (PRESENT,)) -> None:
         if len(self.states) > 1:
-            self.event(Event.MOVE, occasion, phases, lambda h: self.destinations(occasion, h))
+            declare = partial(self.event, Event.MOVE, occasion, phases, partial(self.destinations, occasion))
+            self._repeats.add(occasion, ("psi",), tuple(phases), declare)
 
     def survival(self, name: str, occasion: int, h: Hidden) -> Node:
         """The chance of lasting the whole interval that starts at an occasion.
@@ -104,7 +115,8 @@ class Life:
             lasts = self.survival(name, occasion, h)
             return [(h, lasts), (otherwise(h), 1 - lasts)]
 
-        self.event(Event.SURVIVE, occasion, phases, moves)
+        event = tuple(phases), clock, otherwise, self.family.gap(name, occasion)
+        self._repeats.add(occasion, (name,), event, partial(self.event, Event.SURVIVE, occasion, phases, moves))
 
     def tick(self, occasion: int, phases: Sequence[int], clock: tuple[str, int | None]) -> None:
         """A clock moves on. This ends an interval, whose parameters all see the value at its start."""
@@ -166,7 +178,7 @@ class Life:
             ]
             return [(h, circuit.one, 0), *starts]
 
-        self.chain.observe(Event.RELEASE, occasion, moves)
+        self._repeats.add(occasion, ("pi", "alpha"), phase, partial(self.chain.observe, Event.RELEASE, occasion, moves))
 
     def after_sampling(self, h: Hidden, seen: int) -> Hidden:
         """What the chain remembers of an animal that was caught (1) or missed (0)."""
@@ -203,7 +215,8 @@ class Life:
             missed, caught = (after(h, 0), after(h, 1)) if remembers else (h, h)
             return [(missed, 1 - p, MISSED), *recorded(h, caught, p), *unsampled]
 
-        self.chain.observe(Event.CAPTURE, occasion, moves)
+        declare = partial(self.chain.observe, Event.CAPTURE, occasion, moves)
+        self._repeats.add(occasion, ("p", "c", *OF_RECORDS), skipped, declare)
 
     def season(self, occasions: Sequence[int], chances: Callable[[Hidden], dict[int, Node]], last: bool) -> None:
         """Animals arrive, stay a while, move and are caught. Only in the `last` is leaving final."""

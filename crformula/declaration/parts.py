@@ -1,6 +1,6 @@
 """A parameter together with what the user said about it: formula, link and fixed values."""
 
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,7 +9,8 @@ from typing import Any
 from crformula.declaration.first_capture import covariate_inside
 from crformula.declaration.hidden import Hidden
 from crformula.declaration.parameters import SPELLINGS, Parameter
-from crformula.declaration.variables import Level, Source, Vocabulary
+from crformula.declaration.variables import Level, Source
+from crformula.declaration.vocabulary import Vocabulary
 from crformula.engine.links import LINKS
 from crformula.errors import DataError, FormulaError, suggest
 from crformula.formula.expression import Dialect, Expression
@@ -30,22 +31,27 @@ class Key:
     """Says which cells have the same values of some variables."""
 
     def __init__(self, sources: Iterable[Source], n_occasions: int) -> None:
-        sources = list(sources)
-        timed = [source.variable.values[0].tolist() for source in sources if source.variable is not None]
-        if any(source.level is Level.VARYING for source in sources):
-            timed = [range(n_occasions)]
-        self._occasion = _kinds_of_occasion(timed) if timed else [0] * n_occasions
-        self._labels = [source.label for source in sources if source.label is not None]
+        timed: list[Iterable[float]] = []
+        self._labels: list[Callable[[int, Hidden], Hashable]] = []
         # Only the time since marking depends on both the hidden state and the occasion.
-        self._is_ageing = any(source.field == "cohort" for source in sources)
+        self._is_ageing = False
+        for source in sources:
+            if source.variable is not None:
+                timed.append(source.variable.values[0].tolist())
+            elif source.level is Level.VARYING:
+                timed.append(range(n_occasions))
+            elif source.label is not None:
+                self._labels.append(source.label)
+                self._is_ageing |= source.field == "cohort"
+        self.of_occasion = _kinds_of_occasion(timed) if timed else [0] * n_occasions
         self._of_hidden: dict[Hidden, tuple[Hashable, ...]] = {}
 
     def __call__(self, occasion: int, hidden: Hidden) -> Hashable:
         if not self._labels:
-            return self._occasion[occasion]
+            return self.of_occasion[occasion]
         if self._is_ageing or (labels := self._of_hidden.get(hidden)) is None:
             labels = self._of_hidden[hidden] = tuple([label(occasion, hidden) for label in self._labels])
-        return self._occasion[occasion], labels
+        return self.of_occasion[occasion], labels
 
 
 def _kinds_of_occasion(variables: Iterable[Iterable[float]]) -> list[int]:
@@ -137,6 +143,8 @@ def bind(
     if len(chosen) > 1:
         raise FormulaError(f"'{chosen[0]}' and '{chosen[1]}' describe the same thing. Keep one of them.")
     parts, dialect = {}, Dialect.of(options.version_1_rules, options.context)
+    n_occasions = vocabulary.study.n_occasions
+    all_alike = Key((), n_occasions)
     for parameter in parameters:
         name = parameter.name
         if name not in chosen if name in alternatives else parameter.optional and name not in mentioned:
@@ -148,33 +156,44 @@ def bind(
         with blame(f"'{name} ~ {text}'"):
             right = parse_right_side(text, dialect)
             sources = _resolve(parameter, right.variables, vocabulary)
-        with blame(f"fixed= for {name}"):
-            rules = _rules(fixed.get(name, {}), dialect)
-            expressions = [
-                item for rule in rules for item in (rule.condition, rule.value) if isinstance(item, Expression)
-            ]
-            rule_sources = _resolve(parameter, [v for item in expressions for v in item.variables], vocabulary)
+        rules, rule_sources = _bind_rules(parameter, fixed[name], vocabulary, dialect) if name in fixed else ((), {})
         if parameter.axis and link == "logit":
             parameter = replace(parameter, start=_modest_share(parameter, rules, vocabulary))
         sources |= _short_spellings(sources | rule_sources, vocabulary)
-        keys = (Key(found.values(), vocabulary.study.n_occasions) for found in (sources, rule_sources))
+        keys = [Key(found.values(), n_occasions) if found else all_alike for found in (sources, rule_sources)]
         parts[name] = Part(parameter, right, name in texts, link, rules, sources, rule_sources, *keys)
     return parts
 
 
+def _bind_rules(
+    parameter: Parameter, stated: Any, vocabulary: Vocabulary, dialect: Dialect
+) -> tuple[tuple[Rule, ...], dict[str, Source]]:
+    with blame(f"fixed= for {parameter.name}"):
+        rules = _rules(stated, dialect)
+        expressions = [item for rule in rules for item in (rule.condition, rule.value) if isinstance(item, Expression)]
+        return rules, _resolve(parameter, [name for item in expressions for name in item.variables], vocabulary)
+
+
 def _resolve(parameter: Parameter, names: Iterable[str], vocabulary: Vocabulary) -> dict[str, Source]:
-    found = {name: vocabulary.resolve(parameter, name) for name in dict.fromkeys(names)}
-    named = {name: source for name, source in found.items() if source is not None}
+    named: dict[str, Source] = {}
     # The keys of a keyed covariate tell cells and profiles apart, as if the formula had named them.
-    keys = {key.name: key for source in named.values() for key in source.keys}
+    keys: dict[str, Source] = {}
+    for name in dict.fromkeys(names):
+        if (source := vocabulary.resolve(parameter, name)) is not None:
+            named[name] = source
+            for key in source.keys:
+                keys[key.name] = key
     return keys | named
 
 
 def _short_spellings(sources: Mapping[str, Source], vocabulary: Vocabulary) -> dict[str, Source]:
     """In `newdata`, 'mass' stands for 'first(mass)' where the parameter has no other use for it."""
-    used = {source.name for source in sources.values()}
-    short = {covariate_inside(vocabulary.study, source.name): source for source in sources.values()}
-    return {name: source for name, source in short.items() if name is not None and name not in used}
+    short = {}
+    for source in sources.values():
+        name = covariate_inside(vocabulary.study, source.name)
+        if name is not None and all(other.name != name for other in sources.values()):
+            short[name] = source
+    return short
 
 
 def _link(parameter: Parameter, asked: str | None, version_1_rules: bool) -> str:

@@ -8,7 +8,8 @@ import pandas as pd
 from crformula.declaration.parameters import Parameter
 from crformula.declaration.parts import Key, Part, Rule, blame
 from crformula.declaration.quadrature import Quadrature
-from crformula.declaration.variables import Source, Vocabulary
+from crformula.declaration.variables import Source
+from crformula.declaration.vocabulary import Vocabulary
 from crformula.errors import FormulaError, suggest
 from crformula.formula.random_terms import Individual, RandomTerm, Spline
 from crformula.formula.syntax import parse_right_side

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from array import array
 from collections.abc import Callable, Hashable, Iterable
 from enum import Enum
+from itertools import accumulate
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -17,7 +19,10 @@ State = TypeVar("State", bound=Hashable)
 
 
 class Layer(NamedTuple, Generic[State]):
-    """Edges (from, to, weight, symbol). Those of a layer with a slot emit their symbol there."""
+    """Edges (from, to, weight, symbol). Those of a layer with a slot emit their symbol there.
+
+    Until the trellis is made, an edge may be given another weight.
+    """
 
     kind: Enum
     occasion: int
@@ -50,8 +55,12 @@ class Chain(Generic[State]):
     def __init__(self, circuit: Circuit, start: State) -> None:
         self.circuit, self.start = circuit, start
         self.layers: list[Layer[State]] = []
-        self.frontier: list[State] = [start]
+        # The states after the last layer, numbered.
+        self.frontier: dict[State, int] = {start: 0}
         self.n_slots = 0
+        # For each layer: the states after it, and in one row the source, target and symbol of each edge.
+        self._reached: list[dict[State, int]] = []
+        self._numbers: list[array[int]] = []
 
     def step(self, kind: Enum, occasion: int, moves: Callable[[State], Iterable[tuple[State, Node | float]]]) -> None:
         """Add an unobserved layer."""
@@ -76,28 +85,37 @@ class Chain(Generic[State]):
         self._add(kind, occasion, self.n_slots, edges)
         self.n_slots += 1
 
+    def repeat(self, earlier: int, occasion: int) -> None:
+        """Add an earlier layer again. It must have started from the states that the chain is in now, in that order."""
+        kind, _, slot, edges = self.layers[earlier]
+        if slot >= 0:
+            slot, self.n_slots = self.n_slots, self.n_slots + 1
+        self._append(Layer(kind, occasion, slot, edges.copy()), self._reached[earlier], self._numbers[earlier])
+
     def _add(self, kind: Enum, occasion: int, slot: int, edges: list[tuple[State, State, Node, int]]) -> None:
-        kept = [edge for edge in edges if edge[2].index != ZERO]
-        self.layers.append(Layer(kind, occasion, slot, kept))
-        self.frontier = list(dict.fromkeys([edge[1] for edge in kept]))
+        kept, before = [edge for edge in edges if edge[2].index != ZERO], self.frontier
+        after: dict[State, int] = {}
+        numbers: list[int] = []
+        for state, to, _, symbol in kept:
+            numbers += before[state], after.setdefault(to, len(after)), symbol
+        self._append(Layer(kind, occasion, slot, kept), after, array("i", numbers))
+
+    def _append(self, layer: Layer[State], reached: dict[State, int], numbers: array[int]) -> None:
+        self.layers.append(layer)
+        self._reached.append(reached)
+        self._numbers.append(numbers)
+        self.frontier = reached
 
     def trellis(self) -> Trellis:
-        first_edge, first_state, before = [0], [0, 1], {self.start: 0}
-        sources: list[int] = []
-        targets: list[int] = []
-        for layer in self.layers:
-            after: dict[State, int] = {}
-            first = first_state[-1]
-            sources += [before[edge[0]] for edge in layer.edges]
-            targets += [after.setdefault(edge[1], first + len(after)) for edge in layer.edges]
-            first_edge.append(len(sources))
-            first_state.append(first + len(after))
-            before = after
-        slots = [layer.slot for layer in self.layers]
-        weights = [edge[2].index for layer in self.layers for edge in layer.edges]
-        symbols = [edge[3] for layer in self.layers for edge in layer.edges]
-        columns = first_edge, first_state, slots, sources, targets, weights, symbols
-        return Trellis(*[np.array(column, np.int64) for column in columns])
+        first_edge = np.array([0, *accumulate([len(layer.edges) for layer in self.layers])], np.int64)
+        first_state = np.array([0, *accumulate(map(len, self._reached), initial=1)], np.int64)
+        slots, n_edges = np.array([layer.slot for layer in self.layers], np.int64), first_edge[1:] - first_edge[:-1]
+        numbers = np.frombuffer(b"".join(self._numbers), np.intc).reshape(-1, 3)
+        source, target, symbol = numbers.T.astype(np.int64, order="C")
+        weight = np.array([edge[2].index for layer in self.layers for edge in layer.edges], np.int64)
+        source += first_state[:-2].repeat(n_edges)
+        target += first_state[1:-1].repeat(n_edges)
+        return Trellis(first_edge, first_state, slots, source, target, weight, symbol)
 
 
 def advance(
