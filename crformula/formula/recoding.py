@@ -83,10 +83,6 @@ def _paste(x: Any, *others: Any, sep: Any = " ") -> Any:
     return plain(_interaction(x, *others, sep=sep))
 
 
-def _paste0(x: Any, *others: Any) -> Any:
-    return _paste(x, *others, sep="")
-
-
 def _codes(site: Site, x: Factor, argument: int = 0) -> np.ndarray:
     """Each value's place among the fitted levels, from 1, which is what R holds in a factor."""
     fitted = as_factor(site.fitted(argument))
@@ -149,10 +145,10 @@ def _ifelse(site: Site, test: Any, yes: Any, no: Any) -> np.ndarray:
 
 
 RECODINGS: dict[str, Callable[..., Any]] = {
+    "as.character": _as_character,
     "interaction": _interaction,
     "paste": _paste,
-    "paste0": _paste0,
-    "as.character": _as_character,
+    "paste0": lambda x, *others: _paste(x, *others, sep=""),
 }
 # These take a `Site` before their arguments.
 RECODINGS_AT_A_SITE: dict[str, Callable[..., Any]] = {
