@@ -12,6 +12,7 @@ _ROWS_AT_ONCE = 4000
 _VALUES_AT_ONCE = 60_000
 _LEAST_POOLED = 100
 _PAIRS_AT_ONCE = 32
+_FEW_FEATURES = 4
 # The least eigenvalue of the columns' correlations, roughly, at which their cross-products keep enough digits.
 _PLAINLY_INDEPENDENT = 1e-8
 
@@ -94,9 +95,10 @@ class Matrix:
         """A few rows with the same cross-products as all the rows in use."""
         if len(used) == 1 or np.count_nonzero(used) <= _ROWS_AT_ONCE:
             return self.rows(*used.nonzero())[:, :-1]
-        groups = self._alike_cells(used)
-        root = _plain_root(self._cross_products(groups, used))
-        return self._stacked_triangles(groups, used) if root is None else root
+        n_features = self.features.shape[1]
+        is_narrow = n_features <= _FEW_FEATURES and self.n_cells * n_features * self.n_columns <= _VALUES_AT_ONCE
+        root = _plain_root(self._cross_products_at_once(used) if is_narrow else self._cross_products(used))
+        return self._stacked_triangles(used) if root is None else root
 
     def _alike_cells(self, used: np.ndarray) -> list[_Alike]:
         first = self.cell.searchsorted(np.arange(self.n_cells + 1))
@@ -108,18 +110,26 @@ class Matrix:
                 entries_of.setdefault(self.feature[entries].tobytes(), {})[cell] = entries
         return [_Alike(list(alike), np.array(list(alike.values()))) for alike in entries_of.values()]
 
-    def _cross_products(self, groups: list[_Alike], used: np.ndarray) -> np.ndarray:
+    def _cross_products_at_once(self, used: np.ndarray) -> np.ndarray:
+        """With few features, every cell can be taken to have them all."""
+        size = self.features.shape[1]
+        sums = _sums_of_products(self.features.T, np.arange(size), used.T)
+        loadings = self._dense(self.n_cells * size, self.cell * size + self.feature, self.column, self.coefficient)
+        weighted = sums @ loadings.reshape(self.n_cells, size, -1)
+        return (loadings.T @ weighted.reshape(loadings.shape))[:-1, :-1]
+
+    def _cross_products(self, used: np.ndarray) -> np.ndarray:
         whole = np.zeros((self.n_columns, self.n_columns))
-        for cells, entries in groups:
+        for cells, entries in self._alike_cells(used):
             sums = _sums_of_products(self.features.T, self.feature[entries[0]], used.T[cells])
             columns, coefficients = self.column[entries], self.coefficient[entries]
             places = columns[:, :, None], columns[:, None, :]
             np.add.at(whole, places, sums * coefficients[:, :, None] * coefficients[:, None, :])
         return whole
 
-    def _stacked_triangles(self, groups: list[_Alike], used: np.ndarray) -> np.ndarray:
+    def _stacked_triangles(self, used: np.ndarray) -> np.ndarray:
         parts = [np.zeros((0, self.n_columns))]
-        for cells, entries in groups:
+        for cells, entries in self._alike_cells(used):
             values, is_used = self.features[:, self.feature[entries[0]]], used[:, cells]
             if len(cells) > 1:
                 values, is_used = _pooled(values, is_used)
