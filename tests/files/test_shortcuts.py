@@ -53,6 +53,13 @@ def test_histories_that_seem_regular_need_no_repair(texts):
     assert_same_without(pd.DataFrame({"ch": texts}), histories, "_joined_if_regular", lambda texts: None)
 
 
+def test_a_rare_state_is_found_in_any_block_of_rows(monkeypatch):
+    frame = pd.DataFrame({"ch": ["A0B", "BA0"] * 20 + ["0AC", "AB0"]})
+    monkeypatch.setattr(values, "_CELLS_AT_ONCE", 7)
+    with pytest.warns(Warning, match=r"'C' \(row 40\).* only 1 of the 84 captures"):
+        read(frame)
+
+
 def test_infinity_among_decimals_draws_only_our_own_warning(load):
     with pytest.warns(Warning) as caught:
         load("ch;mass\n101;inf\n110;12.500\n111;3\n")

@@ -26,6 +26,7 @@ _SYNONYMS = (
 )
 _NINES = re.compile(r"-?9{2,}(?:\.9+)?|-9|-1|-?8{3,}|-?7{3,}")
 _MOST_LEVELS = 30
+_CELLS_AT_ONCE = 2**20
 
 
 def check_states(data: Study, options: Options) -> None:
@@ -66,11 +67,15 @@ def check_states(data: Study, options: Options) -> None:
 
 
 def _captures_by_state(data: Study) -> np.ndarray:
-    """States x rows."""
-    n_rows, n_states = len(data.codes), len(data.states)
-    caught = (data.codes.ravel() > 0).nonzero()[0]
-    place = (data.codes.ravel()[caught] - 1).astype(np.intp) * n_rows + caught // data.codes.shape[1]
-    return np.bincount(place, minlength=n_states * n_rows).reshape(n_states, n_rows)
+    """States x rows. A block of rows at a time, since each capture takes several integers."""
+    n_states, n_occasions = len(data.states), data.codes.shape[1]
+    by_row, step = np.empty((n_states, len(data.codes)), np.intp), _CELLS_AT_ONCE // n_occasions + 1
+    for start in range(0, len(data.codes), step):
+        block = data.codes[start : start + step]
+        caught = (block.ravel() > 0).nonzero()[0]
+        place = (block.ravel()[caught] - 1).astype(np.intp) * len(block) + caught // n_occasions
+        by_row[:, start : start + step] = np.bincount(place, minlength=n_states * len(block)).reshape(n_states, -1)
+    return by_row
 
 
 def _starts_with_header(data: Study, by_row: np.ndarray) -> bool:
