@@ -1,8 +1,6 @@
 """Climbing from afar, on a coarse likeness of the objective for as long as that serves."""
 
-from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +8,6 @@ import numpy as np
 from crformula.engine.axes import Spectrum, inverse_along
 from crformula.engine.optimize import ON_EDGE, Callback, Rules, ascend, feasible_between, finish
 from crformula.engine.surface import Objective, Peak
-from crformula.engine.threads import in_threads
 
 # With less information than this along some axis, a coarse peak may be one that the coarseness made.
 FIRM = 0.1
@@ -29,16 +26,12 @@ class Likeness(NamedTuple):
 
 @dataclass(frozen=True)
 class Ascent:
-    """Every peak that it returns is the `objective`'s own, and was verified there.
-
-    Climbs that are long and independent of each other may be made `side_by_side`, in threads.
-    """
+    """Every peak that it returns is the `objective`'s own, and was verified there."""
 
     objective: Objective
     likeness: Likeness | None
     basis: np.ndarray
     maxiter: int
-    side_by_side: bool = False
 
     def climb(self, start: np.ndarray, rival: Peak | None = None, callback: Callback | None = None) -> Peak:
         """See `maximize`."""
@@ -70,9 +63,3 @@ class Ascent:
         theta = theta - self.basis @ loose @ (loose.T @ np.linalg.solve(self.basis, theta - start))
         peak = ascend(self.objective, feasible_between(self.objective, start, theta), self.basis, rules)
         return peak if loose.size else replace(peak, coarse=peak.coarse or near)
-
-    def challenges(self, starts: Iterable[np.ndarray], best: Callable[[], Peak]) -> Iterator[Peak]:
-        """The peak of each start, climbed against the best so far: or side by side, the best before them all."""
-        if not self.side_by_side:
-            return (self.climb(start, best()) for start in starts)
-        return in_threads(partial(self.climb, rival=best()), list(starts))

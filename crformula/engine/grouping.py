@@ -52,7 +52,8 @@ def distinct_rows(columns: Iterable[np.ndarray], n_rows: int) -> tuple[np.ndarra
 def first_equal_runs(rows: np.ndarray, ends: np.ndarray) -> np.ndarray:
     """For each run of rows between `ends`, an equal one: nearly always the first, and never a later one.
 
-    Runs are matched by a hash and then compared. One that only shares its hash is matched with itself.
+    Runs are matched by a hash, which ignores the order of their rows, and then compared. One that only shares its
+    hash is matched with itself.
     """
     starts, lengths = ends[:-1], ends[1:] - ends[:-1]
     _, first, place = np.unique(_hashes(rows, starts), return_index=True, return_inverse=True)
@@ -65,11 +66,11 @@ def first_equal_runs(rows: np.ndarray, ends: np.ndarray) -> np.ndarray:
 
 def _hashes(rows: np.ndarray, starts: np.ndarray) -> np.ndarray:
     """Of each run of rows of whole numbers. The products wrap around."""
-    mixed = np.zeros(len(rows), np.int64)
+    mixed = np.full(len(rows), 0x1E3779B97F4A7C15, np.uint64)
     for column in rows.T:
-        mixed += column
-        mixed *= 0x2545F4914F6CDD1D
-        mixed ^= mixed >> 29
+        mixed += column.astype(np.uint64)
+        mixed *= np.uint64(0x2545F4914F6CDD1D)
+        mixed ^= mixed >> np.uint64(29)
     return np.add.reduceat(mixed, starts)
 
 

@@ -45,6 +45,9 @@ class Examinable(Objective, Protocol):
     def possible_slopes(self, theta: np.ndarray, directions: np.ndarray) -> np.ndarray:
         """The same for a wide choice of the histories that could have been observed."""
 
+    def count_structural_ridges(self) -> int:
+        """`structural_ridges` around the default start, which an objective may work out once."""
+
 
 class Linearised(NamedTuple):
     """Estimates, their gradients in the coefficients, and any variance from elsewhere.
@@ -187,16 +190,21 @@ def _jittered(objective: Objective, theta: np.ndarray, basis: np.ndarray, reach:
     return feasible_between(objective, theta, theta + jitter)
 
 
-def _structural_ridges(objective: Examinable, generic: np.ndarray, nearby: np.ndarray, basis: np.ndarray) -> np.ndarray:
-    """The directions at `nearby` that no history can see. Their number is counted at the `generic` point."""
-    hidden = np.eye(basis.shape[1])
+def structural_ridges(objective: Examinable, start: np.ndarray, basis: np.ndarray) -> int:
+    """The number of directions that no history can see, at a point near `start` that is in no way special."""
+    generic, hidden = _jittered(objective, start, basis, 0.5), basis
     for slopes_of in (objective.observed_slopes, objective.possible_slopes):
-        slopes = slopes_of(generic, basis @ hidden)
-        hidden = hidden @ still_directions(slopes, STRUCTURAL_ZERO * max(np.linalg.norm(slopes), np.sqrt(len(slopes))))
-        if not hidden.size:
-            return hidden
-    slopes = np.vstack([objective.observed_slopes(nearby, basis), objective.possible_slopes(nearby, basis)])
-    return movements(slopes).axes[:, : hidden.shape[1]]
+        if hidden.size:
+            slopes = slopes_of(generic, hidden)
+            scale = max(np.linalg.norm(slopes), np.sqrt(len(slopes)))
+            hidden = hidden @ still_directions(slopes, STRUCTURAL_ZERO * scale)
+    return hidden.shape[1]
+
+
+def _least_seen(objective: Examinable, theta: np.ndarray, basis: np.ndarray, count: int) -> np.ndarray:
+    """So many directions, along which the probabilities of all histories change least."""
+    slopes = np.vstack([objective.observed_slopes(theta, basis), objective.possible_slopes(theta, basis)])
+    return movements(slopes).axes[:, :count]
 
 
 def identify(
@@ -207,9 +215,10 @@ def identify(
     if n_held:
         inside = retreat(objective, theta, start, basis, local.boundaries)
         nearby = objective.balanced(_jittered(objective, inside, basis, 0.1))
-        hidden = _structural_ridges(objective, _jittered(objective, start, basis, 0.5), nearby, basis)
-        n_seen = int(np.count_nonzero(movements(local.ridges.T @ hidden).sizes > 0.5))
-        unseen = min(hidden.shape[1] - n_seen, n_held)
+        if n_hidden := objective.count_structural_ridges():
+            hidden = _least_seen(objective, nearby, basis, n_hidden)
+            n_seen = int(np.count_nonzero(movements(local.ridges.T @ hidden).sizes > 0.5))
+            unseen = min(n_hidden - n_seen, n_held)
     ridges = basis @ local.ridges
     return Identification(
         basis=basis,

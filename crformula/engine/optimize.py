@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from crformula.engine.axes import Spectrum, in_basis, inverse_along
-from crformula.engine.coasting import Course, coast
-from crformula.engine.surface import Objective, Peak, Surface
+from crformula.engine.coasting import BELOW_RIVAL, Course, coast
+from crformula.engine.surface import Objective, Peak, Surface, has_valley
 from crformula.engine.trust_region import Quadratic, TrustRegion
 
 BARRIERS = (3e-2, 1e-3, 3e-5, 1e-6, 3e-8)
@@ -177,7 +177,16 @@ def _coast(surface: Surface, theta: np.ndarray, inverse: np.ndarray, radius: flo
     # However short, a step that is taken on trust might cross a wall.
     course = Course(n_steps, radius, tolerance, 0.0 if surface.barrier else max(SURE_STEP, rules.negligible), target)
     move, met_rival = coast(surface.slopes_from(theta), inverse, course)
-    return rival.theta if rival is not None and met_rival else theta + basis @ move
+    theta = theta + basis @ move
+    return rival.theta if rival is not None and (met_rival or _is_on_top(surface, theta, rival)) else theta
+
+
+def _is_on_top(surface: Surface, theta: np.ndarray, rival: Peak) -> bool:
+    """Whether a very dear climb is nearly as high as its rival, on the same hill. Flat links can keep them apart."""
+    if surface.price < VERY_DEAR or surface.barrier or not rival.converged:
+        return False
+    is_nearly_as_high = rival.llf - BELOW_RIVAL < surface.value(theta) < rival.llf
+    return is_nearly_as_high and not has_valley(surface.value, theta, rival.theta)
 
 
 def _set_out(surface: Surface, theta: np.ndarray, radius: float, rules: Rules) -> np.ndarray:

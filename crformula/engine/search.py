@@ -1,9 +1,11 @@
 """Finding the best optimum from several starts, with as much effort as the surface calls for."""
 
-from collections.abc import Iterable, Iterator
+import operator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import islice
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -11,13 +13,15 @@ from crformula.engine.ascent import Ascent
 from crformula.engine.identify import STILL, Curvature, Examinable, curvature, retreat
 from crformula.engine.optimize import maximize
 from crformula.engine.progress import remark
-from crformula.engine.surface import Peak
+from crformula.engine.surface import SAME_PEAK, Peak
+from crformula.engine.threads import in_threads
 
-# Log-likelihoods closer than this are the same optimum, roughly climbed.
-SAME_PEAK = 0.02
 # An optimum less than this below the best lies within its 95% likelihood interval.
 CLOSE_RIVAL = 1.92
 MOST_RETREATS = 4
+
+Climb = Callable[[np.ndarray, Peak], Peak]
+Chore = Callable[[], object]
 
 
 class Effort(NamedTuple):
@@ -43,44 +47,78 @@ class Search:
     """The best optimum so far, beginning with `first`. `centre` is a point well inside the region.
 
     A likelihood that `is_approximate` may rise falsely where it breaks down, so there any true peak beats a climb
-    that found none.
+    that found none. Climbs that are long and independent of each other may be made `side_by_side`, in threads.
     """
 
     def __init__(
-        self, objective: Examinable, ascent: Ascent, first: Peak, centre: np.ndarray, *, is_approximate: bool = False
+        self,
+        objective: Examinable,
+        ascent: Ascent,
+        first: Peak,
+        centre: np.ndarray,
+        *,
+        is_approximate: bool,
+        side_by_side: bool,
     ) -> None:
         self._objective, self._ascent, self._centre = objective, ascent, centre
         self._basis, self._maxiter = ascent.basis, ascent.maxiter
         self._best, self._iterations, self._reached = first, first.iterations, [first.llf]
-        self._is_approximate = is_approximate
+        self._local = curvature(objective, first, self._basis)
+        self._is_approximate, self._side_by_side = is_approximate, side_by_side
 
     def run(self, near: Iterable[np.ndarray], distant: Iterator[np.ndarray], effort: Effort) -> Found:
         """Climb from all the `near` starts, and from as many `distant` ones as the evidence asks for."""
-        self._challenge(near)
+        chores: list[Chore] = [self._settle]
+        if self._side_by_side and self._local.boundaries.size:
+            chores.append(self._objective.count_structural_ridges)  # A fit with boundaries will be asked for this.
+        self._challenge(self._climbs(self._climb_near, near, chores))
         n_near, n_distant = len(self._reached), 0
-        local = self._settle()
-        while (wanted := self._wanted(effort, local)) > n_distant:
-            before = self._best
-            self._challenge(islice(distant, wanted - n_distant))
+        while (wanted := self._wanted(effort)) > n_distant:
+            self._challenge(self._climbs(self._ascent.climb, islice(distant, wanted - n_distant)))
             n_distant = wanted
-            if self._best is not before:
-                local = self._settle()
-        return Found(replace(self._best, iterations=self._iterations), local, self._worth_telling(n_near))
+        return Found(replace(self._best, iterations=self._iterations), self._local, self._worth_telling(n_near))
 
-    def _wanted(self, effort: Effort, local: Curvature) -> int:
+    def _wanted(self, effort: Effort) -> int:
         if self._has_rival(len(self._reached)):
             return max(effort.always, effort.several)
-        is_vague = (np.linalg.norm(local.root, axis=0) > effort.vague).any()
+        local, best = self._local, self._best
+        is_vague = effort.vague < np.inf and (np.linalg.norm(local.root, axis=0) > effort.vague).any()
         is_vague = is_vague or (effort.doubts_ridges and local.ridges.size)
         is_at_limit = local.boundaries.size or local.edges.size
-        if is_vague or is_at_limit or not self._best.converged or min(self._reached) < self._best.llf - SAME_PEAK:
+        if is_vague or is_at_limit or not best.converged or min(self._reached) < best.llf - SAME_PEAK:
             return max(effort.always, effort.in_doubt)
         return effort.always
 
-    def _challenge(self, starts: Iterable[np.ndarray]) -> None:
-        """Climb roughly from each start, and polish whatever betters the best."""
+    def _climbs(self, climb: Climb, starts: Iterable[np.ndarray], chores: Sequence[Chore] = ()) -> Iterator[Peak]:
+        """The peak of each start, climbed roughly against the best so far: or side by side, the best before them all.
+
+        The chores are done before any peak is given.
+        """
+        if self._side_by_side:
+            jobs = [*chores, *(partial(climb, start, self._best) for start in starts)]
+            yield from (cast(Peak, peak) for peak in islice(in_threads(operator.call, jobs), len(chores), None))
+            return
+        for chore in chores:
+            chore()
+        for start in starts:
+            yield climb(start, self._best)
+
+    def _climb_near(self, start: np.ndarray, rival: Peak) -> Peak:
+        """A close rival from such a start draws a warning, so it must not be a climb that stuck on a flat link."""
+        peak = self._ascent.climb(start, rival)
+        if not (peak.converged and SAME_PEAK < rival.llf - peak.llf < CLOSE_RIVAL):
+            return peak
+        if not (boundaries := curvature(self._objective, peak, self._basis).boundaries).size:
+            return peak
+        again = self._ascent.climb(retreat(self._objective, peak.theta, self._centre, self._basis, boundaries), rival)
+        better = again if again.converged and again.llf > peak.llf else peak
+        return replace(better, iterations=peak.iterations + again.iterations)
+
+    def _challenge(self, peaks: Iterable[Peak]) -> None:
+        """Polish and settle whatever betters the best."""
         self._remark()
-        for peak in self._ascent.challenges(starts, lambda: self._best):
+        has_moved = False
+        for peak in peaks:
             best = self._best
             if self._is_approximate and peak.converged != best.converged:
                 if peak.converged:
@@ -93,32 +131,34 @@ class Search:
             self._iterations += peak.iterations
             if peak.converged or peak is self._best:
                 self._reached.append(peak.llf)
+            has_moved = has_moved or self._best is not best
             self._remark()
+        if has_moved:
+            self._local = curvature(self._objective, self._best, self._basis)
+            self._settle()
 
     def _remark(self) -> None:
         remark(f"start {len(self._reached) + 1}, best log-likelihood {self._best.llf:.2f}")
 
-    def _settle(self) -> Curvature:
+    def _settle(self) -> None:
         """A link is flat far out whether or not the optimum lies there, so come back in and climb again."""
         objective, basis = self._objective, self._basis
-        local = curvature(objective, self._best, basis)
         for _ in range(MOST_RETREATS):
-            if not local.boundaries.size:
+            best, boundaries = self._best, self._local.boundaries
+            if not boundaries.size:
                 break
-            best = self._best
-            inside = retreat(objective, best.theta, self._centre, basis, local.boundaries)
+            inside = retreat(objective, best.theta, self._centre, basis, boundaries)
             again = maximize(objective, inside, basis, maxiter=self._maxiter)
             self._iterations += again.iterations
             if self._is_approximate and not again.converged:
                 break
             if not again.llf > best.llf + 1e-6:
                 # As good a fit off the boundary shows that the best lay at the end of a ridge.
-                if again.converged and again.llf > best.llf - 1e-7 and self._is_loose(again, local.boundaries):
-                    self._best, local = again, curvature(objective, again, basis)
+                if again.converged and again.llf > best.llf - 1e-7 and self._is_loose(again, boundaries):
+                    self._best, self._local = again, curvature(objective, again, basis)
                 break
             self._reached = [again.llf if abs(llf - best.llf) < SAME_PEAK else llf for llf in self._reached]
-            self._best, local = again, curvature(objective, again, basis)
-        return local
+            self._best, self._local = again, curvature(objective, again, basis)
 
     def _is_loose(self, peak: Peak, boundaries: np.ndarray) -> bool:
         """Whether real parameters move, at this peak, along what were boundaries at another."""

@@ -1,5 +1,6 @@
 """What the optimiser climbs, and what it finds."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
@@ -11,6 +12,10 @@ from crformula.engine.coasting import Slope
 
 # A direction with less information than this has a standard error above 100 on the link scale.
 WEAK = 1e-4
+# Log-likelihoods closer than this are the same optimum, roughly climbed.
+SAME_PEAK = 0.02
+# Where a valley is looked for, as shares of the way from a low point to a high one. It can lie close to the low one.
+SOUNDINGS = (1 / 4, 1 / 2, 1 / 8, 3 / 4, 1 / 16, 3 / 8, 7 / 8, 1 / 32, 5 / 8, 1 / 64)
 # Where an objective does not say what its Hessian costs, it is taken to be dear from this many coefficients on.
 MANY = 48
 # With fewer gradients to a Hessian than this, Newton's own steps get there sooner.
@@ -58,6 +63,12 @@ class Peak:
     information: Spectrum | None = None
     behind_barrier: "Peak | None" = None
     coarse: "Peak | None" = None
+
+
+def has_valley(value: Callable[[np.ndarray], float], low: np.ndarray, high: np.ndarray) -> bool:
+    """Whether the straight way from a low point to a high one first leads down."""
+    floor = value(low) - SAME_PEAK
+    return not all(value(low + share * (high - low)) > floor for share in SOUNDINGS)
 
 
 class Surface(NamedTuple):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from crformula.engine.search import SAME_PEAK
+from crformula.engine.surface import SAME_PEAK
 from crformula.errors import DataError, listing
 from crformula.inference.estimates import BOUNDARY, CONFOUNDED, NEARLY_FLAT, UNBOUNDED, Estimates
 from crformula.inference.fit import Fit

@@ -77,7 +77,7 @@ def solve(likelihood: Likelihood, settings: Settings) -> Solution:
     # A start that was given may be the optimum already, and the coarse one would lead away from it.
     is_from_afar = settings.start_params is None and settings.method is None
     likeness = likeness_of(likelihood) if maxiter else None
-    ascent = Ascent(objective, likeness, objective.basis, maxiter, side_by_side=_has_long_climbs(likelihood))
+    ascent = Ascent(objective, likeness, objective.basis, maxiter)
     first = (ascent if is_from_afar else replace(ascent, likeness=None)).climb(start, callback=callback)
     # Whoever lowers the limit wants to see where those steps lead, and not where other starts do.
     is_cut_short = first.iterations == maxiter < MAXITER and not first.converged and settings.starts is None
@@ -147,7 +147,9 @@ def _search(
     if began_elsewhere and not (isinstance(starts, int | np.integer) and starts == 0):
         near.append(_default_start(likelihood))
     is_laplace = bool(model.designs.effects)
-    search = Search(likelihood, ascent, first, likelihood.start, is_approximate=is_laplace)
+    # With shared effects, each climb goes on from the last one's mode.
+    in_threads = isinstance(likelihood, Likelihood) and _has_long_climbs(likelihood)
+    search = Search(likelihood, ascent, first, likelihood.start, is_approximate=is_laplace, side_by_side=in_threads)
     return search.run(near, alternatives.distant(), effort._replace(always=count - n_near))
 
 
@@ -156,8 +158,8 @@ def _work(likelihood: Likelihood) -> int:
 
 
 def _has_long_climbs(likelihood: Likelihood) -> bool:
-    """Short ones would only wait for Python's lock. Those with shared effects each go on from the last one's mode."""
-    return _work(likelihood) > WORTH_THREADS and not likelihood.model.designs.effects
+    """Short ones would only wait for Python's lock."""
+    return _work(likelihood) > WORTH_THREADS
 
 
 def _effort(likelihood: Likelihood) -> Effort:

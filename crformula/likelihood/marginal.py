@@ -193,6 +193,9 @@ class Marginal:
     def possible_slopes(self, theta: np.ndarray, directions: np.ndarray) -> np.ndarray:
         return self.joint.possible_slopes(*self._lifted(theta, directions))
 
+    def count_structural_ridges(self) -> int:
+        return self.joint.count_structural_ridges()
+
     def balanced(self, theta: np.ndarray) -> np.ndarray:
         return self.joint.balanced(self.joint_point(theta))[self._effects.others]
 

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from crformula.data.sample import Sample
+from crformula.engine.identify import structural_ridges
 from crformula.engine.optimize import ON_EDGE
 from crformula.engine.surface import compact
 from crformula.engine.sweep import Predictors
@@ -34,6 +35,7 @@ class Likelihood:
         found = catches(model.family, sample) if self.sizes else None
         self._members = None if found is None else (found.animal, self.sizes.place(found, sample))
         self._scores: HistoryScores | None = None
+        self._n_structural_ridges: int | None = None
         self._latest_expansion: tuple[np.ndarray, np.ndarray, Expansion] | None = None
         self._weigh(sample)
 
@@ -202,3 +204,8 @@ class Likelihood:
 
     def possible_slopes(self, theta: np.ndarray, directions: np.ndarray) -> np.ndarray:
         return self.probes.possible_scores.slopes(theta, directions)
+
+    def count_structural_ridges(self) -> int:
+        if self._n_structural_ridges is None:
+            self._n_structural_ridges = structural_ridges(self, self.start, self.basis)
+        return self._n_structural_ridges

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import crformula as crf
-from crformula.engine import batches, segments, tape
+from crformula.engine import batches, grouping, segments, tape
 from crformula.engine.grouping import distinct_rows, packed
 from crformula.formula.matrix import Matrix, decomposed
 
@@ -96,6 +96,17 @@ def test_packed_codes_sort_as_the_codes_do():
     codes = np.random.default_rng(0).integers(-3, 2, (500, 23)).astype(np.int8)[np.arange(900) % 500]
     for one, other in zip(distinct_rows(packed(codes), 900), distinct_rows(codes.T, 900), strict=True):
         np.testing.assert_array_equal(one, other)
+
+
+@pytest.mark.parametrize("hashes_collide", [False, True])
+def test_runs_are_matched_only_with_equal_ones(hashes_collide, monkeypatch):
+    if hashes_collide:
+        monkeypatch.setattr(grouping, "_hashes", lambda rows, starts: np.zeros(len(starts), int))
+    rng = np.random.default_rng(0)
+    runs = [sorted(rng.integers(-1, 1, (length, 2)).tolist()) for length in rng.integers(1, 4, 200)]
+    match = grouping.first_equal_runs(np.concatenate(runs), np.cumsum([0, *map(len, runs)]))
+    assert [runs[at] for at in match] == runs and (match[match] == match).all()
+    assert (match.tolist() == [runs.index(run) for run in runs]) != hashes_collide
 
 
 def test_condensed_rows_keep_the_cross_products():

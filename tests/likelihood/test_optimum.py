@@ -10,6 +10,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import crformula as crf
+from crformula.engine.optimize import maximize
 
 # After Dupuis (1995): animals that alternate between two states, or stay and are missed.
 ALTERNATING = ["2021202", "2020201", "2020202", "2201021", "1110101", "1010101", "1010102", "2102011"]
@@ -61,6 +62,17 @@ def test_a_distant_start_that_ends_lower_draws_no_warning():
     assert "local optima" not in set(fit.diagnostics()["issue"])
     assert len(fit._solution.reached) < 31
     assert fit.llf == pytest.approx(model.fit(starts=0).llf)
+
+
+@pytest.mark.parametrize("is_first", [False, True])
+def test_a_start_that_sticks_on_a_flat_link_is_no_local_optimum(is_first):
+    model = crf.cjs("", crf.simulate(crf.cjs, {"phi": 0.95, "p": 0.5}, 40, n_occasions=5, seed=1))
+    best, stuck = model.fit(), [40.0, 0.0]
+    on_the_flat = maximize(model._likelihood, np.array(stuck), model._likelihood.basis)
+    assert on_the_flat.converged and 0.05 < best.llf - on_the_flat.llf < 1.9
+    fit = model.fit(stuck) if is_first else model.fit(starts=[stuck])
+    assert fit.llf == pytest.approx(best.llf)
+    assert "local optima" not in set(fit.diagnostics()["issue"])
 
 
 def test_a_clear_optimum_gets_few_starts():
