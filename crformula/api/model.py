@@ -64,6 +64,7 @@ class CaptureModel(LikelihoodFace):
         with one_blas_thread(), progress("Fitting"):
             solution = fitting.solve(self._likelihood, settings)
             fit = CaptureResults(self, Fit(self._likelihood, solution))
-            for message in findings.urgent(fit._fit):
-                warn(message, EstimationWarning)
+            messages = findings.urgent(fit._fit)
+        for message in messages:
+            warn(message, EstimationWarning)
         return fit

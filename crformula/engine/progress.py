@@ -16,7 +16,7 @@ def is_watched() -> bool:
     return "ipykernel" in sys.modules or bool(getattr(sys.stderr, "isatty", bool)())
 
 
-def _is_notebook() -> bool:
+def is_notebook() -> bool:
     """Whether a kernel runs this code. Spyder's console has one too, but cannot redraw an output."""
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
     return hasattr(shell, "kernel") and "spyder_kernels" not in sys.modules
@@ -67,7 +67,7 @@ class _Line:
             self._due = seconds + SECONDS_BETWEEN_DRAWINGS
             text = f"{self.title}: {seconds:.0f} s, {self.n_passes} passes over the data{self.remark}"
             if self._text is None:
-                self._text = _NotebookText(text) if _is_notebook() else _TerminalText(text)
+                self._text = _NotebookText(text) if is_notebook() else _TerminalText(text)
             else:
                 self._text.show(text)
 

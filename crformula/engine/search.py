@@ -1,6 +1,5 @@
 """Finding the best optimum from several starts, with as much effort as the surface calls for."""
 
-import operator
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -95,8 +94,9 @@ class Search:
         The chores are done before any peak is given.
         """
         if self._side_by_side:
-            jobs = [*chores, *(partial(climb, start, self._best) for start in starts)]
-            yield from (cast(Peak, peak) for peak in islice(in_threads(operator.call, jobs), len(chores), None))
+            jobs: list[Chore] = [*chores, *(partial(climb, start, self._best) for start in starts)]
+            done = in_threads(lambda job: job(), jobs)
+            yield from (cast(Peak, peak) for peak in islice(done, len(chores), None))
             return
         for chore in chores:
             chore()

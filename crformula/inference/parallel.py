@@ -3,12 +3,14 @@
 import sys
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
+from importlib import import_module
+from importlib.util import find_spec
 from typing import Any, TypeVar
 
 import joblib
 import numpy as np
 
-from crformula.engine.progress import is_watched, progress
+from crformula.engine.progress import is_notebook, is_watched, progress
 from crformula.engine.threads import as_worker, one_blas_thread
 from crformula.errors import held_warnings
 from crformula.likelihood.simulation import Seed
@@ -49,10 +51,15 @@ def _pickle_ufuncs_by_their_library() -> None:
         sys.modules["__mp_main__"] = script
 
 
+def _bar(total: int, title: str) -> Any:
+    """A widget in a notebook that has them, and else text. `tqdm.auto` would warn that it had found none."""
+    has_widgets = is_notebook() and find_spec("ipywidgets") is not None
+    tqdm = import_module("tqdm.notebook" if has_widgets else "tqdm").tqdm
+    return tqdm(total=total, desc=title, disable=not is_watched(), delay=SECONDS_BEFORE_BAR, leave=False)
+
+
 def run_all(task: Callable[[Any], Result], items: Sequence[Any], n_jobs: int | None, title: str) -> list[Result]:
     """The task's result for each item, in order. A bar appears if it takes long in a terminal or notebook."""
-    from tqdm.auto import tqdm  # Importing it looks for a notebook, which most runs need not pay for.
-
     workers = joblib.effective_n_jobs(n_jobs)
     if workers > 1:
         _pickle_ufuncs_by_their_library()
@@ -63,7 +70,7 @@ def run_all(task: Callable[[Any], Result], items: Sequence[Any], n_jobs: int | N
     except ValueError:  # A backend that can only return everything at once.
         parallel = joblib.Parallel(n_jobs=n_jobs)
     results: list[Result] = []
-    with tqdm(total=len(items), desc=title, disable=not is_watched(), delay=SECONDS_BEFORE_BAR, leave=False) as bar:
+    with _bar(len(items), title) as bar:
         for chunk in parallel(joblib.delayed(_run_chunk)(task, chunk, workers > 1) for chunk in chunks):
             results += chunk
             bar.update(len(chunk))

@@ -10,6 +10,7 @@ import pytest
 
 import crformula as crf
 from crformula.engine import progress
+from crformula.inference import parallel
 
 BIRDS = pd.DataFrame({"ch": ["111", "110", "101", "100"], "freq": 8})
 
@@ -56,6 +57,13 @@ def test_a_notebook_has_one_output_that_is_redrawn_and_then_emptied(monkeypatch,
     fitting, summarizing = outputs
     assert "Fitting" in fitting[0] and "2 passes" in fitting[1] and "Summarizing" in summarizing[0]
     assert fitting[-1] == summarizing[-1] == ""
+
+
+def test_a_notebook_without_widgets_gets_a_bar_of_text_and_no_warning(monkeypatch, outputs, capsys, recwarn):
+    monkeypatch.setattr(parallel, "SECONDS_BEFORE_BAR", 0)
+    monkeypatch.setitem(sys.modules, "ipywidgets", None)
+    assert parallel.run_all(abs, [-1, 2], 1, "counting") == [1, 2]
+    assert "counting" in capsys.readouterr().err and not recwarn
 
 
 def test_spyder_gets_the_line_of_a_terminal(monkeypatch, outputs):
