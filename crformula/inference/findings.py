@@ -12,6 +12,7 @@ from crformula.inference.estimates import BOUNDARY, CONFOUNDED, NEARLY_FLAT, UNB
 from crformula.inference.fit import Fit
 from crformula.inference.sigmoids import UNDETERMINED, doubts_of_shapes
 from crformula.likelihood.checks import dropped_columns
+from crformula.likelihood.folds import doubts_of_folds
 from crformula.likelihood.state_labels import doubts_of_labels
 from crformula.quantities import usual
 from crformula.quantities.prediction import predict
@@ -80,6 +81,7 @@ def of_the_search(fit: Fit) -> list[Finding]:
             )
             findings.append(Finding("all", "edge", detail))
     findings += [Finding("all", UNDETERMINED, detail) for detail in doubts_of_shapes(fit)]
+    findings += [Finding("all", "folded link", detail) for detail in doubts_of_folds(model, solution.theta)]
     findings += [Finding("all", "labels in doubt", detail) for detail in doubts_of_labels(model, solution.theta)]
     findings += [
         Finding("all", "accuracy", detail)

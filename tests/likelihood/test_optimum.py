@@ -75,6 +75,33 @@ def test_a_start_that_sticks_on_a_flat_link_is_no_local_optimum(is_first):
     assert "local optima" not in set(fit.diagnostics()["issue"])
 
 
+def weighed_birds(seed, slope):
+    rng = np.random.default_rng(seed)
+    mass, alive, codes = rng.normal(size=400), np.ones(400, bool), np.ones((400, 4), int)
+    for t in range(1, 4):
+        alive &= rng.random(400) < 1 / (1 + np.exp(-1 - slope * mass))
+        codes[:, t] = alive & (rng.random(400) < 0.5)
+    return pd.DataFrame({"ch": ["".join(map(str, row)) for row in codes], "mass": mass, "sex": ["F", "M"] * 200})
+
+
+def test_a_sine_link_that_folds_over_is_told():
+    model = crf.cjs("phi ~ mass", weighed_birds(0, 4), links={"phi": "sin"})
+    with pytest.warns(crf.EstimationWarning, match="sine link of phi folds over"):
+        fit = model.fit(starts=0)
+    heavy, heaviest = fit.predict("phi", {"mass": [2, 3]})["estimate"]
+    assert heaviest < heavy
+
+
+@pytest.mark.parametrize(
+    ("formula", "start"),
+    [("phi ~ mass", None), ("phi ~ sex", [0.5, 2, 0]), ("phi ~ sex + sex:mass", [0.5, 2, 0, 0, 0])],
+)
+def test_a_sine_link_whose_turns_reverse_nothing_draws_no_warning(formula, start):
+    fit = crf.cjs(formula, weighed_birds(0, 0.3), links={"phi": "sin"}).fit(start, starts=0)
+    assert start is None or fit.params.iloc[:2].sum() > 2
+    assert fit.diagnostics().empty
+
+
 def test_a_clear_optimum_gets_few_starts():
     truth = {"phi": 0.8, "p": 0.6, "psi": [[0.7, 0.3], [0.2, 0.8]]}
     fit = crf.cjs("p ~ state", crf.simulate(crf.cjs, truth, 500, n_occasions=6, seed=1)).fit()
