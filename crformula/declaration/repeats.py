@@ -1,10 +1,20 @@
 """Declaring an event once for all the occasions on which it is the same."""
 
 from collections.abc import Callable, Hashable
+from typing import NamedTuple
 
 from crformula.declaration.hidden import Cell, Hidden
 from crformula.declaration.sheet import Sheet, Visit
 from crformula.engine.chain import Chain
+
+
+class _Declared(NamedTuple):
+    """A layer's place in the chain, the states before and after it, and the cells that it asked for."""
+
+    layer: int
+    before: dict[Hidden, int]
+    after: dict[Hidden, int]
+    visits: dict[str, dict[Cell, Visit]]
 
 
 class Repeats:
@@ -13,7 +23,7 @@ class Repeats:
     def __init__(self, chain: Chain[Hidden], sheet: Sheet, are_possible: bool) -> None:
         self._chain, self._sheet, self._are_possible = chain, sheet, are_possible
         self._kinds: dict[tuple[str, ...], list[Hashable] | None] = {}
-        self._first: dict[Hashable, tuple[int, dict[str, dict[Cell, Visit]]]] = {}
+        self._latest: dict[Hashable, _Declared] = {}
 
     def add(self, occasion: int, names: tuple[str, ...], event: Hashable, declare: Callable[[], None]) -> None:
         """Add the layer that `declare` would.
@@ -25,13 +35,14 @@ class Repeats:
         if (kinds := self._kinds[names]) is None:
             declare()
             return
-        key = event, names, kinds[occasion], *self._chain.frontier
-        if (first := self._first.get(key)) is None:
-            self._first[key] = len(self._chain.layers), self._visits_by(declare, names)
+        chain, key = self._chain, (event, names, kinds[occasion])
+        latest, before = self._latest.get(key), chain.frontier
+        if latest is None or latest.before != before:
+            visits = self._visits_by(declare, names)
+            self._latest[key] = _Declared(len(chain.layers) - 1, before, chain.frontier, visits)
             return
-        layer, visits = first
-        self._chain.repeat(layer, occasion)
-        for name, earlier in visits.items():
+        chain.repeat(latest.layer, occasion, latest.after)
+        for name, earlier in latest.visits.items():
             self._sheet.visits[name].update({Cell(occasion, cell.hidden): visit for cell, visit in earlier.items()})
 
     def _kinds_of_occasion(self, names: tuple[str, ...]) -> list[Hashable] | None:

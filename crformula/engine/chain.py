@@ -58,8 +58,8 @@ class Chain(Generic[State]):
         # The states after the last layer, numbered.
         self.frontier: dict[State, int] = {start: 0}
         self.n_slots = 0
-        # For each layer: the states after it, and in one row the source, target and symbol of each edge.
-        self._reached: list[dict[State, int]] = []
+        self._n_states = [1]
+        # For each layer, in one row, the source, target and symbol of each edge.
         self._numbers: list[array[int]] = []
 
     def step(self, kind: Enum, occasion: int, moves: Callable[[State], Iterable[tuple[State, Node | float]]]) -> None:
@@ -85,12 +85,12 @@ class Chain(Generic[State]):
         self._add(kind, occasion, self.n_slots, edges)
         self.n_slots += 1
 
-    def repeat(self, earlier: int, occasion: int) -> None:
-        """Add an earlier layer again. It must have started from the states that the chain is in now, in that order."""
+    def repeat(self, earlier: int, occasion: int, reached: dict[State, int]) -> None:
+        """Add an earlier layer again. It must have started from this `frontier`, and left the one `reached`."""
         kind, _, slot, edges = self.layers[earlier]
         if slot >= 0:
             slot, self.n_slots = self.n_slots, self.n_slots + 1
-        self._append(Layer(kind, occasion, slot, edges.copy()), self._reached[earlier], self._numbers[earlier])
+        self._append(Layer(kind, occasion, slot, edges.copy()), reached, self._numbers[earlier])
 
     def _add(self, kind: Enum, occasion: int, slot: int, edges: list[tuple[State, State, Node, int]]) -> None:
         kept, before = [edge for edge in edges if edge[2].index != ZERO], self.frontier
@@ -102,13 +102,13 @@ class Chain(Generic[State]):
 
     def _append(self, layer: Layer[State], reached: dict[State, int], numbers: array[int]) -> None:
         self.layers.append(layer)
-        self._reached.append(reached)
+        self._n_states.append(len(reached))
         self._numbers.append(numbers)
         self.frontier = reached
 
     def trellis(self) -> Trellis:
         first_edge = np.array([0, *accumulate([len(layer.edges) for layer in self.layers])], np.int64)
-        first_state = np.array([0, *accumulate(map(len, self._reached), initial=1)], np.int64)
+        first_state = np.array([0, *accumulate(self._n_states)], np.int64)
         slots, n_edges = np.array([layer.slot for layer in self.layers], np.int64), first_edge[1:] - first_edge[:-1]
         numbers = np.frombuffer(b"".join(self._numbers), np.intc).reshape(-1, 3)
         source, target, symbol = numbers.T.astype(np.int64, order="C")
