@@ -12,6 +12,7 @@ from crformula.declaration.hidden import Cell
 from crformula.engine.links import LINKS
 from crformula.engine.sweep import Predictors
 from crformula.formula.design import Design
+from crformula.formula.matrix import Matrix
 from crformula.likelihood.bounds import Bounds
 from crformula.likelihood.checks import explain_impossible
 from crformula.likelihood.designs import Designs
@@ -33,15 +34,35 @@ class DesignRows(NamedTuple):
 
 def some_rows(designs: Designs, name: str) -> DesignRows:
     """Enough rows to stand for all those in use."""
-    used = designs.used[name]
+    used, matrix = designs.used[name], designs.of[name].matrix
     flat = used.T.ravel().nonzero()[0]
-    if len(flat) > max(_MOST_ROWS, used.shape[1]):
-        filled = np.flatnonzero(used.any(axis=0))
-        firsts = filled * len(used) + used.argmax(axis=0)[filled]
-        flat = np.sort(np.append(firsts, flat[:: len(flat) // _MOST_ROWS + 1]))
-        flat = flat[np.append(True, flat[1:] != flat[:-1])]
-    cells, profiles = np.divmod(flat, len(used))
-    return DesignRows(profiles, cells, designs.of[name].matrix.rows(profiles, cells))
+    if len(flat) <= max(_MOST_ROWS, used.shape[1]):
+        return _rows_at(matrix, flat)
+    filled = np.flatnonzero(used.any(axis=0))
+    firsts = filled * len(used) + used.argmax(axis=0)[filled]
+    flat = np.sort(np.append(firsts, flat[:: len(flat) // _MOST_ROWS + 1]))
+    flat = flat[np.append(True, flat[1:] != flat[:-1])]
+    example = _rows_at(matrix, flat)
+    # Even steps can pass over a rare level, or every second one.
+    missed = np.flatnonzero(~example.rows[:, :-1].any(axis=0)).tolist()
+    if not missed:
+        return example
+    return _rows_at(matrix, np.union1d(flat, [_place_that_fills(matrix, used, column) for column in missed]))
+
+
+def _rows_at(matrix: Matrix, places: np.ndarray) -> DesignRows:
+    """Places count through the profiles of one cell after another."""
+    cells, profiles = np.divmod(places, len(matrix.features))
+    return DesignRows(profiles, cells, matrix.rows(profiles, cells))
+
+
+def _place_that_fills(matrix: Matrix, used: np.ndarray, column: int) -> int:
+    """A design keeps no column that is empty in all the rows in use."""
+    for entry in np.flatnonzero(matrix.column == column):
+        cell = matrix.cell[entry]
+        if (fills := used[:, cell] & (matrix.features[:, matrix.feature[entry]] != 0)).any():
+            break
+    return int(cell * len(used) + fills.argmax())
 
 
 def nearest_coefficients(design: Design, rows: np.ndarray, eta: np.ndarray) -> np.ndarray:
