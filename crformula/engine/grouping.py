@@ -4,6 +4,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
+# Up to this number, the plainest sort is the quickest.
+FEW_ROWS = 200
+
 
 def packed(codes: np.ndarray) -> np.ndarray:
     """Fewer columns, one in each row of the result, that sort the rows of small whole numbers as their own do."""
@@ -36,17 +39,28 @@ def distinct_rows(columns: Iterable[np.ndarray], n_rows: int) -> tuple[np.ndarra
         span *= size
     if span == 1:
         return key[:1].copy(), key
-    if span <= 4 * n_rows:  # Counting is faster than sorting.
+    if n_rows > FEW_ROWS and span <= 4 * n_rows:  # Counting is faster than sorting.
         first = np.full(span, n_rows)
         np.minimum.at(first, key, np.arange(n_rows))
         is_present = first < n_rows
         return first[is_present], (is_present.cumsum() - 1)[key]
-    order = key.argsort()
-    key, is_new = key[order], np.ones(n_rows, bool)
+    order, key = _sorted(key, span)
+    is_new, place = np.ones(n_rows, bool), np.empty(n_rows, np.int64)
     is_new[1:] = key[1:] != key[:-1]
-    place = np.empty(n_rows, np.int64)
     place[order] = is_new.cumsum() - 1
     return np.minimum.reduceat(order, is_new.nonzero()[0]), place
+
+
+def _sorted(key: np.ndarray, span: int) -> tuple[np.ndarray, np.ndarray]:
+    """The order of whole numbers below `span`, and the numbers in that order."""
+    bits = len(key).bit_length()
+    if len(key) <= FEW_ROWS or span << bits >= 2**63:
+        order = key.argsort()
+        return order, key[order]
+    # NumPy sorts numbers several times faster than it finds their order, so each carries its place in its last bits.
+    both = (key << bits) + np.arange(len(key))
+    both.sort()
+    return both & (2**bits - 1), both >> bits
 
 
 def first_equal_runs(rows: np.ndarray, ends: np.ndarray) -> np.ndarray:

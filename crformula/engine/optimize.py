@@ -138,7 +138,7 @@ def _climb(surface: Surface, theta: np.ndarray, rules: Rules) -> Peak:
     if rules.rival is not None and theta is rules.rival.theta:
         return replace(rules.rival, iterations=0)
     value, gradient, hessian = surface.derivatives(theta)
-    while math.isfinite(value) and np.isfinite(hessian).all():
+    while math.isfinite(value) and math.isfinite(np.vdot(hessian, hessian)):
         if not len(gradient):
             return Peak(theta, value, True, 0)
         information = Spectrum.of(-hessian)

@@ -46,7 +46,7 @@ class Search:
     """The best optimum so far, beginning with `first`. `centre` is a point well inside the region.
 
     A likelihood that `is_approximate` may rise falsely where it breaks down, so there any true peak beats a climb
-    that found none. Climbs that are long and independent of each other may be made `side_by_side`, in threads.
+    that found none. As many climbs as `least_for_threads` are long enough, in all, to be made side by side.
     """
 
     def __init__(
@@ -57,23 +57,23 @@ class Search:
         centre: np.ndarray,
         *,
         is_approximate: bool,
-        side_by_side: bool,
+        least_for_threads: float,
     ) -> None:
         self._objective, self._ascent, self._centre = objective, ascent, centre
         self._basis, self._maxiter = ascent.basis, ascent.maxiter
         self._best, self._iterations, self._reached = first, first.iterations, [first.llf]
         self._local = curvature(objective, first, self._basis)
-        self._is_approximate, self._side_by_side = is_approximate, side_by_side
+        self._is_approximate, self._least_for_threads = is_approximate, least_for_threads
 
-    def run(self, near: Iterable[np.ndarray], distant: Iterator[np.ndarray], effort: Effort) -> Found:
+    def run(self, near: list[np.ndarray], distant: Iterator[np.ndarray], effort: Effort) -> Found:
         """Climb from all the `near` starts, and from as many `distant` ones as the evidence asks for."""
-        chores: list[Chore] = [self._settle]
-        if self._side_by_side and self._local.boundaries.size:
+        chores: list[Chore] = [self._settle] if self._local.boundaries.size else []
+        if chores and self._least_for_threads <= 2:
             chores.append(self._objective.count_structural_ridges)  # A fit with boundaries will be asked for this.
-        self._challenge(self._climbs(self._climb_near, near, chores))
+        self._challenge(self._climbs(self._climb_near, iter(near), len(near), chores))
         n_near, n_distant = len(self._reached), 0
         while (wanted := self._wanted(effort)) > n_distant:
-            self._challenge(self._climbs(self._ascent.climb, islice(distant, wanted - n_distant)))
+            self._challenge(self._climbs(self._ascent.climb, distant, wanted - n_distant))
             n_distant = wanted
         return Found(replace(self._best, iterations=self._iterations), self._local, self._worth_telling(n_near))
 
@@ -88,19 +88,21 @@ class Search:
             return max(effort.always, effort.in_doubt)
         return effort.always
 
-    def _climbs(self, climb: Climb, starts: Iterable[np.ndarray], chores: Sequence[Chore] = ()) -> Iterator[Peak]:
-        """The peak of each start, climbed roughly against the best so far: or side by side, the best before them all.
+    def _climbs(
+        self, climb: Climb, starts: Iterator[np.ndarray], count: int, chores: Sequence[Chore] = ()
+    ) -> Iterator[Peak]:
+        """The peaks of so many starts, climbed against the best so far: or side by side, the best before them all.
 
         The chores are done before any peak is given.
         """
-        if self._side_by_side:
-            jobs: list[Chore] = [*chores, *(partial(climb, start, self._best) for start in starts)]
+        if len(chores) + count >= self._least_for_threads:
+            jobs: list[Chore] = [*chores, *(partial(climb, start, self._best) for start in islice(starts, count))]
             done = in_threads(lambda job: job(), jobs)
             yield from (cast(Peak, peak) for peak in islice(done, len(chores), None))
             return
         for chore in chores:
             chore()
-        for start in starts:
+        for start in islice(starts, count):
             yield climb(start, self._best)
 
     def _climb_near(self, start: np.ndarray, rival: Peak) -> Peak:

@@ -1,5 +1,7 @@
 """Requests for values of a circuit, compiled once and evaluated at any coefficients."""
 
+from __future__ import annotations
+
 from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
@@ -81,7 +83,7 @@ class Tape:
         self._ones = np.ones(self.n_distinct)
         self.n_operations, self._slices = _sliced(self.programs)
 
-    def with_profiles(self, new_profile: np.ndarray) -> tuple["Tape", np.ndarray]:
+    def with_profiles(self, new_profile: np.ndarray) -> tuple[Tape, np.ndarray]:
         """A tape that is asked this one's distinct requests for new profiles, and which of them: -1 is for none."""
         circuit, trellis, histories, old_profile, requests = self._recipe
         kept = np.flatnonzero(new_profile[old_profile] >= 0)

@@ -86,8 +86,9 @@ class TrustRegion:
         step = self._attempt(here)
         if self.surface.barrier and step.rise == -np.inf and (shorter := self._short_of_wall(here, step)) is not None:
             return shorter
+        growth = 2
         while not (0 < step.rise < np.inf or (step.promised < noise and abs(step.rise) < noise)):
-            self.radius, self.keeps_promises = step.length / 4, False
+            self.radius, self.keeps_promises, growth = step.length / 4, False, 1  # It will not grow again at once.
             if self.radius < 1e-11:
                 return None
             step = self._attempt(here)
@@ -95,7 +96,7 @@ class TrustRegion:
             self.radius, self.keeps_promises = max(self.radius, 2 * step.length), False
         elif step.promised > noise:
             fell_short = step.rise < step.promised / 4
-            self.radius = step.length / 2 if fell_short else min(max(self.radius, 2 * step.length), 20.0)
+            self.radius = step.length / 2 if fell_short else min(max(self.radius, growth * step.length), 20.0)
             self.keeps_promises = 0.7 * step.promised < step.rise < 1.15 * step.promised
         elif is_verified and here.gain > 100 * step.promised:
             return None

@@ -31,7 +31,8 @@ IF_PRONE, IF_NOT_PRONE, IF_SEVERAL = 30, 8, 60
 # Work is operations x coefficients. Sparse data have the most local optima, and there more starts cost little.
 # A larger problem gets them only once it has shown several, and then within a total.
 SMALL_PROBLEM, MOST_WORK = 1_000_000, 200_000_000
-WORTH_THREADS = 3_000_000
+# The work of a round of starts, in all, that is worth sharing among threads.
+WORTH_THREADS = 6_000_000
 # With shared random effects, a step costs about this many times as much.
 MODE_SEARCH = 10
 # The standard error of a linear predictor that casts doubt on the optimum of a prone model.
@@ -147,9 +148,8 @@ def _search(
     if began_elsewhere and not (isinstance(starts, int | np.integer) and starts == 0):
         near.append(_default_start(likelihood))
     is_laplace = bool(model.designs.effects)
-    # With shared effects, each climb goes on from the last one's mode.
-    in_threads = isinstance(likelihood, Likelihood) and _has_long_climbs(likelihood)
-    search = Search(likelihood, ascent, first, likelihood.start, is_approximate=is_laplace, side_by_side=in_threads)
+    least = _least_for_threads(likelihood)
+    search = Search(likelihood, ascent, first, likelihood.start, is_approximate=is_laplace, least_for_threads=least)
     return search.run(near, alternatives.distant(), effort._replace(always=count - n_near))
 
 
@@ -157,9 +157,11 @@ def _work(likelihood: Likelihood) -> int:
     return max(likelihood.tape.n_operations * len(likelihood.model.designs.names), 1)
 
 
-def _has_long_climbs(likelihood: Likelihood) -> bool:
-    """Short ones would only wait for Python's lock."""
-    return _work(likelihood) > WORTH_THREADS
+def _least_for_threads(likelihood: Likelihood | Marginal) -> float:
+    """Short climbs would only wait for Python's lock. Those with shared effects each go on from the last one's mode."""
+    if isinstance(likelihood, Marginal) or _work(likelihood) < WORTH_THREADS / 20:
+        return np.inf
+    return WORTH_THREADS / _work(likelihood)
 
 
 def _effort(likelihood: Likelihood) -> Effort:
