@@ -11,6 +11,7 @@ from crformula.declaration.binding import Binding
 from crformula.declaration.hidden import Cell
 from crformula.engine.links import LINKS
 from crformula.engine.sweep import Predictors
+from crformula.engine.tape import Tape
 from crformula.formula.design import Design
 from crformula.formula.matrix import Matrix
 from crformula.likelihood.bounds import Bounds
@@ -20,6 +21,8 @@ from crformula.likelihood.sizes import Sizes
 from crformula.likelihood.terms import Terms
 
 _MOST_ROWS = 1500
+# Fewer profiles than this are evaluated as quickly as they are pooled.
+MANY_PROFILES = 1000
 # If the first guess is not valid: powers that lower the probabilities and raise the rates.
 _CAUTIONS = (1.0, 2.0, 4.0, 0.5, 0.1)
 
@@ -114,6 +117,17 @@ def _coefficients_for(designs: Designs, name: str, eta: Any) -> np.ndarray:
     return nearest_coefficients(design, rows, eta if is_constant else eta[cells])
 
 
+def _values_at(tape: Tape, predictors: Predictors, theta: np.ndarray) -> np.ndarray:
+    """A start seldom gives any weight to the animals' covariates, and then one profile can stand for them all."""
+    features = predictors.features
+    if len(features) < MANY_PROFILES or not np.isfinite(features).all():
+        return tape.values(predictors, theta)
+    if np.append(theta, 1)[predictors.column[predictors.feature > 0]].any():
+        return tape.values(predictors, theta)
+    pooled = tape.with_profiles(np.zeros(len(features), np.int64))[0]
+    return pooled.values(predictors, theta)[pooled.place]
+
+
 def default_start(
     terms: Terms, designs: Designs, predictors: Predictors, *, sizes: Sizes, bounds: Bounds | None
 ) -> np.ndarray:
@@ -128,7 +142,7 @@ def default_start(
                 theta[designs.blocks[name]] = _coefficients_for(designs, name, eta)
         if sizes:
             theta = designs.unseen.nearest(theta, 0.0)
-        values = tape.values(predictors, theta)
+        values = _values_at(tape, predictors, theta)
         if np.isfinite(values).all() and (bounds is None or np.isfinite(bounds.barriers(theta)).all()):
             if not sizes:
                 return theta

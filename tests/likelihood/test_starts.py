@@ -1,4 +1,4 @@
-"""The rows that stand for a large design leave out none of its columns."""
+"""The rows and profiles that stand for a large design, when a start is chosen, leave nothing out."""
 
 from functools import cache
 
@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import crformula as crf
+from crformula.likelihood import starts
 
 N_SITES = 40
 
@@ -32,3 +33,32 @@ def test_classes_are_put_in_order_among_many_sites():
     start = pd.Series(0.0, model.exog_names)
     start["p.mixture[T.2]"] = -2.0
     assert model.fit(start, starts=0).params["p.mixture[T.2]"] > 1
+
+
+def weighed(n=60):
+    rng = np.random.default_rng(0)
+    caught = rng.random((n, 5)) < 0.5
+    table = pd.DataFrame({"ch": ["".join(map(str, row * 1)) for row in caught], "mass": rng.normal(size=n)})
+    return table.assign(sex=rng.choice(["F", "M"], n))[caught.any(axis=1)]
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda: crf.cjs("phi ~ mass * time", weighed()),
+        lambda: crf.cjs("phi ~ 1; p ~ 0 + mass", weighed()),
+        lambda: crf.cjs("phi ~ offset(mass)", weighed(), links={"p": "identity"}),
+        lambda: crf.closed("p ~ sex", weighed(), groups="sex"),
+    ],
+)
+def test_one_profile_stands_for_all_only_where_they_are_alike(build, monkeypatch):
+    monkeypatch.setattr(starts, "MANY_PROFILES", 1)
+    model = build()._model
+    tape, predictors = model.terms.tape, model.predictors
+    np.testing.assert_allclose(starts._values_at(tape, predictors, model.start), tape.values(predictors, model.start))
+
+
+def test_a_history_that_only_one_kind_of_animal_cannot_have_is_refused(monkeypatch):
+    monkeypatch.setattr(starts, "MANY_PROFILES", 1)
+    with pytest.raises(crf.DataError, match="impossible"):
+        crf.cjs("phi ~ mass", weighed(), fixed={"p": {"sex == 'M' and time == 3": 0}})
