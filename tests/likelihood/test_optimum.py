@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import crformula as crf
-from crformula.engine.optimize import maximize
+from crformula.engine import optimize
 
 # After Dupuis (1995): animals that alternate between two states, or stay and are missed.
 ALTERNATING = ["2021202", "2020201", "2020202", "2201021", "1110101", "1010101", "1010102", "2102011"]
@@ -48,6 +48,14 @@ def test_strong_movement_is_tried(formula, best, seed):
     assert model.fit(seed=seed).llf == pytest.approx(best, abs=0.01)
 
 
+@pytest.mark.parametrize("formula", ["p ~ 1", "p ~ state"])
+def test_the_short_cuts_of_a_very_dear_climb_hide_no_better_optimum(formula, monkeypatch):
+    model = crf.cjs(formula, pd.DataFrame({"ch": ALTERNATING, "freq": 4}), fixed={"phi": 1})
+    best = model.fit().llf
+    monkeypatch.setattr(optimize, "VERY_DEAR", 0)
+    assert model.fit(starts=2).llf == pytest.approx(best, abs=1e-4)
+
+
 @pytest.mark.parametrize("seed", [2, 5, 7, 8])
 def test_a_stopover_with_age_in_both_finds_the_best(seed):
     model = stopover_model(seed)
@@ -68,7 +76,7 @@ def test_a_distant_start_that_ends_lower_draws_no_warning():
 def test_a_start_that_sticks_on_a_flat_link_is_no_local_optimum(is_first):
     model = crf.cjs("", crf.simulate(crf.cjs, {"phi": 0.95, "p": 0.5}, 40, n_occasions=5, seed=1))
     best, stuck = model.fit(), [40.0, 0.0]
-    on_the_flat = maximize(model._likelihood, np.array(stuck), model._likelihood.basis)
+    on_the_flat = optimize.maximize(model._likelihood, np.array(stuck), model._likelihood.basis)
     assert on_the_flat.converged and 0.05 < best.llf - on_the_flat.llf < 1.9
     fit = model.fit(stuck) if is_first else model.fit(starts=[stuck])
     assert fit.llf == pytest.approx(best.llf)
