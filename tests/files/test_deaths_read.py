@@ -244,3 +244,26 @@ def test_sound_live_histories_are_not(n, p):
         with warnings.catch_warnings():
             warnings.simplefilter("error")
             crf.read(table, freq="freq")
+
+
+YEARS_OF_LOG = "ring,year,event\na,2001,marked\nb,2001,marked\na,2002,recaptured\nc,2003,marked\nb,2003,dead\n"
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "times"),
+    [
+        (YEARS_OF_LOG, {"id": "ring", "occasion": "year", "dead": "event"}, [2001, 2002, 2003, 2004]),
+        (LOG, OF_LOG, ["2020-06-01", "2021-06-01", "2022-06-01", "2023-06-01"]),
+    ],
+)
+def test_an_end_listed_among_the_times_of_a_long_table_is_doubted(content, options, times):
+    with pytest.warns(crf.DataWarning, match="move it from times= to end="):
+        assert text(content, times=times, **options).n_occasions == 4
+    assert text(content, times=times[:-1], end=times[-1], **options).n_occasions == 3
+    later = 2005 if times[0] == 2001 else "2024-06-01"
+    assert text(content, times=times, end=later, **options).n_occasions == 4
+
+
+def test_a_long_table_with_uneven_gaps_is_not_told_to_list_one_more_time():
+    with pytest.warns(crf.DataWarning, match=r"the others differ\. Pass end=\.$"):
+        text(YEARS_OF_LOG.replace("2003", "2005"), id="ring", occasion="year", dead="event", times=[2001, 2002, 2005])

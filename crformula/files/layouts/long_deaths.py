@@ -14,7 +14,7 @@ from crformula.errors import DataError, listing
 from crformula.files.layouts.flags import BLANK, YES, answers
 from crformula.files.layouts.long_columns import Roles
 from crformula.files.layouts.rows import Rows
-from crformula.files.ledger import assume
+from crformula.files.ledger import assume, doubt
 from crformula.files.options import Options
 from crformula.files.text.cells import distinct
 from crformula.files.text.table import Table
@@ -62,6 +62,8 @@ def assign_intervals(when: TimeColumn, fates: np.ndarray, options: Options) -> t
     else:
         occasion, schedule = _between_occasions(when, fates, options)
     _note_occasions_without_captures(occasion, fates, schedule)
+    if options.times is not None and options.end is None:
+        _doubt_an_empty_last_occasion(occasion, schedule)
     return occasion, schedule
 
 
@@ -109,6 +111,17 @@ def _note_occasions_without_captures(occasion: np.ndarray, fates: np.ndarray, sc
             Topic.OCCASIONS,
             f"Nothing was caught at {listing((schedule.labels[at] for at in only_deaths), 8)}, which are occasions "
             "because of their deaths. If nobody tried, a model with recaptures should fix p at 0 there.",
+        )
+
+
+def _doubt_an_empty_last_occasion(occasion: np.ndarray, schedule: Schedule) -> None:
+    """Other layouts take one more of `times=` for the end. Here it makes an occasion on which all were missed."""
+    if occasion.max() < schedule.n_occasions - 1:
+        doubt(
+            Topic.OCCASIONS,
+            f"The last of times=, {schedule.labels[-1]}, is taken as an occasion on which nothing was caught, and "
+            "after which no death was reported. If it is when the study ended, move it from times= to end=. If it was "
+            "an occasion, keep it, and say in end= when its interval ended.",
         )
 
 

@@ -29,12 +29,13 @@ def closed_schedule(
         options.refuse(["end"], "times= or intervals= already says when the last interval ends")
         return schedule_for(n_occasions + 1, options).without_last()
     if n_occasions > 1:
-        return closed(open_schedule(n_occasions, options), options)
+        mend = "Pass end=, or one more of times= or intervals=."
+        return closed(open_schedule(n_occasions, options), options, mend=mend)
     options.refuse(["times", "intervals", "end"], "a single interval takes two times=, or one of intervals=")
     return Schedule.build(2).without_last()
 
 
-def closed(schedule: Schedule, options: Options, last_gap: float | None = None) -> Schedule:
+def closed(schedule: Schedule, options: Options, last_gap: float | None = None, mend: str = "Pass end=.") -> Schedule:
     """A schedule whose last interval has a given length, or ends at `end=`, or else is as long as the usual one."""
     if schedule.periods:
         raise DataError("Data with deaths have no primary periods. Give every interval a length above zero.")
@@ -47,7 +48,7 @@ def closed(schedule: Schedule, options: Options, last_gap: float | None = None) 
     usual = float(np.median(gaps))
     text = f"The interval after the last occasion is taken to be {usual:.4g} long"
     if np.ptp(gaps) > _EVEN * usual:
-        doubt(Topic.SPACING, f"{text}, though the others differ. Pass end=, or one more of times= or intervals=.")
+        doubt(Topic.SPACING, f"{text}, though the others differ. {mend}")
     else:
         assume(Topic.SPACING, f"{text}, like the others. end= says otherwise.")
     return replace(schedule, end=End(_next_label(schedule, usual), float(schedule.positions[-1]) + usual))
