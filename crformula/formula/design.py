@@ -201,9 +201,17 @@ def require_defined(atom: Expression, evaluated: Evaluated, table: Table) -> Non
         if name in table.variables and np.isnan(
             np.broadcast_to(table.variables[name].values, table.used.shape)[profile, cell]
         ):
+            mend = _mend_of_gap(name, table)
             raise DataError(
                 table.explain_gaps(name)
-                or f"'{name}' is missing for {where}. Fill it in, remove such animals yourself, or leave "
-                f"'{name}' out of the formula."
+                or f"'{name}' is missing for {where}. {mend}, or leave '{name}' out of the formula."
             )
     raise DataError(f"'{atom.text}' is not a finite number for {where}. Mend the value or change the term.")
+
+
+def _mend_of_gap(name: str, table: Table) -> str:
+    if name not in table.occasions:
+        return "Fill it in, remove such animals yourself"
+    if name == "interval" and table.variables[name].built_in:
+        return "The study has no such interval. Use a covariate of your own in occasions="
+    return "Fill it in, hold the parameter there with fixed= (p at 0, if nobody sampled)"

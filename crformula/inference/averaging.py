@@ -43,8 +43,13 @@ def poll(fits: Sequence[Fit], weights: np.ndarray, question: Question, c_hat: fl
         except (DataError, FormulaError) as error:
             refusals.append(error)
     held = sum(opinion.weight for opinion in opinions)
-    if held <= 0.5:
+    if not opinions:
         raise refusals[0]
+    if held <= 0.5:
+        raise type(refusals[0])(
+            f"There is no average, as models with {1 - held:.1%} of the weight cannot answer. Ask one of `fits`, or "
+            f"compare() only those that can. The first says: {refusals[0]}"
+        ) from refusals[0]
     if refusals:
         warn(f"Models with {1 - held:.1%} of the weight are left out of the average: {refusals[0]}", EstimationWarning)
     return opinions

@@ -71,7 +71,8 @@ class Decoder:
         tally, tape = self._tally, self._terms.tape
         markers = np.eye(len(theta) + tally.n_markers, tally.n_markers, -len(theta))
         slopes = tape.jacobian(self._predictors, tally.extend(theta), markers)[1][tape.place]
-        return np.clip(slopes.reshape(len(slopes), len(self.places), -1).transpose(0, 2, 1), 0, 1)
+        chances = np.clip(slopes.reshape(len(slopes), len(self.places), -1).transpose(0, 2, 1), 0, 1)
+        return np.abs(chances, out=chances)  # Clipping lets -0.0 through, and tables would print its sign.
 
     def labels(self, row: np.ndarray, occasion: np.ndarray) -> pd.DataFrame:
         """Who, when, and what was recorded."""

@@ -154,3 +154,16 @@ def test_random_terms_have_weights_and_leave_the_null_model():
     models = crf.select(crf.cjs, survey("cjs"), phi=crf.subsets("sex + (1|time)"))
     assert models.term_weights().set_index("term")["models"].to_dict() == {"sex": 2, "(1|time)": 2}
     assert_allclose([fit.llnull for fit in models.fits], models.table.set_index("model").loc["phi ~ 1", "llf"])
+
+
+def test_a_set_says_that_only_some_of_its_models_lack_a_parameter():
+    data = crf.simulate(crf.robust, {"phi": 0.8, "p": 0.4}, [100, 30, 30, 30], periods=[3, 2, 4, 3], seed=1)
+    models = crf.select(crf.robust, data, emigration=[None, "1"])
+    with pytest.raises(crf.FormulaError, match="no average, as models with .*% of the weight .* no parameter 'emigr"):
+        models.predict("emigration")
+    with pytest.raises(crf.FormulaError, match="^This model has no parameter 'entry'"):
+        models.predict("entry")
+    with_zero = crf.select(crf.robust, data, emigration=[{"formula": "1", "fixed": {"emigration": 0}}, "1"])
+    assert with_zero.table["llf"].tolist() == pytest.approx(models.table["llf"].tolist())
+    free = with_zero.table["weight"][1] * with_zero.fits[1].predict("emigration")["estimate"][0]
+    assert with_zero.predict("emigration")["estimate"].tolist() == pytest.approx([free])

@@ -281,3 +281,9 @@ def test_finches_reach_their_best_optimum_from_any_seed(reference):
     case = next(case for case in cases if case["id"] == "events-finches")
     model = crf.cjs(case["formulas"], crf.read(reference / "events" / case["file"], **case["read"]))
     assert_allclose([model.fit(seed=seed).llf for seed in range(4)], case["expect"]["llf"], atol=1e-4)
+
+
+def test_decoded_chances_have_no_minus_sign():
+    truth = {"phi": 0.8, "p": 0.5, "psi": [[0.9, 0.1, 0], [0, 0.8, 0.2], [0, 0, 1]]}
+    fit = crf.cjs("phi ~ 1", crf.simulate(crf.cjs, truth, 200, n_occasions=7, seed=1)).fit()
+    assert not np.signbit(fit.decode().filter(like="P(").to_numpy()).any()

@@ -154,3 +154,18 @@ def test_ids_stay_text_and_near_twins_are_pointed_out(load):
 def test_long_refusals(load, text, options, words):
     with pytest.raises(DataError, match=words):
         load(f"tag,when,pond\n{text}\n", **COLUMNS, **options)
+
+
+def test_the_date_that_shows_the_order_would_read_otherwise_in_the_other():
+    table = pd.DataFrame({"tag": ["a", "a", "b"], "date": ["21/04/2021", "03/05/2021", "05/05/2021"]})
+    said = read(table, id="tag", occasion="date").assumptions
+    assert "Dates are written day first: '03/05/2021' is 2021-05-03." in said
+
+
+def test_an_empty_night_in_a_column_of_periods_has_a_mend_that_works():
+    nights = ["2021-05-01", "2021-05-02", "2021-05-03", "2021-08-01", "2021-08-02"]
+    table = pd.DataFrame({"tag": list("abab"), "date": nights[:1] + nights[2:], "trip": ["S1", "S1", "S2", "S2"]})
+    with pytest.raises(DataError, match="rows show 4 occasions .* give periods= the number of occasions"):
+        read(table, id="tag", occasion="date", periods="trip", times=nights)
+    data = read(table, id="tag", occasion="date", periods=[3, 2], times=nights)
+    assert data.counts()["caught"].tolist() == [1, 0, 1, 1, 1]

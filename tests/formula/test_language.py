@@ -243,3 +243,13 @@ def test_any_text_gives_a_model_or_one_of_our_errors(text, shape):
             assert not re.search("positional|keyword|ufunc|dtype|NoneType|broadcast|<lambda>", str(error))
             continue
         assert np.isfinite(model.loglike(model.start_params))
+
+
+def test_a_gap_in_a_variable_of_occasions_is_not_blamed_on_animals():
+    table = pd.DataFrame({"ch": ["1101", "1001", "0101", "1100", "0100"], "freq": 6})
+    data = crf.read(table, times=[1, 2, 4, 5], occasions={"effort": [3, 2, None, 5]})
+    with pytest.raises(crf.DataError, match="'effort' is missing for occasion 4. Fill it in, hold .* with fixed="):
+        crf.cjs("p ~ effort", data)
+    assert "p.effort" in crf.cjs("p ~ effort", data, fixed={"p": {"time == 4": 0}}).exog_names
+    with pytest.raises(crf.DataError, match="'interval' is missing for occasion 1. The study has no such interval"):
+        crf.popan("p ~ interval", data)

@@ -16,7 +16,9 @@ def dates_of(texts: Sequence[str], where: Callable[[int], str], options: Options
     """The dates of occasions."""
     days, order, has_short_years = parse_dates(texts, where, options.date_order)
     if order is not Order.CERTAIN and options.date_order is None:
-        assume(Topic.DATES, f"Dates are written {order}: {texts[-1]!r} is {days[-1]}.")
+        # A date such as 05/05 would read the same either way.
+        shown = max((place for place, day in enumerate(days) if day.day != day.month), default=-1)
+        assume(Topic.DATES, f"Dates are written {order}: {texts[shown]!r} is {days[shown]}.")
     if has_short_years:
         assume(Topic.DATES, f"Years have two digits, and the dates run from {min(days)} to {max(days)}.")
     if max(days).toordinal() > date.today().toordinal() + 1:

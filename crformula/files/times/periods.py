@@ -35,6 +35,12 @@ def within_periods(when: TimeColumn, primary: TimeColumn, options: Options) -> t
     positions, sizes = _occasions(when, primary.positions_in(labels), labels)
     options = replace(options, periods=sizes)
     if options.times is not None:
+        if (n_times := len(as_list(options.times))) > sum(sizes):
+            raise DataError(
+                f"times= has {n_times} entries, but the rows show {sum(sizes)} occasions in the {len(sizes)} periods "
+                f"of '{primary.name}'. To keep occasions without captures, list them all in times=, and give periods= "
+                "the number of occasions in each period in place of the column."
+            )
         return positions, schedule_for(sum(sizes), options)
     if spans and options.intervals is None and not isinstance(labels[0], date):
         return positions, _dated(labels, [spans[label][0] for label in labels], primary.name, options)
