@@ -54,8 +54,8 @@ class Limits:
             lower, upper = np.where(rest, widened.lower, lower), np.where(rest, widened.upper, upper)
         if (unread := estimates.unread) is not None:
             lower[unread], upper[unread], profiled[unread] = np.nan, np.nan, False
-        for row in np.flatnonzero(profiled).tolist():
-            lower[row], upper[row] = self._profile_limits(self._profiles, estimates, row, drop)
+        if profiled.any():
+            lower[profiled], upper[profiled] = _profile_limits(self._profiles, estimates, profiled, drop)
         if (floor := estimates.quantity.floor) is not None:
             for row in np.flatnonzero(has_limits & (lower > floor)).tolist():
                 if self._may_all_be_caught(estimates, row, drop):
@@ -69,8 +69,8 @@ class Limits:
         """Profile limits for every row of a real parameter."""
         lower, upper = estimates.wald_limits(alpha)
         drop = allowed_drop(alpha, estimates.c_hat)
-        for row in np.flatnonzero((estimates.se != 0) & ~np.isnan(estimates.value)).tolist():
-            lower[row], upper[row] = self._profile_limits(self._exact_profiles, estimates, row, drop)
+        if (free := (estimates.se != 0) & ~np.isnan(estimates.value)).any():
+            lower[free], upper[free] = _profile_limits(self._exact_profiles, estimates, free, drop)
         return Interval(lower, upper)
 
     def _needs_profile(self, estimates: Estimates) -> np.ndarray:
@@ -84,23 +84,6 @@ class Limits:
             return np.zeros(len(value), bool)
         room = value * (1 - value) if quantity.is_probability else value
         return ~(estimates.se <= VAGUE * room) | (estimates.notes == CONFOUNDED)
-
-    def _profile_limits(
-        self, profiles: RealProfiles, estimates: Estimates, row: int, drop: float
-    ) -> tuple[float, float]:
-        quantity, on_boundary = estimates.quantity, estimates.notes[row] == BOUNDARY
-        function: Smooth | None
-        if quantity.floor is not None:
-            function, floor = _unseen_in(estimates.quantity, row), quantity.floor[row]
-            assert function is not None
-        else:
-            assert quantity.cell is not None
-            function, floor = quantity.cell(row), 0.0
-        if quantity.is_probability:
-            return profiles.limits(function, drop, on_boundary)
-        shares = np.array(profiles.limits(as_share(function), drop, on_boundary))
-        lower, upper = floor + shares / (1 - shares)
-        return lower, upper
 
     def _widened(self, estimates: Estimates, wald: Interval, drop: float) -> Interval:
         quantity, value = estimates.quantity, estimates.value
@@ -139,6 +122,28 @@ class Limits:
             free = likelihood.basis @ linalg.null_space(slopes)
             self._falls[key] = self._solution.llf - maximize(likelihood, start, free).llf
         return self._falls[key]
+
+
+def _profile_limits(profiles: RealProfiles, estimates: Estimates, wanted: np.ndarray, drop: float) -> Interval:
+    """Of the rows that are `wanted`."""
+    quantity, on_boundary = estimates.quantity, estimates.notes[wanted] == BOUNDARY
+    functions = [_function_of(quantity, row) for row in np.flatnonzero(wanted).tolist()]
+    if quantity.is_probability:
+        return profiles.limits(functions, drop, on_boundary)
+    floor = 0.0 if quantity.floor is None else quantity.floor[wanted]
+    shares = profiles.limits([as_share(function) for function in functions], drop, on_boundary)
+    return Interval(*(floor + share / (1 - share) for share in shares))
+
+
+def _function_of(quantity: Quantity, row: int) -> Smooth:
+    """A row's real parameter, or for a count its numbers never caught."""
+    function: Smooth | None
+    if quantity.floor is None:
+        function = None if quantity.cell is None else quantity.cell(row)
+    else:
+        function = _unseen_in(quantity, row)
+    assert function is not None
+    return function
 
 
 def _unseen_in(quantity: Quantity, row: int) -> Unseen | None:

@@ -8,13 +8,16 @@ import numpy as np
 from crformula.engine.identify import STILL, retreat
 from crformula.engine.optimize import feasible_between
 from crformula.engine.secant_profile import SecantProfiles
-from crformula.engine.tilting import Limit, Smooth, Walk, complement, highest
+from crformula.engine.tilting import CLOSE, Limit, ProfilePoint, Smooth, Walk, complement, highest
+from crformula.inference.estimates import Interval
 from crformula.inference.real_coordinates import AT_END, real_coordinates
 from crformula.likelihood.fitting import Solution
 from crformula.likelihood.objective import Likelihood
 
 # Past this much arithmetic for all the boundaries of a fit, its profiles share one Hessian.
 MOST_WORK = 5e6
+# Limits are checked against so many points of other profiles, and then against those of the limits that moved.
+MOST_WITNESSES, MOST_ROUNDS = 100, 3
 
 
 class Release(NamedTuple):
@@ -34,25 +37,62 @@ class RealProfiles:
     def __init__(self, likelihood: Likelihood, solution: Solution, exact: bool) -> None:
         self._likelihood, self._solution, self._found = likelihood, solution, solution.identification
         size, n_held = len(solution.theta), self._found.held.shape[1]
-        self.is_large = not exact and (likelihood.tape.n_operations * size + size**3) * max(n_held, 1) > MOST_WORK
+        is_small = (likelihood.tape.n_operations * size + size**3) * max(n_held, 1) <= MOST_WORK
+        self.is_large = not (exact or is_small)
+        self._searches_twice = is_small and n_held > 0 and not likelihood.model.designs.effects
         self._limits: dict[tuple[str, str, float], Limit] = {}
-        self._releases: dict[float, list[Release]] = {}
+        self._released: dict[float, list[ProfilePoint]] = {}
 
-    def limits(self, share: Smooth, drop: float, on_boundary: bool) -> tuple[float, float]:
-        """The lowest and highest values of a share at which the log-likelihood is within `drop` of its top."""
-        estimate = share.value(self._solution.theta)
-        lower = 0.0 if on_boundary and estimate < 0.5 else 1 - self._highest(complement(share), drop).share
-        upper = 1.0 if on_boundary and estimate > 0.5 else self._highest(share, drop).share
-        return min(lower, estimate), max(upper, estimate)
+    def limits(self, shares: list[Smooth], drop: float, on_boundary: np.ndarray) -> Interval:
+        """The lowest and highest values of each share at which the log-likelihood is within `drop` of its top."""
+        estimates = np.array([share.value(self._solution.theta) for share in shares])
+        # A lower limit is the highest value of the complement, and needs no search where the estimate is that end.
+        sides = [*map(complement, shares), *shares]
+        sought = np.flatnonzero(~np.append(on_boundary & (estimates < 0.5), on_boundary & (estimates > 0.5)))
+        known = [] if self._secant is not None else self._releasing_points(drop)
+        ends = np.ones(len(sides))
+        ends[sought] = [limit.share for limit in self._all_highest([sides[at] for at in sought], drop, known)]
+        below, above = np.split(ends, 2)
+        return Interval(np.minimum(1 - below, estimates), np.maximum(above, estimates))
 
     def releases(self, drop: float) -> list[Release]:
         """One for each independent way in which the fit can leave its boundaries."""
-        if drop not in self._releases:
-            points = [self._highest(share, drop).point for share in self._at_zero]
-            self._releases[drop] = [
-                Release(point.theta, point.fall, float(np.clip(2 - point.pull / point.fall, 0, 1))) for point in points
-            ]
-        return self._releases[drop]
+        return [
+            Release(point.theta, point.fall, float(np.clip(2 - point.pull / point.fall, 0, 1)))
+            for point in self._releasing_points(drop)
+        ]
+
+    def _releasing_points(self, drop: float) -> list[ProfilePoint]:
+        if drop not in self._released:
+            self._released[drop] = [limit.point for limit in self._all_highest(self._at_zero, drop, [])]
+        return self._released[drop]
+
+    def _all_highest(self, shares: list[Smooth], drop: float, known: list[ProfilePoint]) -> list[Limit]:
+        """A sparse study's profile can have branches, and a search follows one. Others' points may lie on a higher."""
+        limits = [self._highest(share, drop) for share in shares]
+        if not limits or self._secant is not None:  # That search serves only fits whose boundaries act apart.
+            return limits
+        points = [*known, *(limit.point for limit in limits)]
+        for _ in range(MOST_ROUNDS):
+            allowed = [point for point in points if _is_allowed(point, drop)]
+            witnesses, points = allowed[:: len(allowed) // MOST_WITNESSES + 1], []
+            for at, share in enumerate(shares):
+                if (higher := self._beyond(limits[at], share, drop, witnesses)) is not None:
+                    limits[at] = higher
+                    points.append(higher.point)
+        return limits
+
+    def _beyond(self, limit: Limit, share: Smooth, drop: float, witnesses: list[ProfilePoint]) -> Limit | None:
+        """The limit on another branch, if one of some points that the likelihood allows is plainly past this one."""
+        if limit.share == 1 or not witnesses:
+            return None
+        values = np.nan_to_num([share.value(point.theta) for point in witnesses])
+        value, witness = min(float(values.max()), 1.0), witnesses[values.argmax()]
+        if not _is_past(value, limit):
+            return None
+        walk = Walk(witness.theta, self._found.basis, drop)
+        again = highest(self._likelihood, share, self._solution.llf, drop, walk)
+        return again if again.share > value else Limit(value, witness._replace(share=value))
 
     @cached_property
     def _inside(self) -> np.ndarray:
@@ -132,4 +172,18 @@ class RealProfiles:
         error, drift = np.linalg.norm(slopes @ self._scaled_root), np.linalg.norm(slopes @ self._scaled_ridges)
         # The first pull is exact for a quadratic peak, and otherwise for a boundary that the likelihood falls into.
         pull = max(drop, np.sqrt(2 * drop) * value / error) if value > STILL and error > drift else drop
-        return highest(self._likelihood, share, top, drop, Walk(self._inside, found.basis, pull))
+        limit = highest(self._likelihood, share, top, drop, Walk(self._inside, found.basis, pull))
+        if not (self._searches_twice and limit.share < 1 and 0 < limit.point.pull < np.inf):
+            return limit
+        # From a start with nothing on a boundary, the same pull leads straight here again or to another branch.
+        again = highest(self._likelihood, share, top, drop, Walk(self._likelihood.start, found.basis, limit.point.pull))
+        return again if _is_allowed(again.point, drop) and _is_past(again.share, limit) else limit
+
+
+def _is_allowed(point: ProfilePoint, drop: float) -> bool:
+    return point.fall < (1 + CLOSE) * drop
+
+
+def _is_past(share: float, limit: Limit) -> bool:
+    """By more than the searches' own error."""
+    return share > limit.share + 0.05 * min(limit.share, 1 - limit.share) + 1e-4
