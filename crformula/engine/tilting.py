@@ -8,6 +8,7 @@ strength at a boundary, where a link is flat.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -47,16 +48,22 @@ class Answer:
     def value(self, theta: np.ndarray) -> float:
         return float(self.tape.values(self.predictors, theta)[self.index])
 
+    @cached_property
+    def _defined(self) -> Predictors:
+        """Other requests may be undefined, and no weight of zero would keep their NaN out of this one's slopes."""
+        features = self.predictors.features
+        return self.predictors._replace(features=np.where(np.isnan(features), 0.0, features))
+
     @property
     def _weights(self) -> np.ndarray:
         return np.eye(1, self.tape.n_distinct, self.index)[0]
 
     def slope(self, theta: np.ndarray, basis: np.ndarray) -> tuple[float, np.ndarray]:
-        values, gradient, _ = self.tape.hessian(self.predictors, theta, self._weights, basis[:, :0])
+        values, gradient, _ = self.tape.hessian(self._defined, theta, self._weights, basis[:, :0])
         return float(values[self.index]), gradient @ basis
 
     def derivatives(self, theta: np.ndarray, basis: np.ndarray) -> Expansion:
-        values, gradient, hessian = self.tape.hessian(self.predictors, theta, self._weights, basis)
+        values, gradient, hessian = self.tape.hessian(self._defined, theta, self._weights, basis)
         own = np.flatnonzero(hessian.any(axis=1))  # One cell has few of the coefficients.
         return float(values[self.index]), gradient @ basis, basis[own].T @ hessian[own]
 
@@ -167,7 +174,9 @@ class Walk(NamedTuple):
 
 @np.errstate(all="ignore")
 def highest(likelihood: Objective, share: Smooth, top: float, drop: float, walk: Walk) -> Limit:
-    """The highest value of `share` at which the log-likelihood is within `drop` of `top`."""
+    """The highest value of `share` at which the log-likelihood is within `drop` of `top`. NaN if it has no slope."""
+    if np.isnan(share.slope(walk.start, walk.directions)[1]).any():
+        return Limit(np.nan, ProfilePoint(walk.start, np.nan, np.inf, 0.0))
     log_share, gap = Composed(_log, share), 1 - share.value(walk.start)
     points: list[ProfilePoint] = []
     # The latest pulls that fell short of the drop and that went past it, with their points.

@@ -8,6 +8,7 @@ from scipy import special, stats
 from surveys import fitted, survey
 
 import crformula as crf
+from crformula.engine import tilting
 from crformula.inference import real_profiles
 
 DROP = stats.chi2.ppf(0.95, 1) / 2
@@ -148,3 +149,21 @@ def test_a_weighty_model_with_no_upper_bound_leaves_the_average_without_one():
     row = crf.select(crf.closed, frame, p=["1", "c"]).population_size().iloc[0]
     assert "unbounded" in row["note"]
     assert 37 < row["lower"] < row["estimate"] < row["upper"] == np.inf
+
+
+def test_rows_that_the_fit_says_nothing_about_leave_the_profiles_of_the_others_alone():
+    """No animal is recaptured in the youngest class, so the table has such rows to drop."""
+    frame = sparse(0).to_frame()
+    frame["born"] = np.resize([0, 0, 1, 3], len(frame))
+    model = crf.cjs("p ~ time + age_class", frame, age_bins=[0, 1, 3], initial_age="born")
+    table = model.fit().profile("p")
+    alone = model.fit().profile("p", table.iloc[[3], :2])
+    assert_allclose(table[["lower", "upper"]].iloc[[3]], alone[["lower", "upper"]], atol=1e-3)
+    assert (table["upper"] - table["lower"] > 2 * model.fit().predict("p")["se"]).all()
+
+
+def test_a_search_that_cannot_set_out_gives_no_limit():
+    likelihood = crf.cjs("", sparse(0))._likelihood
+    share = tilting.Composed(lambda x: (x, np.nan, 0.0), likelihood.probes.reals.cell(0))
+    walk = tilting.Walk(likelihood.start, likelihood.basis, DROP)
+    assert np.isnan(tilting.highest(likelihood, share, likelihood.value(likelihood.start), DROP, walk).share)
