@@ -19,6 +19,8 @@ from crformula.engine.sweep import Predictors
 from crformula.engine.tape import Tape
 
 MOST_CLIMBS = 16
+# No pull this light takes a share from its estimate to beyond its limit.
+LIGHTEST_PULL = 1e-4
 # A fall within this share of the one wanted is close enough to finish along the tangent.
 CLOSE = 0.02
 
@@ -174,7 +176,10 @@ class Walk(NamedTuple):
 
 @np.errstate(all="ignore")
 def highest(likelihood: Objective, share: Smooth, top: float, drop: float, walk: Walk) -> Limit:
-    """The highest value of `share` at which the log-likelihood is within `drop` of `top`. NaN if it has no slope."""
+    """The highest value of `share` at which the log-likelihood is within `drop` of `top`.
+
+    NaN if the search cannot set out, or stays on a poorer optimum however lightly it is pulled.
+    """
     if np.isnan(share.slope(walk.start, walk.directions)[1]).any():
         return Limit(np.nan, ProfilePoint(walk.start, np.nan, np.inf, 0.0))
     log_share, gap = Composed(_log, share), 1 - share.value(walk.start)
@@ -197,6 +202,8 @@ def highest(likelihood: Objective, share: Smooth, top: float, drop: float, walk:
         points.append(point)
         if fall < drop:
             short = pull, point
+        elif not short and pull < LIGHTEST_PULL:
+            break
         else:
             past = pull, point
         pull = _next_pull(points, drop)
@@ -210,7 +217,8 @@ def highest(likelihood: Objective, share: Smooth, top: float, drop: float, walk:
     if short and past:  # The profile has a shoulder here, which a pull jumps over.
         inner, outer = short[1], past[1]
         return Limit(float(np.interp(drop, [inner.fall, outer.fall], [inner.share, outer.share])), outer)
-    return Limit(points[-1].share, points[-1])
+    last = points[-1]
+    return Limit(last.share if short and last.share > 0 else np.nan, last)
 
 
 def reaches_one(point: ProfilePoint, gap: float, drop: float) -> bool:

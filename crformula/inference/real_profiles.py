@@ -92,7 +92,9 @@ class RealProfiles:
             return None
         walk = Walk(witness.theta, self._found.basis, drop)
         again = highest(self._likelihood, share, self._solution.llf, drop, walk)
-        return again if again.share > value else Limit(value, witness._replace(share=value))
+        if again.share > value:
+            return again
+        return None if np.isnan(limit.share) else Limit(value, witness._replace(share=value))
 
     @cached_property
     def _inside(self) -> np.ndarray:
@@ -173,10 +175,11 @@ class RealProfiles:
         # The first pull is exact for a quadratic peak, and otherwise for a boundary that the likelihood falls into.
         pull = max(drop, np.sqrt(2 * drop) * value / error) if value > STILL and error > drift else drop
         limit = highest(self._likelihood, share, top, drop, Walk(self._inside, found.basis, pull))
-        if not (self._searches_twice and limit.share < 1 and 0 < limit.point.pull < np.inf):
+        if limit.share == 1 or not (self._searches_twice or np.isnan(limit.share)):
             return limit
         # From a start with nothing on a boundary, the same pull leads straight here again or to another branch.
-        again = highest(self._likelihood, share, top, drop, Walk(self._likelihood.start, found.basis, limit.point.pull))
+        pull = limit.point.pull if limit.share > 0 and 0 < limit.point.pull < np.inf else pull
+        again = highest(self._likelihood, share, top, drop, Walk(self._likelihood.start, found.basis, pull))
         return again if _is_allowed(again.point, drop) and _is_past(again.share, limit) else limit
 
 
@@ -185,5 +188,7 @@ def _is_allowed(point: ProfilePoint, drop: float) -> bool:
 
 
 def _is_past(share: float, limit: Limit) -> bool:
-    """By more than the searches' own error."""
+    """By more than the searches' own error. Any share that has left zero betters a search that failed."""
+    if np.isnan(limit.share):
+        return share > 0
     return share > limit.share + 0.05 * min(limit.share, 1 - limit.share) + 1e-4

@@ -80,7 +80,7 @@ def test_a_fit_held_by_a_curved_rule_is_left_to_the_full_search(monkeypatch):
 def test_a_summary_profiles_only_the_rows_that_it_shows(monkeypatch):
     fit, asked = crf.cjs("phi ~ age*time", survey(400, 11, 0.9, 0.5, True, 1)).fit(), []
     search = real_profiles.RealProfiles.limits
-    monkeypatch.setattr(real_profiles.RealProfiles, "limits", lambda *given: asked.append(given) or search(*given))
+    monkeypatch.setattr(real_profiles.RealProfiles, "limits", lambda *given: asked.extend(given[1]) or search(*given))
     text, n_for_summary = str(fit.summary()), len(asked)
     table = fit.predict("phi")
     assert 0 < n_for_summary < len(asked) - n_for_summary
