@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import special, stats
+from scipy import optimize, special, stats
 from surveys import fitted, survey
 
 import crformula as crf
@@ -167,3 +167,21 @@ def test_a_search_that_cannot_set_out_gives_no_limit():
     share = tilting.Composed(lambda x: (x, np.nan, 0.0), likelihood.probes.reals.cell(0))
     walk = tilting.Walk(likelihood.start, likelihood.basis, DROP)
     assert np.isnan(tilting.highest(likelihood, share, likelihood.value(likelihood.start), DROP, walk).share)
+
+
+@pytest.mark.parametrize(
+    ("seed", "time", "sex", "end"), [(53, 1, "F", "lower"), (161, 1, "M", "upper"), (190, 3, "M", "lower")]
+)
+def test_a_profile_with_branches_gives_the_furthest_limit(seed, time, sex, end):
+    animals = pd.DataFrame({"sex": ["F", "M"]})
+    data = crf.simulate(crf.cjs, {"phi": 0.9, "p": 0.7}, 30, n_occasions=5, seed=seed, animals=animals)
+    model = crf.cjs("phi ~ time + sex; p ~ sex + Time", data)
+    fit = model.fit()
+    limit = fit.predict("phi").set_index(["time", "sex"]).loc[(time, sex), end]
+    row = model.design("phi", {"time": time, "sex": sex}).reindex(columns=fit.params.index, fill_value=0).to_numpy()[0]
+
+    def held_fall(others):
+        return fit.llf - model.loglike(np.append(special.logit(limit) - row[1:] @ others, others))
+
+    starts = np.random.default_rng(0).normal(0, 2, (12, len(row) - 1))
+    assert min(optimize.minimize(held_fall, start).fun for start in starts) == pytest.approx(DROP, abs=0.01)
