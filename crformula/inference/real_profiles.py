@@ -92,7 +92,7 @@ class RealProfiles:
             return None
         walk = Walk(witness.theta, self._found.basis, drop)
         again = highest(self._likelihood, share, self._solution.llf, drop, walk)
-        if again.share > value:
+        if not _is_past(value, again):
             return again
         return None if np.isnan(limit.share) else Limit(value, witness._replace(share=value))
 

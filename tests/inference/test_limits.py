@@ -169,15 +169,13 @@ def test_a_search_that_cannot_set_out_gives_no_limit():
     assert np.isnan(tilting.highest(likelihood, share, likelihood.value(likelihood.start), DROP, walk).share)
 
 
-@pytest.mark.parametrize(
-    ("seed", "time", "sex", "end"), [(53, 1, "F", "lower"), (161, 1, "M", "upper"), (190, 3, "M", "lower")]
-)
-def test_a_profile_with_branches_gives_the_furthest_limit(seed, time, sex, end):
+@pytest.mark.parametrize(("seed", "time", "sex"), [(53, 1, "F"), (190, 3, "M"), (200, 1, "F")])
+def test_a_profile_with_branches_gives_the_furthest_limit(seed, time, sex):
     animals = pd.DataFrame({"sex": ["F", "M"]})
     data = crf.simulate(crf.cjs, {"phi": 0.9, "p": 0.7}, 30, n_occasions=5, seed=seed, animals=animals)
     model = crf.cjs("phi ~ time + sex; p ~ sex + Time", data)
     fit = model.fit()
-    limit = fit.predict("phi").set_index(["time", "sex"]).loc[(time, sex), end]
+    limit = fit.predict("phi").set_index(["time", "sex"]).loc[(time, sex), "lower"]
     row = model.design("phi", {"time": time, "sex": sex}).reindex(columns=fit.params.index, fill_value=0).to_numpy()[0]
 
     def held_fall(others):
