@@ -8,7 +8,7 @@ strength at a boundary, where a link is flat.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -41,33 +41,41 @@ class Smooth(Protocol):
 
 @dataclass(frozen=True)
 class Answer:
-    """One of a tape's distinct requests."""
+    """One of a tape's distinct requests. Its slopes are taken with the predictors `for_slopes`: see `answers`."""
 
     tape: Tape
     predictors: Predictors
     index: int
+    for_slopes: Predictors
 
     def value(self, theta: np.ndarray) -> float:
         return float(self.tape.values(self.predictors, theta)[self.index])
-
-    @cached_property
-    def _defined(self) -> Predictors:
-        """Other requests may be undefined, and no weight of zero would keep their NaN out of this one's slopes."""
-        features = self.predictors.features
-        return self.predictors._replace(features=np.where(np.isnan(features), 0.0, features))
 
     @property
     def _weights(self) -> np.ndarray:
         return np.eye(1, self.tape.n_distinct, self.index)[0]
 
     def slope(self, theta: np.ndarray, basis: np.ndarray) -> tuple[float, np.ndarray]:
-        values, gradient, _ = self.tape.hessian(self._defined, theta, self._weights, basis[:, :0])
+        values, gradient, _ = self.tape.hessian(self.for_slopes, theta, self._weights, basis[:, :0])
         return float(values[self.index]), gradient @ basis
 
     def derivatives(self, theta: np.ndarray, basis: np.ndarray) -> Expansion:
-        values, gradient, hessian = self.tape.hessian(self._defined, theta, self._weights, basis)
+        values, gradient, hessian = self.tape.hessian(self.for_slopes, theta, self._weights, basis)
         own = np.flatnonzero(hessian.any(axis=1))  # One cell has few of the coefficients.
         return float(values[self.index]), gradient @ basis, basis[own].T @ hessian[own]
+
+
+def answers(tape: Tape, predictors: Predictors, place: np.ndarray) -> Callable[[int], Answer]:
+    """The answer for each row of a table, whose tape may also hold requests that are undefined.
+
+    No weight of zero would keep their NaN out of a row's slopes, so the rows share predictors that have none.
+    """
+
+    @cache
+    def without_nan() -> Predictors:
+        return predictors._replace(features=np.where(np.isnan(predictors.features), 0.0, predictors.features))
+
+    return lambda row: Answer(tape, predictors, int(place[row]), without_nan())
 
 
 @dataclass(frozen=True)

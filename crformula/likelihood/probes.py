@@ -83,7 +83,7 @@ class RealCells:
         return self.expand(theta, directions)[1] * self._weights[:, None]
 
     def cell(self, at: int) -> Smooth:
-        return Answer(self.tape, self.predictors, at)
+        return Answer(self.tape, self.predictors, at, for_slopes=self.predictors)
 
 
 class HistoryScores:

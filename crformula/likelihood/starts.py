@@ -22,7 +22,7 @@ from crformula.likelihood.terms import Terms
 
 _MOST_ROWS = 1500
 # Fewer profiles than this are evaluated as quickly as they are pooled.
-MANY_PROFILES = 1000
+WORTH_POOLING = 1000
 # If the first guess is not valid: powers that lower the probabilities and raise the rates.
 _CAUTIONS = (1.0, 2.0, 4.0, 0.5, 0.1)
 
@@ -120,7 +120,7 @@ def _coefficients_for(designs: Designs, name: str, eta: Any) -> np.ndarray:
 def _values_at(tape: Tape, predictors: Predictors, theta: np.ndarray) -> np.ndarray:
     """A start seldom gives any weight to the animals' covariates, and then one profile can stand for them all."""
     features = predictors.features
-    if len(features) < MANY_PROFILES or not np.isfinite(features).all():
+    if len(features) < WORTH_POOLING or not np.isfinite(features).all():
         return tape.values(predictors, theta)
     if np.append(theta, 1)[predictors.column[predictors.feature > 0]].any():
         return tape.values(predictors, theta)

@@ -22,7 +22,7 @@ from crformula.engine.identify import Linearised
 from crformula.engine.node_values import are_used
 from crformula.engine.records import Predictors
 from crformula.engine.tape import Requests, Tape
-from crformula.engine.tilting import Answer
+from crformula.engine.tilting import answers
 from crformula.errors import DataError, FormulaError, listing
 from crformula.formula.table import Variable
 from crformula.likelihood.model import HistoryModel
@@ -119,7 +119,7 @@ def predict(
         is_probability=not subject.parameter.rate,
         notes=_fixed_rows(cells, rows),
         keys=_keys(cells, rows, index is not None) if keyed else None,
-        cell=lambda row: Answer(tape, predictors, int(place[row])),
+        cell=answers(tape, predictors, place),
     )
 
 

@@ -20,7 +20,7 @@ from crformula.engine.chain import advance
 from crformula.engine.circuit import Node
 from crformula.engine.identify import Linearised
 from crformula.engine.tape import Requests, Tape
-from crformula.engine.tilting import Answer
+from crformula.engine.tilting import answers
 from crformula.errors import DataError, FormulaError
 from crformula.formula.table import Variable
 from crformula.likelihood.model import HistoryModel
@@ -177,7 +177,7 @@ def survivorship(
         notes=dict.fromkeys(np.flatnonzero(~defined[kept]).tolist(), NOT_IN_THE_FIT),
         keys=pd.DataFrame({"_given": profiles.row[profile[kept]]}),
         falling=np.repeat(np.arange(len(starts)), len(occasions))[kept],
-        cell=lambda row: Answer(tape, predictors, int(place[row])),
+        cell=answers(tape, predictors, place),
     )
 
 

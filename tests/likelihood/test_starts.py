@@ -52,13 +52,13 @@ def weighed(n=60):
     ],
 )
 def test_one_profile_stands_for_all_only_where_they_are_alike(build, monkeypatch):
-    monkeypatch.setattr(starts, "MANY_PROFILES", 1)
+    monkeypatch.setattr(starts, "WORTH_POOLING", 1)
     model = build()._model
     tape, predictors = model.terms.tape, model.predictors
     np.testing.assert_allclose(starts._values_at(tape, predictors, model.start), tape.values(predictors, model.start))
 
 
 def test_a_history_that_only_one_kind_of_animal_cannot_have_is_refused(monkeypatch):
-    monkeypatch.setattr(starts, "MANY_PROFILES", 1)
+    monkeypatch.setattr(starts, "WORTH_POOLING", 1)
     with pytest.raises(crf.DataError, match="impossible"):
         crf.cjs("phi ~ mass", weighed(), fixed={"p": {"sex == 'M' and time == 3": 0}})
