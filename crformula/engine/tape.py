@@ -86,8 +86,9 @@ class Tape:
     def with_profiles(self, new_profile: np.ndarray) -> tuple[Tape, np.ndarray]:
         """A tape that is asked this one's distinct requests for new profiles, and which of them: -1 is for none."""
         circuit, trellis, histories, old_profile, requests = self._recipe
-        kept = np.flatnonzero(new_profile[old_profile] >= 0)
-        return Tape(circuit, [Requests(new_profile[old_profile[kept]], *requests[kept].T)], trellis, histories), kept
+        profile = new_profile[old_profile]
+        kept = np.flatnonzero(profile >= 0)
+        return Tape(circuit, [Requests(profile[kept], *requests.take(kept, axis=0).T)], trellis, histories), kept
 
     def merge(self, weights: np.ndarray) -> np.ndarray:
         """Weights of the requests asked, summed for the distinct ones."""

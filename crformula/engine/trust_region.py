@@ -12,6 +12,10 @@ from crformula.engine.axes import Spectrum, in_basis, inverse_along
 from crformula.engine.coasting import rounding_error
 from crformula.engine.surface import WEAK, Peak, Surface
 
+FIRST_RADIUS = 2.0
+# Three in four steps up to this length are taken as they are. Longer ones often overshoot.
+USUALLY_KEPT = 2.3
+
 
 class Quadratic:
     """Newton's picture of the surface around `theta`, along the axes of the Hessian.
@@ -78,7 +82,7 @@ class TrustRegion:
     """How far Newton's picture may be followed, judged by whether the steps rise as it promises."""
 
     def __init__(self, surface: Surface) -> None:
-        self.surface, self.radius, self.keeps_promises = surface, 2.0, False
+        self.surface, self.radius = surface, FIRST_RADIUS
 
     def advance(self, here: Quadratic, is_verified: bool) -> _Step | None:
         """A step uphill, or None if rounding error hides whatever is left to gain."""
@@ -88,16 +92,15 @@ class TrustRegion:
             return shorter
         growth = 2
         while not (0 < step.rise < np.inf or (step.promised < noise and abs(step.rise) < noise)):
-            self.radius, self.keeps_promises, growth = step.length / 4, False, 1  # It will not grow again at once.
+            self.radius, growth = step.length / 4, 1  # It will not grow again at once.
             if self.radius < 1e-11:
                 return None
             step = self._attempt(here)
         if here.is_tilted:  # What it promised was made up, so falling short says nothing against the radius.
-            self.radius, self.keeps_promises = max(self.radius, 2 * step.length), False
+            self.radius = max(self.radius, 2 * step.length)
         elif step.promised > noise:
             fell_short = step.rise < step.promised / 4
             self.radius = step.length / 2 if fell_short else min(max(self.radius, growth * step.length), 20.0)
-            self.keeps_promises = 0.7 * step.promised < step.rise < 1.15 * step.promised
         elif is_verified and here.gain > 100 * step.promised:
             return None
         # A rise beyond the promise marks an exponential tail, along which Newton's steps are short.
@@ -120,8 +123,8 @@ class TrustRegion:
         along = _damped_step(here.slope, here.curvature, self.radius)
         move, length = self.surface.basis.dot(here.axes.dot(along)), math.sqrt(along.dot(along))
         promised = float(here.slope.dot(along)) - float(along.dot(here.curvature * along)) / 2
-        # While steps keep their promise, the next one's derivatives will be needed anyway.
-        if self.keeps_promises and not self.surface.barrier and not self.surface.has_dear_hessian:
+        # If the step is kept, the derivatives at its end will be needed anyway.
+        if length < USUALLY_KEPT and not self.surface.barrier and not self.surface.has_dear_hessian:
             derivatives = self.surface.derivatives(here.theta + move)
             return _Step(move, length, promised, derivatives[0] - here.value, derivatives)
         return _Step(move, length, promised, self.surface.value(here.theta + move) - here.value, None)
