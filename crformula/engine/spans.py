@@ -27,7 +27,7 @@ class _SpanModel(models.StructModel):
 
 
 def _is_record(kind: Any) -> bool:
-    return isinstance(kind, types.BaseNamedTuple)
+    return isinstance(kind, types.BaseTuple)
 
 
 def _as_spans(kind: Any) -> Any:
@@ -36,7 +36,7 @@ def _as_spans(kind: Any) -> Any:
             raise TypeError(f"A kernel needs contiguous rows, and was given {kind}.")
         return Span(kind.dtype, kind.ndim)
     if _is_record(kind):
-        return types.BaseTuple.from_types([_as_spans(member) for member in kind], kind.instance_class)
+        return types.BaseTuple.from_types([_as_spans(member) for member in kind], getattr(kind, "instance_class", None))
     return kind
 
 

@@ -12,18 +12,25 @@ from crformula.engine.unary import unary
 __all__ = ["Predictors", "sweep"]
 
 
-@lean_kernel
 def sweep(
-    all_programs: Programs,
-    all_predictors: Predictors,
-    asked: Question,
+    programs: Programs,
+    predictors: Predictors,
+    question: Question,
     batches: tuple[int, int],
-    answered: Answer,
-    memory: Workspace,
+    answer: Answer,
+    space: Workspace,
 ) -> None:
     """Run a range of batches, each only as far as the question needs."""
-    programs, predictors, question = spans(all_programs), spans(all_predictors), spans(asked)
-    answer, space = spans(answered), spans(memory)
+    # numba takes longer to check the types of named tuples than to run a small program.
+    _sweep(tuple(programs), tuple(predictors), tuple(question), batches, tuple(answer), tuple(space))
+
+
+@lean_kernel
+def _sweep(
+    all_programs: tuple, all_predictors: tuple, asked: tuple, batches: tuple[int, int], answered: tuple, memory: tuple
+) -> None:
+    programs, predictors = Programs(*spans(all_programs)), Predictors(*spans(all_predictors))
+    question, answer, space = Question(*spans(asked)), Answer(*spans(answered)), Workspace(*spans(memory))
     _find_runs(predictors, space.run_length)
     find_reach(question.directions, space.reach)
     for turn in range(batches[0], batches[1]):
