@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from functools import cache, partial
+from functools import cache, cached_property, partial
 
 from crformula.data import MISSED, UNSAMPLED
 from crformula.declaration.binding import Binding
+from crformula.declaration.ever_caught import with_ever_caught
 from crformula.declaration.hidden import AWAY, GONE, LEFT, OUTSIDE, PRESENT, RELEASED, WAITING, Cell, Event, Hidden
 from crformula.declaration.recording import OF_RECORDS
 from crformula.declaration.repeats import Repeats
@@ -38,6 +39,10 @@ class Life:
         if self._trellis is None:
             self._trellis = self.chain.trellis()
         return self._trellis
+
+    @cached_property
+    def ever_caught_trellis(self) -> Trellis:
+        return with_ever_caught(self.chain).trellis()
 
     def event(self, kind: Event, occasion: int, phases: Sequence[int], moves: Moves) -> None:
         """Something that happens to animals in some phases; the others stay as they are."""

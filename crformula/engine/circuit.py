@@ -10,7 +10,7 @@ import numpy as np
 
 # An operation is (kind, a, b, c). The first three kinds read a table; the rest read earlier nodes.
 CONSTANT, PREDICTOR, HISTORY, MULTIPLY_ADD = 0, 1, 2, 3
-EXPIT, EXP, LOG, RECIPROCAL, POWER, EXPM1, NORMAL_CDF, SINE, RESCALE = range(4, 13)
+EXPIT, EXP, LOG, RECIPROCAL, POWER, EXPM1, LOG1P, NORMAL_CDF, SINE, RESCALE = range(4, 14)
 ZERO, ONE, MINUS_ONE = 0, 1, 2
 
 # Threads that share a model may each add the nodes for what they are asked.
@@ -124,6 +124,9 @@ class Node:
 
     def log(self) -> Node:
         return self.apply(LOG)
+
+    def log1p(self) -> Node:
+        return self.apply(LOG1P)
 
     def expit(self) -> Node:
         return self.apply(EXPIT)

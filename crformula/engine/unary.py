@@ -2,7 +2,7 @@
 
 import math
 
-from crformula.engine.circuit import EXP, EXPIT, EXPM1, LOG, NORMAL_CDF, POWER, RECIPROCAL, SINE
+from crformula.engine.circuit import EXP, EXPIT, EXPM1, LOG, LOG1P, NORMAL_CDF, POWER, RECIPROCAL, SINE
 from crformula.engine.jit import step
 
 
@@ -30,6 +30,9 @@ def unary(kind: int, x: float, exponent: float) -> tuple[float, float, float]:
     if kind == EXPM1:
         slope = math.exp(x)
         return math.expm1(x), slope, slope
+    if kind == LOG1P:
+        slope = 1 / (1 + x)
+        return math.log1p(x), slope, -slope * slope
     if kind == NORMAL_CDF:
         slope = math.exp(-x * x / 2) / math.sqrt(2 * math.pi)
         return math.erfc(-x / math.sqrt(2.0)) / 2, slope, -x * slope

@@ -20,9 +20,10 @@ from crformula.engine.grouping import distinct_rows
 from crformula.errors import DataError
 from crformula.inference.possible_histories import PossibleHistories
 from crformula.likelihood.model import HistoryModel
+from crformula.likelihood.rare_captures import precise_terms
 from crformula.likelihood.simulation import open_templates
 from crformula.likelihood.sizes import catches
-from crformula.likelihood.terms import Slots, likelihood_terms
+from crformula.likelihood.terms import Slots
 
 # With a measured covariate, each animal is asked its chance of each history of its cohort.
 MOST_PAIRS = 10_000_000
@@ -151,7 +152,7 @@ class HistoryCells:
 
     def _log_chances(self, theta: np.ndarray, cell: np.ndarray, row: np.ndarray) -> np.ndarray:
         """The conditional likelihood of each cell's history, for an animal with the covariates of a row."""
-        terms = likelihood_terms(self._model.life, replace(self._histories.take(cell), row=row), sizes=None)
+        terms = precise_terms(self._model.life, replace(self._histories.take(cell), row=row), sizes=None)
         values = terms.by_animal(terms.tape.values(self._model.all_predictors, theta), len(cell))
         if np.isnan(values).any():
             raise DataError(

@@ -34,6 +34,10 @@ class Coarse(Likelihood):
         self.tape, kept = exact.tape.with_profiles(new_profile)
         self._set_weights(factor * self.tape.merge(exact.weights[kept]))
 
+    def _has_lost_digits(self, values: np.ndarray, theta: np.ndarray) -> bool:
+        """A likeness has none to lose."""
+        return False
+
 
 def likeness_of(exact: Likelihood) -> Likeness | None:
     """None where it would save little, or would blur random effects, a smooth or a steep sigmoid."""

@@ -17,9 +17,10 @@ from crformula.formula.syntax import Formulas
 from crformula.likelihood import checks, random_checks
 from crformula.likelihood.bounds import Bounds, bounds_in_use
 from crformula.likelihood.designs import Designs, build_designs
+from crformula.likelihood.rare_captures import caught_chance
 from crformula.likelihood.sizes import Catches, Sizes, catches
 from crformula.likelihood.starts import default_start
-from crformula.likelihood.terms import Terms, caught_chance, likelihood_terms
+from crformula.likelihood.terms import Terms, likelihood_terms
 
 
 @dataclass(frozen=True, eq=False, repr=False)

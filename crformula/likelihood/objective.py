@@ -17,8 +17,9 @@ from crformula.engine.sweep import Predictors
 from crformula.engine.tilting import Expansion
 from crformula.likelihood.model import HistoryModel
 from crformula.likelihood.probes import HistoryScores, Probes
+from crformula.likelihood.rare_captures import RARE, precise_terms
 from crformula.likelihood.sizes import catches
-from crformula.likelihood.terms import likelihood_terms
+from crformula.likelihood.terms import Terms, likelihood_terms
 
 
 class Likelihood:
@@ -29,8 +30,7 @@ class Likelihood:
         self.model, self.sizes, self.probes = model, model.sizes, probes or Probes(model)
         self.basis, self.start = model.designs.basis, model.start
         self.unseen = model.designs.unseen
-        is_observed = sample.codes is model.sample.codes
-        self.terms = model.terms if is_observed else likelihood_terms(model.life, sample, self.sizes)
+        self.terms = self._terms_of(sample)
         self.tape = self.terms.tape
         found = catches(model.family, sample) if self.sizes else None
         self._members = None if found is None else (found.animal, self.sizes.place(found, sample))
@@ -45,6 +45,10 @@ class Likelihood:
     def of(self, sample: Sample) -> Likelihood:
         """The same model's likelihood for another sample."""
         return type(self)(self.model, sample, self.probes)
+
+    def _terms_of(self, sample: Sample) -> Terms:
+        is_observed = sample.codes is self.model.sample.codes
+        return self.model.terms if is_observed else likelihood_terms(self.model.life, sample, self.sizes)
 
     def _weigh(self, sample: Sample) -> None:
         self.sample = sample
@@ -99,10 +103,28 @@ class Likelihood:
         total = float(values[self._counted].dot(self.weights[self._counted]))
         return total + float(self._orderings(theta).sum()) if len(self.caught) else total
 
+    @cached_property
+    def _log_caught(self) -> np.ndarray:
+        """Where the values of log P(caught) are. They were asked for between the histories and the sizes."""
+        return self.tape.place[len(self.sample.freq) : len(self.tape.place) - len(self.sizes)]
+
+    def _has_lost_digits(self, values: np.ndarray, theta: np.ndarray) -> bool:
+        """Whether some animals are so rarely caught that only the precise form of the terms will do."""
+        if len(self._log_caught) and not values[self._log_caught].min() > math.log(RARE):
+            return True
+        return bool(len(self.caught)) and bool((RARE * self.unseen.numbers(theta) > self.caught + 1).any())
+
+    @cached_property
+    def _precise(self) -> Likelihood:
+        return _Precise(self.model, self.sample, self.probes)
+
     @np.errstate(invalid="ignore")
     def value(self, theta: np.ndarray, barrier: float = 0.0) -> float:
         """The log-likelihood; minus infinity outside the valid region."""
-        total = self._total(self.tape.values(self._predictors, theta), theta)
+        values = self.tape.values(self._predictors, theta)
+        if self._has_lost_digits(values, theta):
+            return self._precise.value(theta, barrier)
+        total = self._total(values, theta)
         if (bounds := self.model.bounds) is not None:
             total += barrier * float(bounds.barriers(theta).sum())
         return total if math.isfinite(total) else -np.inf
@@ -128,6 +150,8 @@ class Likelihood:
     def hessian_times(self, theta: np.ndarray, basis: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         """The value, the gradient in the coefficients, and the Hessian times the basis, given any random effects."""
         values, gradient, hessian = self.tape.hessian(self._predictors, theta, self.weights, basis)
+        if self._has_lost_digits(values, theta):
+            return self._precise.hessian_times(theta, basis)
         total, unseen = self._total(values, theta), self.unseen
         if len(self.caught):
             first, second = self._ordering_slopes(theta)
@@ -160,6 +184,8 @@ class Likelihood:
         The terms of a population size are divided equally among the animals caught.
         """
         values, slopes = self.tape.jacobian(self._predictors, theta, directions)
+        if self._has_lost_digits(values, theta):
+            return self._precise.by_animal(theta, directions)
         both = np.column_stack([values, slopes])
         shares = self.terms.by_animal(both, len(self.sample.freq))
         if self._members is not None:
@@ -209,3 +235,13 @@ class Likelihood:
         if self._n_structural_ridges is None:
             self._n_structural_ridges = structural_ridges(self, self.start, self.basis)
         return self._n_structural_ridges
+
+
+class _Precise(Likelihood):
+    """The same likelihood, slower, but right however rarely animals are caught."""
+
+    def _terms_of(self, sample: Sample) -> Terms:
+        return precise_terms(self.model.life, sample, self.sizes)
+
+    def _has_lost_digits(self, values: np.ndarray, theta: np.ndarray) -> bool:
+        return False

@@ -13,8 +13,9 @@ from crformula.engine.tape import Requests, Tape
 from crformula.engine.tilting import Answer, Smooth
 from crformula.likelihood.effects import clusters
 from crformula.likelihood.model import HistoryModel
+from crformula.likelihood.rare_captures import caught_chance, precise_terms
 from crformula.likelihood.simulation import varied_histories
-from crformula.likelihood.terms import Terms, caught_chance, likelihood_terms
+from crformula.likelihood.terms import Terms
 
 # No more profiles or histories than this are looked at.
 MOST_EXAMINED = 3000
@@ -98,7 +99,7 @@ class HistoryScores:
 
     @cached_property
     def _terms(self) -> Terms:
-        return likelihood_terms(self._life, self._histories, None)
+        return precise_terms(self._life, self._histories, None)
 
     def slopes(self, theta: np.ndarray, directions: np.ndarray, freq: np.ndarray | None = None) -> np.ndarray:
         """One row for each history. Given the sample's `freq`, their products sum to the information."""

@@ -13,9 +13,10 @@ from scipy import sparse
 
 from crformula.data import MISSED, UNSAMPLED
 from crformula.data.sample import Sample
+from crformula.declaration.binding import Binding
 from crformula.declaration.hidden import Event
 from crformula.declaration.life import Life
-from crformula.engine.chain import ANY, ANY_SEEN, Histories
+from crformula.engine.chain import ANY, ANY_SEEN, Histories, Trellis
 from crformula.engine.circuit import Node
 from crformula.engine.grouping import distinct_rows
 from crformula.engine.tape import Requests, Tape
@@ -117,9 +118,9 @@ class Terms:
         self._asked.append(Requests(self.life.family.profile[row], nodes, self._store(histories), self._store(other)))
         self._owners.append((row, animal if per_animal else np.full(len(row), -1), np.full(len(row), factor)))
 
-    def compile(self) -> "Terms":
+    def compile(self, trellis: Trellis | None = None) -> "Terms":
         histories = Histories(*map(np.concatenate, zip(*self._histories, strict=True)))
-        self.tape = Tape(self.life.sheet.circuit, self._asked, self.life.trellis(), histories)
+        self.tape = Tape(self.life.sheet.circuit, self._asked, trellis or self.life.trellis(), histories)
         self.row, self.animal, self.factor = map(np.concatenate, zip(*self._owners, strict=True))
         self._asked, self._histories, self._owners = [], [], []
         return self
@@ -137,33 +138,32 @@ class Terms:
         places = self.animal[owned], self.tape.place[owned]
         return sparse.csr_array((self.factor[owned], places), shape=(n_rows, len(distinct))) @ distinct
 
-    def add_unseen(self, sizes: Sizes, histories: Histories) -> None:
-        """For each population size, the log-probability of a history times the number never caught."""
-        sheet = self.life.sheet
-        nodes = [sheet.extra(at).exp() * sheet.circuit.log_probability() for at in range(len(sizes))]
-        self.add(sizes.family.sample, sizes.examples.animal, nodes, histories, per_animal=False)
+    def add_unseen(self, sizes: Sizes, log_missed: Node, histories: Histories, other: Histories | None = None) -> None:
+        """For each population size, the log of the chance of going uncaught, times the number never caught."""
+        nodes = [self.life.sheet.extra(at).exp() * log_missed for at in range(len(sizes))]
+        self.add(sizes.family.sample, sizes.examples.animal, nodes, histories, other, per_animal=False)
 
 
 def likelihood_terms(life: Life, sample: Sample, sizes: Sizes | None, trim: bool = True) -> Terms:
     """The full likelihood less its log(N! / (N - n)!), or the conditional one if there are no sizes."""
     terms, log_probability = Terms(life), life.sheet.circuit.log_probability()
     terms.add(sample, np.arange(len(sample.freq)), log_probability, terms.slots.observed(sample, trim))
-    found = catches(life.family, sample)
+    found, factor = conditioned_catches(life.family, sample, sizes)
     if len(found.animal):
-        factor = (sizes.place(found, sample) >= 0 if sizes else 0) - found.is_first.astype(float)
-        found, factor = Catches(*(column[factor != 0] for column in found)), factor[factor != 0]
         log_caught = log_probability.one_minus_exp().log()
         terms.add(sample, found.animal, log_caught, terms.slots.blank(sample, found), factor=factor)
     if sizes:
-        terms.add_unseen(sizes, terms.slots.blank(life.family.sample, sizes.examples))
+        terms.add_unseen(sizes, log_probability, terms.slots.blank(life.family.sample, sizes.examples))
     return terms.compile()
 
 
-def caught_chance(life: Life, sample: Sample, found: Catches) -> Tape:
-    """For each catch, the chance that such an animal is caught at all in its window."""
-    terms, node = Terms(life), life.sheet.circuit.log_probability().one_minus_exp()
-    terms.add(sample, found.animal, node, terms.slots.blank(sample, found))
-    return terms.compile().tape
+def conditioned_catches(family: Binding, sample: Sample, sizes: Sizes | None) -> tuple[Catches, np.ndarray]:
+    """The catches whose log P(caught) does not cancel, and whether it is added (1) or subtracted (-1)."""
+    found = catches(family, sample)
+    if not len(found.animal):
+        return found, np.zeros(0)
+    factor = (sizes.place(found, sample) >= 0 if sizes else 0) - found.is_first.astype(float)
+    return Catches(*(column[factor != 0] for column in found)), factor[factor != 0]
 
 
 def merged(sample: Sample) -> Sample:

@@ -156,7 +156,7 @@ def _expected_terms(model: HistoryModel, tally: Tally, sample: Sample) -> Terms:
     log_probability, log_missed = circuit.log_probability(0), circuit.log_probability(1)
     if sizes:
         terms.add(sample, everyone, log_probability, slots.templates(sample))
-        terms.add_unseen(sizes, slots.templates(model.sample.take(sizes.examples.animal)))
+        terms.add_unseen(sizes, log_probability, slots.templates(model.sample.take(sizes.examples.animal)))
     else:
         blank = slots.blank(sample, catches(model.family, sample))
         terms.add(sample, everyone, log_probability / log_missed.one_minus_exp(), slots.templates(sample), blank)

@@ -11,8 +11,8 @@ from scipy import sparse
 from crformula.data.sample import Sample
 from crformula.engine.identify import Linearised
 from crformula.likelihood.model import HistoryModel
+from crformula.likelihood.rare_captures import caught_chance
 from crformula.likelihood.sizes import Catches, catches
-from crformula.likelihood.terms import caught_chance
 from crformula.quantities.counting import Census
 from crformula.quantities.headcount import Known
 from crformula.quantities.horvitz_thompson import joint_variance
