@@ -188,6 +188,25 @@ def test_doubts_of_one_kind_make_one_warning_at_the_callers_line():
     assert sum("-999" in text for text in data.assumptions) == 5
 
 
+@pytest.mark.parametrize(("n_animals", "n_slips"), [(40, 1), (500, 3), (20_000, 25)])
+def test_lost_decimal_points_are_doubted_however_they_mask_each_other(n_animals, n_slips):
+    mass = np.random.default_rng(1).normal(20, 3, n_animals).round(1)
+    mass[:n_slips] *= 10
+    others = f"from {mass.min():g} to {mass[n_slips:].max():g}"
+    with pytest.warns(crf.DataWarning, match=f"{mass.max():g} in 'mass' .* far outside the others, which run {others}"):
+        crf.read(pd.DataFrame({"ch": np.resize(HISTORIES, n_animals), "mass": mass}))
+
+
+@pytest.mark.parametrize("n_animals", [40, 500, 20_000])
+def test_skewed_covariates_are_not_taken_for_slips(n_animals):
+    rng = np.random.default_rng(2)
+    spreads = {"wing": 0.2, "mass": 0.5, "distance": 1}
+    draws = {name: rng.lognormal(3, spread, n_animals) for name, spread in spreads.items()}
+    draws |= {"wait": rng.exponential(5, n_animals), "length": 10 + rng.gamma(1, 3, n_animals)}
+    data = crf.read(pd.DataFrame({"ch": np.resize(HISTORIES, n_animals), **draws}))
+    assert not any("far outside" in text for text in data.assumptions)
+
+
 def test_twin_headers_are_kept_apart():
     assert list(read_text("ch,note,note\n101,a,b\n")._study.covariates) == ["note (column 2)", "note (column 3)"]
 

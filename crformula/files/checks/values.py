@@ -1,6 +1,7 @@
 """Evidence in a finished study: states and levels that look like slips, and numbers far outside the rest."""
 
 import re
+from bisect import bisect
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from difflib import SequenceMatcher
@@ -26,6 +27,8 @@ _SYNONYMS = (
 )
 _NINES = re.compile(r"-?9{2,}(?:\.9+)?|-9|-1|-?8{3,}|-?7{3,}")
 _MOST_LEVELS = 30
+# A lost decimal point leaves a number this many times the others' top, in no more than this share of them.
+_SLIP_RATIO, _MOST_SLIPS = 5, 0.02
 _CELLS_AT_ONCE = 2**20
 
 
@@ -176,20 +179,36 @@ def _check_numbers(name: str, values: np.ndarray, where: Callable[[object], str]
             f"{codes[0]:g} in '{name}'{place} is read as a value, though the others run from {rest[0]:g} to "
             f"{rest[-1]:g}. If it means missing, {mend}.",
         )
-    elif len(numbers) > 15 and where:
-        for lone, low, high in ((numbers[0], numbers[1], numbers[-1]), (numbers[-1], numbers[0], numbers[-2])):
-            if max(low - lone, lone - high) > 8 * (high - low):
-                doubt(
-                    Topic.NUMBERS,
-                    f"{lone:g} in '{name}' ({where(lone)}) lies far outside the others, which run from {low:g} to "
-                    f"{high:g}. Correct it if it is a slip.",
-                )
+    elif len(numbers) > 15 and where and (stray := _stray(numbers, values)):
+        number, low, high = stray
+        doubt(
+            Topic.NUMBERS,
+            f"{number:g} in '{name}' ({where(number)}) lies far outside the others, which run from {low:g} to "
+            f"{high:g}. Correct it if it is a slip.",
+        )
+
+
+def _stray(numbers: list[float], values: np.ndarray) -> tuple[float, float, float] | None:
+    """A number far outside the others, and their range. `numbers` are the distinct `values`, in order."""
+    for lone, low, high in ((numbers[0], numbers[1], numbers[-1]), (numbers[-1], numbers[0], numbers[-2])):
+        if max(low - lone, lone - high) > 8 * (high - low):
+            return lone, low, high
+    # A lost decimal point shows among measurements of much the same size, even if it was lost several times.
+    small = np.nanquantile(values, _MOST_SLIPS, method="higher")
+    large = np.nanquantile(values, 1 - _MOST_SLIPS, method="lower")
+    if large / 3 < small and large < numbers[-1] / _SLIP_RATIO:
+        high = numbers[bisect(numbers, 2 * large) - 1]
+        if numbers[bisect(numbers, high)] > 2 * high:
+            return numbers[-1], numbers[0], high
+    return None
 
 
 def _has_plain_ends(values: np.ndarray) -> bool:
     """Whether neither end is a run of nines, and numbers midway show that neither stands alone. This needs no sort."""
     low, high = (float(end.reduce(values, axis=None)) for end in (np.fmin, np.fmax))
     if _NINES.fullmatch(f"{low:.10g}") or _NINES.fullmatch(f"{high:.10g}"):
+        return False
+    if np.count_nonzero(values > high / _SLIP_RATIO) <= _MOST_SLIPS * values.size + 1:
         return False
     margin = (high - low) / 4
     return bool(((values > low + margin) & (values < high - margin)).any())
