@@ -11,6 +11,8 @@ import numpy as np
 # An operation is (kind, a, b, c). The first three kinds read a table; the rest read earlier nodes.
 CONSTANT, PREDICTOR, HISTORY, MULTIPLY_ADD = 0, 1, 2, 3
 EXPIT, EXP, LOG, RECIPROCAL, POWER, EXPM1, LOG1P, NORMAL_CDF, SINE, RESCALE = range(4, 14)
+# These are 1 - a, where a is the function of b that they name, to the power c. They keep their digits as a nears 1.
+NOT_EXPIT, NOT_NORMAL_CDF, NOT_ONE_MINUS_EXP = range(14, 17)
 ZERO, ONE, MINUS_ONE = 0, 1, 2
 
 # Threads that share a model may each add the nodes for what they are asked.
@@ -61,11 +63,13 @@ class Circuit:
 class Node:
     """One value in a circuit. Constants fold, so a probability fixed at zero removes its edges."""
 
-    __slots__ = ("_complement", "circuit", "constant", "index")
+    __slots__ = ("_complement", "circuit", "constant", "curve", "index")
 
     def __init__(self, circuit: Circuit, index: int, constant: float | None) -> None:
         self.circuit, self.index, self.constant = circuit, index, constant
         self._complement: Node | None = None
+        # If this is a link's probability: the kind of its complement, and that operation's b and c.
+        self.curve: tuple[int, int, int] | None = None
 
     def multiply_add(self, b: Node, c: Node) -> Node:
         a, circuit = self, self.circuit
@@ -97,7 +101,11 @@ class Node:
         if other != 1:
             return self.multiply_add(self.circuit.minus_one, self.circuit.node(other))
         if self._complement is None:  # Most edges of a chain have a probability or its complement.
-            self._complement = self.multiply_add(self.circuit.minus_one, self.circuit.one)
+            if self.curve is None:
+                self._complement = self.multiply_add(self.circuit.minus_one, self.circuit.one)
+            else:
+                kind, argument, exponent = self.curve
+                self._complement = self.circuit.apply(kind, self.index, argument, exponent)
         return self._complement
 
     def __truediv__(self, other: Node | float) -> Node:
@@ -111,7 +119,10 @@ class Node:
             return self.circuit.node(max(self.constant, 0.0) ** exponent)
         if exponent == 1:
             return self
-        return self.circuit.apply(POWER, self.index, self.circuit.node(exponent).index)
+        power = self.circuit.apply(POWER, self.index, at := self.circuit.node(exponent).index)
+        if self.curve is not None and self.curve[2] == ONE and exponent > 0:
+            power.curve = *self.curve[:2], at
+        return power
 
     def apply(self, kind: int) -> Node:
         if self.constant is not None and kind in _FOLDS:
@@ -129,7 +140,15 @@ class Node:
         return self.apply(LOG1P)
 
     def expit(self) -> Node:
-        return self.apply(EXPIT)
+        return self._as_argument(self.apply(EXPIT), NOT_EXPIT)
+
+    def normal_cdf(self) -> Node:
+        return self._as_argument(self.apply(NORMAL_CDF), NOT_NORMAL_CDF)
 
     def one_minus_exp(self) -> Node:
-        return -self.apply(EXPM1)
+        return self._as_argument(-self.apply(EXPM1), NOT_ONE_MINUS_EXP)
+
+    def _as_argument(self, probability: Node, complement: int) -> Node:
+        if probability.constant is None:
+            probability.curve = complement, self.index, ONE
+        return probability

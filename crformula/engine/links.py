@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from crformula.engine.circuit import NORMAL_CDF, SINE, Node
+from crformula.engine.circuit import SINE, Node
 
 Curve = Callable[[np.ndarray], np.ndarray]
 
@@ -21,7 +21,7 @@ class Link:
 
 LINKS = {
     "logit": Link(Node.expit, special.logit),
-    "probit": Link(lambda eta: eta.apply(NORMAL_CDF), special.ndtri),
+    "probit": Link(Node.normal_cdf, special.ndtri),
     "cloglog": Link(lambda eta: (-eta.exp()).one_minus_exp(), lambda p: np.log(-np.log1p(-p))),
     "sin": Link(lambda eta: eta.apply(SINE) * 0.5 + 0.5, lambda p: np.arcsin(2 * p - 1)),
     "log": Link(Node.exp, np.log, exceeds_one=True),

@@ -105,8 +105,8 @@ def _evaluate(
         if kind == MULTIPLY_ADD:
             value[i] = value[a] * value[operations[i, 2]] + value[operations[i, 3]]
         elif kind > MULTIPLY_ADD:
-            traced = space.trace[i]
-            value[i], traced.slope, traced.bend = unary(kind, value[a], value[operations[i, 2]])
+            traced, b, c = space.trace[i], operations[i, 2], operations[i, 3]
+            value[i], traced.slope, traced.bend = unary(kind, value[a], value[b], value[c])
         elif kind == PREDICTOR:
             leaf = space.leaves[n_leaves]
             leaf.operation, leaf.first = i, n_entries

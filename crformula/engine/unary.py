@@ -2,13 +2,36 @@
 
 import math
 
-from crformula.engine.circuit import EXP, EXPIT, EXPM1, LOG, LOG1P, NORMAL_CDF, POWER, RECIPROCAL, SINE
+from crformula.engine.circuit import (
+    EXP,
+    EXPIT,
+    EXPM1,
+    LOG,
+    LOG1P,
+    NORMAL_CDF,
+    NOT_EXPIT,
+    NOT_NORMAL_CDF,
+    POWER,
+    RECIPROCAL,
+    SINE,
+)
 from crformula.engine.jit import step
+
+# Above this, 1 - x has lost four digits.
+NEARLY_ONE = 0.9999
 
 
 @step
-def unary(kind: int, x: float, exponent: float) -> tuple[float, float, float]:
-    """A function's value and its first two derivatives."""
+def unary(kind: int, x: float, b: float, c: float) -> tuple[float, float, float]:
+    """A function's value, and its first two derivatives in x. A few also read the operation's b and c."""
+    if kind >= NOT_EXPIT:
+        if not x > NEARLY_ONE:
+            return 1 - x, -1.0, 0.0
+        if kind == NOT_EXPIT:
+            rest = 1 / (1 + math.exp(b))
+        else:
+            rest = math.erfc(b / math.sqrt(2.0)) / 2 if kind == NOT_NORMAL_CDF else math.exp(b)
+        return -math.expm1(c * math.log1p(-rest)), -1.0, 0.0
     if kind == EXPIT:
         small = math.exp(-abs(x))
         large = 1 / (1 + small)
@@ -25,8 +48,8 @@ def unary(kind: int, x: float, exponent: float) -> tuple[float, float, float]:
     if kind == POWER:
         if x == 0:
             return 0.0, 0.0, 0.0
-        value = x**exponent
-        return value, exponent * value / x, exponent * (exponent - 1) * value / x / x
+        value = x**b
+        return value, b * value / x, b * (b - 1) * value / x / x
     if kind == EXPM1:
         slope = math.exp(x)
         return math.expm1(x), slope, slope
