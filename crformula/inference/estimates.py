@@ -20,6 +20,8 @@ RESTS_ON_BOUNDARY = "rests on a boundary estimate"
 NEAR = 1e-4
 # A move along a ridge of less than this many standard errors changes no conclusion.
 SLIGHT = 0.02
+# A likelihood that has not fallen when this many are unseen for each one caught never will.
+FURTHEST_RATIO = 1e4
 
 
 class Interval(NamedTuple):
@@ -111,6 +113,13 @@ def _on_boundary(quantity: Quantity, found: Identification, at: Linearised, se: 
     return (pinned & (room < STILL)) | ((room < 1e-11) & (se > 1e3 * room) & (se < 1e-5))
 
 
+def is_endless(quantity: Quantity, values: np.ndarray) -> np.ndarray:
+    """Which values of a count tell only where some search stopped."""
+    if quantity.floor is None:
+        return np.zeros(values.shape, bool)
+    return values > FURTHEST_RATIO * ((quantity.floor if quantity.caught is None else quantity.caught) + 1)
+
+
 def _too_large(quantity: Quantity, found: Identification, at: Linearised, se: np.ndarray) -> tuple[np.ndarray, ...]:
     """Which estimates have run off towards infinity, and which counts are only barely bounded."""
     value, floor = at.value, 0 if quantity.floor is None else quantity.floor
@@ -121,7 +130,7 @@ def _too_large(quantity: Quantity, found: Identification, at: Linearised, se: np
     # Dividing by a p that has rounded to zero gives inf or nan.
     runs_off |= np.isinf(value) | (np.isnan(value) & bool(found.boundaries.size))
     runs_off |= (se > 3 * value) & (value > 10 * (caught + 1))
-    runs_off |= (value > 1e4 * (caught + 1)) & (~(se < value) | found.involves(at.jacobian, found.edges, 0.01))
+    runs_off |= is_endless(quantity, value) & (~(se < value) | found.involves(at.jacobian, found.edges, 0.01))
     return runs_off, (se > 0.5 * value) & (value > 2 * (caught + 5))
 
 

@@ -13,7 +13,15 @@ from scipy import linalg, special
 
 from crformula.engine.optimize import maximize
 from crformula.engine.tilting import Smooth, as_share
-from crformula.inference.estimates import BOUNDARY, CONFOUNDED, NEARLY_FLAT, RESTS_ON_BOUNDARY, Estimates, Interval
+from crformula.inference.estimates import (
+    BOUNDARY,
+    CONFOUNDED,
+    NEARLY_FLAT,
+    RESTS_ON_BOUNDARY,
+    Estimates,
+    Interval,
+    is_endless,
+)
 from crformula.inference.profile import allowed_drop
 from crformula.inference.real_profiles import RealProfiles, Release
 from crformula.inference.refit import warm_start
@@ -95,6 +103,7 @@ class Limits:
         shifts = np.nan_to_num(
             moved - value, nan=0.0 if quantity.floor is None else np.inf, posinf=np.inf, neginf=-np.inf
         )
+        shifts[is_endless(quantity, moved) & (moved > 10 * value)] = np.inf
         down = _reach(np.nan_to_num(value - wald.lower), np.maximum(-shifts, 0), releases, drop)
         up = _reach(np.nan_to_num(wald.upper - value, posinf=np.inf), np.maximum(shifts, 0), releases, drop)
         least = 0.0 if quantity.floor is None else np.minimum(quantity.floor, value)

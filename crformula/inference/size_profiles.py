@@ -6,13 +6,11 @@ from functools import cache
 import numpy as np
 
 from crformula.errors import FormulaError
-from crformula.inference.estimates import NEARLY_FLAT, Estimates
+from crformula.inference.estimates import FURTHEST_RATIO, NEARLY_FLAT, Estimates
 from crformula.inference.profile import Profile, allowed_drop
 from crformula.likelihood.fitting import Solution
 from crformula.likelihood.objective import Likelihood
 
-# A profile that has not fallen when this many are unseen for each one caught never will.
-FURTHEST_RATIO = 1e4
 FEWEST_UNSEEN = 1e-4
 
 

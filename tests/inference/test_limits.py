@@ -183,3 +183,17 @@ def test_a_profile_with_branches_gives_the_furthest_limit(seed, time, sex):
 
     starts = np.random.default_rng(0).normal(0, 2, (12, len(row) - 1))
     assert min(optimize.minimize(held_fall, start).fun for start in starts) == pytest.approx(DROP, abs=0.01)
+
+
+@pytest.mark.filterwarnings("ignore::crformula.EstimationWarning")
+def test_a_count_that_a_boundary_lets_grow_without_end_has_no_upper_limit():
+    """Four animals were caught once each. Their p is put at 1, but any p down to 0 fits nearly as well."""
+    histories = ["100000", "010000", "001000", "000100", "000010", "000001", "110000", "101000", "000011"]
+    common = pd.DataFrame({"ch": histories, "freq": [17, 12, 11, 7, 18, 11, 1, 2, 2], "site": "a"})
+    rare = pd.DataFrame({"ch": histories[2:6], "freq": 1, "site": "b"})
+    fit = crf.popan("p ~ site; entry ~ Time", pd.concat([common, rare], ignore_index=True), groups="site").fit()
+    counts = fit.abundance(by="site")
+    assert np.isinf(fit.abundance()["upper"]).all()
+    assert fit.predict("p")["lower"].iloc[1] < 1e-4
+    assert np.isinf(counts.loc[counts["site"] == "b", "upper"]).all()
+    assert (counts.loc[counts["site"] == "a", "upper"] < 1e4).all()
