@@ -124,7 +124,8 @@ class LikelihoodFace(GenericLikelihoodModel):
     def hessian(self, params: Any) -> np.ndarray:
         """The exact second derivatives of `loglike`."""
         theta = self._model.designs.checked(params, "params")
-        return self._marginal.derivatives(theta, np.eye(len(theta)))[2]
+        hessian = self._marginal.derivatives(theta, np.eye(len(theta)))[2]
+        return (hessian + hessian.T) / 2
 
     def information(self, params: Any) -> np.ndarray:
         """The observed information, minus the Hessian."""

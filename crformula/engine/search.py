@@ -168,9 +168,8 @@ class Search:
 
     def _has_rival(self, n_starts: int) -> bool:
         """Whether the first start ended on a poorer optimum, or one of the first `n_starts` on a close one."""
-        shortfalls = np.array([self._best.llf - llf for llf in self._reached[:n_starts]])
-        is_poorer = shortfalls > SAME_PEAK
-        return bool(is_poorer[0] or (is_poorer & (shortfalls < CLOSE_RIVAL)).any())
+        first, *others = (self._best.llf - llf for llf in self._reached[:n_starts])
+        return first > SAME_PEAK or any(SAME_PEAK < shortfall < CLOSE_RIVAL for shortfall in others)
 
     def _worth_telling(self, n_near: int) -> tuple[float, ...]:
         """What the starts reached. That one which was meant to be extreme ended lower says nothing against the fit."""

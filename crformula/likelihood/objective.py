@@ -136,15 +136,19 @@ class Likelihood:
     def _own_projection(self) -> Any:
         return compact(self.basis.T)
 
+    @np.errstate(invalid="ignore", over="ignore")
     def slope(self, theta: np.ndarray, basis: np.ndarray, barrier: float = 0.0) -> tuple[float, np.ndarray]:
         total, gradient, _ = self._expand(theta, basis[:, :0], barrier)
         return total, self._projection(basis).dot(gradient)
 
+    @np.errstate(invalid="ignore", over="ignore")
     def derivatives(
         self, theta: np.ndarray, basis: np.ndarray, barrier: float = 0.0
     ) -> tuple[float, np.ndarray, np.ndarray]:
+        """The Hessian is symmetric only to within rounding error."""
         total, gradient, hessian = self._expand(theta, basis, barrier)
-        return total, self._projection(basis).dot(gradient), hessian
+        projection = self._projection(basis)
+        return total, projection.dot(gradient), projection.dot(hessian)
 
     @np.errstate(invalid="ignore", over="ignore")
     def hessian_times(self, theta: np.ndarray, basis: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
@@ -159,9 +163,8 @@ class Likelihood:
             hessian[unseen.block] += unseen.matrix.T @ (second[:, None] * unseen.log_slopes(basis))
         return total, gradient, hessian
 
-    @np.errstate(invalid="ignore", over="ignore")
     def _expand(self, theta: np.ndarray, basis: np.ndarray, barrier: float) -> tuple[float, np.ndarray, np.ndarray]:
-        """The value, the gradient in the coefficients, and the Hessian along the basis."""
+        """As `hessian_times`, with the barrier."""
         latest = self._latest_expansion
         if latest is not None and np.array_equal(latest[1], theta) and np.array_equal(latest[0], basis):
             total, gradient, hessian = latest[2]
@@ -173,10 +176,9 @@ class Likelihood:
             logs, push, bend = bounds.tape.hessian(self.model.predictors, theta, bounds.weights, basis)
             total += barrier * logs.sum()
             gradient, hessian = gradient + barrier * push, hessian + barrier * bend
-        hessian = self._projection(basis).dot(hessian)
         if not math.isfinite(gradient.dot(gradient)):
             gradient = np.where(np.isinf(gradient), np.nan, gradient)
-        return total, gradient, (hessian + hessian.T) / 2
+        return total, gradient, hessian
 
     def by_animal(self, theta: np.ndarray, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """One animal's share of the log-likelihood and of its slopes, for each row.
