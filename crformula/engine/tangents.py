@@ -117,7 +117,10 @@ def pass_on_use(operations: np.ndarray, i: int, space: Workspace) -> None:
     if kind > MULTIPLY_ADD:
         traced, pull = space.trace[i], space.adjoint[i]
         use[a] |= LOGGED if kind == LOG and used == SUMMED else TANGLED
-        own_bend[a] += bend * traced.slope * traced.slope + (pull * traced.bend if pull != 0 else 0.0)
+        if kind == LOG:  # Its own bend, minus its slope squared, can overflow where this product does not.
+            own_bend[a] += (bend - pull) * traced.slope * traced.slope
+        else:
+            own_bend[a] += bend * traced.slope * traced.slope + (pull * traced.bend if pull != 0 else 0.0)
     elif used == SUMMED and b <= MINUS_ONE:  # b is 0, 1 or -1.
         use[a] |= SUMMED
         use[c] |= SUMMED

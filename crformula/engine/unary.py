@@ -19,6 +19,8 @@ from crformula.engine.jit import step
 
 # Above this, 1 - x has lost four digits.
 NEARLY_ONE = 0.9999
+# Below this, 1 / x is about to overflow, and a probability counts as zero.
+NEARLY_ZERO = 1e-300
 
 
 @step
@@ -38,7 +40,7 @@ def unary(kind: int, x: float, b: float, c: float) -> tuple[float, float, float]
         value, slope = large if x >= 0 else small * large, small * large * large
         return value, slope, slope * (1 - 2 * value)
     if kind == LOG:
-        return (math.log(x), 1 / x, -1 / (x * x)) if x != 0 else (-math.inf, 0.0, 0.0)
+        return (-math.inf, 0.0, 0.0) if abs(x) < NEARLY_ZERO else (math.log(x), 1 / x, -1 / (x * x))
     if kind == EXP:
         value = math.exp(x)
         return value, value, value
@@ -61,4 +63,4 @@ def unary(kind: int, x: float, b: float, c: float) -> tuple[float, float, float]
         return math.erfc(-x / math.sqrt(2.0)) / 2, slope, -x * slope
     if kind == SINE:
         return math.sin(x), math.cos(x), -math.sin(x)
-    return 1 / x if x > 0 else 1.0, 0.0, 0.0  # RESCALE: the factor cancels, so it counts as a constant.
+    return 1 / x if x > NEARLY_ZERO else 1.0, 0.0, 0.0  # RESCALE: the factor cancels, so it counts as a constant.

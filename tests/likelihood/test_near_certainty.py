@@ -48,3 +48,16 @@ def test_a_large_study_with_one_wild_covariate_is_the_logistic_regression(slip):
     assert fit.converged
     assert_allclose(fit.params, best, atol=1e-6)
     assert_allclose(fit.cov_params(), np.linalg.inv(design.T * weights @ design), rtol=1e-4)
+
+
+@pytest.mark.parametrize("n_occasions", [6, 20, 70])
+@pytest.mark.parametrize("family", [crf.closed, crf.popan])
+def test_an_animal_that_cannot_be_missed_adds_nothing_to_the_derivatives(family, n_occasions):
+    """Its chance of never being caught passes through every size down to zero."""
+    histories = [history.ljust(n_occasions, "0") for history in ("1" * n_occasions, "101", "011", "1")]
+    model = family("p ~ tame", pd.DataFrame({"ch": histories, "tame": [1, 0, 0, 0]}), likelihood="conditional")
+    step = np.array(model.exog_names) == "p.tame"
+    far = model.start_params + 1000 * step
+    for eta in [*np.arange(20, 130, 0.5), *range(130, 800, 5)]:
+        assert_allclose(model.score(model.start_params + eta * step), model.score(far), atol=1e-5)
+        assert_allclose(model.hessian(model.start_params + eta * step), model.hessian(far), atol=1e-5)
