@@ -30,20 +30,23 @@ def binned(features: np.ndarray, weights: np.ndarray, most: int, cheap: int) -> 
     is_numeric = _is_numeric(features)
     levels = np.packbits(features[:, ~is_numeric] != 0, axis=1)
     examples, place = distinct_rows(levels.T, len(features))
-    numbers = features[:, is_numeric]
-    deviations = numbers - _means(numbers, weights, place)[place]
-    variances = weights @ np.square(deviations)
-    while len(examples) <= most:
-        lost = weights @ np.square(deviations) / np.maximum(variances, 1e-20 * (weights @ np.square(numbers)))
-        if lost.max(initial=0) <= (LITTLE_LOST if 2 * len(examples) <= cheap else MOST_LOST):
-            means = features[examples]
-            means[:, is_numeric] = _means(numbers, weights, place)
-            return Bins(place, means, float(lost.max(initial=0)))
-        n_bins = len(examples)
-        examples, place = distinct_rows([place, deviations[:, lost.argmax()] > 0], len(features))
-        if len(examples) == n_bins:  # What is left to lose is rounding error.
+    numbers, n_bins = features[:, is_numeric], len(examples)
+    means = _means(numbers, weights, place)
+    deviations = numbers - means.take(place, axis=0)
+    variances = np.maximum(weights @ np.square(deviations), 1e-20 * (weights @ np.square(numbers)))
+    while n_bins <= most:
+        lost = weights @ np.square(deviations) / variances
+        if lost.max(initial=0) <= (LITTLE_LOST if 2 * n_bins <= cheap else MOST_LOST):
+            of_bins = features[distinct_rows([place], len(place))[0]]
+            of_bins[:, is_numeric] = means
+            return Bins(place, of_bins, float(lost.max(initial=0)))
+        half = 2 * place + (deviations[:, lost.argmax()] > 0)
+        is_filled = np.bincount(half) > 0
+        if np.count_nonzero(is_filled) == n_bins:  # What is left to lose is rounding error.
             break
-        deviations = numbers - _means(numbers, weights, place)[place]
+        place, n_bins = (is_filled.cumsum() - 1)[half], np.count_nonzero(is_filled)
+        means = _means(numbers, weights, place)
+        deviations = numbers - means.take(place, axis=0)
     return None
 
 

@@ -70,7 +70,7 @@ def first_equal_runs(rows: np.ndarray, ends: np.ndarray) -> np.ndarray:
     hash is matched with itself.
     """
     starts, lengths = ends[:-1], ends[1:] - ends[:-1]
-    _, first, place = np.unique(_hashes(rows, starts), return_index=True, return_inverse=True)
+    first, place = distinct_rows([_hashes(rows, starts)], len(starts))
     own, match = np.arange(len(starts)), first[place]
     match = np.where(lengths[match] == lengths, match, own)
     partners = rows.take(np.arange(len(rows)) + (starts[match] - starts).repeat(lengths), axis=0)
@@ -79,13 +79,13 @@ def first_equal_runs(rows: np.ndarray, ends: np.ndarray) -> np.ndarray:
 
 
 def _hashes(rows: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    """Of each run of rows of whole numbers. The products wrap around."""
+    """Of each run of rows of whole numbers. The products wrap around, and their top 42 bits are kept."""
     mixed = np.full(len(rows), 0x1E3779B97F4A7C15, np.uint64)
     for column in rows.T:
         mixed += column.astype(np.uint64)
         mixed *= np.uint64(0x2545F4914F6CDD1D)
         mixed ^= mixed >> np.uint64(29)
-    return np.add.reduceat(mixed, starts)
+    return (np.add.reduceat(mixed, starts) >> np.uint64(22)).astype(np.int64)
 
 
 def _ranks(numbers: np.ndarray) -> np.ndarray:

@@ -104,7 +104,8 @@ class Tape:
             found = lookup.take(programs.operations[first : first + _OPERATIONS_AT_ONCE, 4])
             at = (found >= 0).nonzero()[0]
             ends = at.searchsorted(programs.first_operation - first)
-            by_program[np.arange(len(by_program)).repeat(ends[1:] - ends[:-1]), found[at]] = True
+            row_starts = (len(nodes) * np.arange(len(by_program))).repeat(ends[1:] - ends[:-1])
+            by_program.ravel()[row_starts + found[at]] = True
         by_batch = by_program.take(lookup[nodes], axis=1).take(programs.program, axis=0)
         used = np.zeros((n_profiles, len(nodes)), bool)
         if (programs.profile[1:] != programs.profile[:-1]).all():

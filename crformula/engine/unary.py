@@ -40,7 +40,8 @@ def unary(kind: int, x: float, b: float, c: float) -> tuple[float, float, float]
         value, slope = large if x >= 0 else small * large, small * large * large
         return value, slope, slope * (1 - 2 * value)
     if kind == LOG:
-        return (-math.inf, 0.0, 0.0) if abs(x) < NEARLY_ZERO else (math.log(x), 1 / x, -1 / (x * x))
+        slope = 1 / x
+        return (-math.inf, 0.0, 0.0) if abs(x) < NEARLY_ZERO else (math.log(x), slope, -slope * slope)
     if kind == EXP:
         value = math.exp(x)
         return value, value, value

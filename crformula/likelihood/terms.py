@@ -151,10 +151,17 @@ def likelihood_terms(life: Life, sample: Sample, sizes: Sizes | None, trim: bool
     found, factor = conditioned_catches(life.family, sample, sizes)
     if len(found.animal):
         log_caught = log_probability.one_minus_exp().log()
-        terms.add(sample, found.animal, log_caught, terms.slots.blank(sample, found), factor=factor)
+        blank = terms.slots.blank(sample, _unlike(life.family, found))
+        terms.add(sample, found.animal, log_caught, blank, factor=factor)
     if sizes:
         terms.add_unseen(sizes, log_probability, terms.slots.blank(life.family.sample, sizes.examples))
     return terms.compile()
+
+
+def _unlike(family: Binding, found: Catches) -> Catches:
+    """Just the first, if one history of misses serves them all."""
+    are_alike = not family.starts_at_marking and len(family.windows()) == 1 and not family.unsampled.any()
+    return Catches(*(column[:1] for column in found)) if are_alike else found
 
 
 def conditioned_catches(family: Binding, sample: Sample, sizes: Sizes | None) -> tuple[Catches, np.ndarray]:
