@@ -1,42 +1,38 @@
 """A chain in which being caught at all is one history: the sum, over occasions, of being first caught then."""
 
-from collections import defaultdict
-from collections.abc import Hashable
+import numpy as np
 
 from crformula.data import MISSED, UNSAMPLED
-from crformula.declaration.hidden import Event, Hidden
-from crformula.engine.chain import Chain, Layer
-from crformula.engine.circuit import Node
+from crformula.engine.chain import Trellis
+from crformula.engine.circuit import ONE
 
 # Codes for an occasion by which an animal may have been caught, and for one by which it must have been.
 PERHAPS_CAUGHT, CAUGHT_BY_NOW = -4, -5
-# Under those codes a capture leads to this state, which no animal leaves.
-_CAUGHT = "caught"
 
 
-def with_ever_caught(declared: Chain[Hidden]) -> Chain[Hashable]:
-    """The same chain, with further edges that only the two codes accept."""
-    chain: Chain[Hashable] = Chain(declared.circuit, declared.start)
-    for layer in declared.layers:
-        exits = _exits(layer, declared.circuit.one)
-        if layer.slot < 0:
-            moves = {state: [(to, weight) for to, weight, _ in exits[state]] for state in chain.frontier}
-            chain.step(layer.kind, layer.occasion, moves.__getitem__)
-        else:
-            chain.observe(layer.kind, layer.occasion, exits.__getitem__)
-    return chain
+def with_ever_caught(trellis: Trellis, is_capture: np.ndarray) -> Trellis:
+    """Under those two codes a capture leads to one more state, which no animal leaves. `is_capture` is by layer."""
+    layers = np.arange(len(trellis.slot))
+    layer = layers.repeat(np.diff(trellis.first_edge))
+    # The new state comes last at each boundary, and so puts off the numbers of all later states.
+    first_state = trellis.first_state + np.arange(len(trellis.first_state))
+    caught = first_state[1:] - 1
+    source, target, weight = trellis.source + layer, trellis.target + layer + 1, trellis.weight
 
-
-def _exits(layer: Layer[Hidden], one: Node) -> dict[Hashable, list[tuple[Hashable, Node, int]]]:
-    """For each state: where it leads, with what weight and symbol."""
-    is_capture = layer.kind is Event.CAPTURE
-    exits: dict[Hashable, list[tuple[Hashable, Node, int]]] = defaultdict(list)
-    for symbol in (PERHAPS_CAUGHT, CAUGHT_BY_NOW, UNSAMPLED) if is_capture else (MISSED,):
-        exits[_CAUGHT].append((_CAUGHT, one, symbol))
-    for state, to, weight, symbol in layer.edges:
-        exits[state].append((to, weight, symbol))
-        if is_capture and symbol == MISSED:
-            exits[state].append((to, weight, PERHAPS_CAUGHT))
-        elif is_capture and symbol != UNSAMPLED:
-            exits[state] += [(_CAUGHT, weight, PERHAPS_CAUGHT), (_CAUGHT, weight, CAUGHT_BY_NOW)]
-    return exits
+    # Each column of these tables is an edge: its layer, source, target and weight.
+    declared = np.array([layer, source, target, weight])
+    misses = declared[:, is_capture[layer] & (trellis.symbol == MISSED)]
+    captures = np.array([layer, source, caught[layer + 1], weight])[:, is_capture[layer] & (trellis.symbol > 0)]
+    stays = np.array([layers, caught[:-1], caught[1:], np.full(len(layers), ONE)])
+    added = [
+        (misses, PERHAPS_CAUGHT),
+        *((captures, symbol) for symbol in (PERHAPS_CAUGHT, CAUGHT_BY_NOW)),
+        *((stays[:, is_capture], symbol) for symbol in (PERHAPS_CAUGHT, CAUGHT_BY_NOW, UNSAMPLED)),
+        (stays[:, ~is_capture], MISSED),
+    ]
+    edges = np.hstack([declared, *(some for some, _ in added)])
+    symbols = np.concatenate([trellis.symbol, *(np.full(some.shape[1], symbol) for some, symbol in added)])
+    order = edges[0].argsort(kind="stable")
+    layer, source, target, weight = edges.take(order, axis=1)
+    first_edge = layer.searchsorted(np.arange(len(layers) + 1))
+    return Trellis(first_edge, first_state, trellis.slot, source, target, weight, symbols[order])

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Sequence
 from functools import cache, cached_property, partial
 
+import numpy as np
+
 from crformula.data import MISSED, UNSAMPLED
 from crformula.declaration.binding import Binding
 from crformula.declaration.ever_caught import with_ever_caught
@@ -42,7 +44,8 @@ class Life:
 
     @cached_property
     def ever_caught_trellis(self) -> Trellis:
-        return with_ever_caught(self.chain).trellis()
+        is_capture = np.array([layer.kind is Event.CAPTURE for layer in self.chain.layers])
+        return with_ever_caught(self.trellis(), is_capture)
 
     def event(self, kind: Event, occasion: int, phases: Sequence[int], moves: Moves) -> None:
         """Something that happens to animals in some phases; the others stay as they are."""

@@ -41,10 +41,10 @@ def binned(features: np.ndarray, weights: np.ndarray, most: int, cheap: int) -> 
             of_bins[:, is_numeric] = means
             return Bins(place, of_bins, float(lost.max(initial=0)))
         half = 2 * place + (deviations[:, lost.argmax()] > 0)
-        is_filled = np.bincount(half) > 0
-        if np.count_nonzero(is_filled) == n_bins:  # What is left to lose is rounding error.
+        n_filled = (np.bincount(half) > 0).cumsum()
+        if n_filled[-1] == n_bins:  # What is left to lose is rounding error.
             break
-        place, n_bins = (is_filled.cumsum() - 1)[half], np.count_nonzero(is_filled)
+        place, n_bins = n_filled[half] - 1, int(n_filled[-1])
         means = _means(numbers, weights, place)
         deviations = numbers - means.take(place, axis=0)
     return None

@@ -9,6 +9,7 @@ from scipy import optimize
 from scipy.special import log_expit
 
 import crformula as crf
+from crformula.engine import batches
 from crformula.likelihood import objective
 
 pytestmark = pytest.mark.filterwarnings("ignore::crformula.EstimationWarning")
@@ -29,9 +30,12 @@ def huggins(seen, eta):
     return (log_history - np.log(-np.expm1(seen.shape[1] * log_missed))).sum()
 
 
+@pytest.mark.parametrize("worth_fusing", [0, np.inf])
 @pytest.mark.parametrize("name", [name for name, case in CASES.items() if case.family != "cjs"])
-def test_the_precise_form_is_the_plain_likelihood(name, monkeypatch):
-    case, frame, model, theta = example(name)
+def test_the_precise_form_is_the_plain_likelihood(name, worth_fusing, monkeypatch):
+    case, frame, _, theta = example(name)
+    monkeypatch.setattr(batches, "WORTH_FUSING", worth_fusing)
+    model = case.model(frame)
     hessian, rows = model.hessian(theta), model.score_obs(theta)
     expected = case.plain(frame, model.exog_names, nudged(theta)).loglike()
     monkeypatch.setattr(objective, "RARE", 1e9)
