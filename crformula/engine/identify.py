@@ -27,6 +27,8 @@ REAL_STEP = 0.25
 STRUCTURAL_ZERO = 1e-9
 # The share of a gradient that must lie along a direction for that direction to matter.
 INVOLVED = 1e-4
+# Slopes at a boundary are judged no further out than this. Separated data can send a fit out to thousands.
+FURTHEST_INSIDE = 4.0
 
 
 class Examinable(Objective, Protocol):
@@ -177,11 +179,20 @@ def _level_directions(objective: Examinable, theta: np.ndarray, directions: np.n
 
 
 def retreat(
-    objective: Objective, theta: np.ndarray, start: np.ndarray, basis: np.ndarray, boundaries: np.ndarray
+    objective: Objective,
+    theta: np.ndarray,
+    start: np.ndarray,
+    basis: np.ndarray,
+    boundaries: np.ndarray,
+    furthest: float = np.inf,
 ) -> np.ndarray:
-    """A point like `theta`, but with its boundary estimates back where the likelihood has a slope."""
+    """A point like `theta`, but with its boundary estimates back where the likelihood has a slope.
+
+    They go most of the way to `start`, and end no further from it than `furthest`.
+    """
     travelled = boundaries @ (boundaries.T @ np.linalg.solve(basis, theta - start))
-    inside = theta - 0.85 * basis @ travelled
+    share_left = min(0.15, furthest / np.abs(travelled).max(initial=1))
+    inside = theta - (1 - share_left) * basis @ travelled
     return feasible_between(objective, start, inside + 0.02 * (start - inside))
 
 
@@ -213,7 +224,7 @@ def identify(
     nearby, hidden, unseen = theta, np.zeros((len(theta), 0)), 0
     n_held = local.boundaries.shape[1] + local.edges.shape[1]
     if n_held:
-        inside = retreat(objective, theta, start, basis, local.boundaries)
+        inside = retreat(objective, theta, start, basis, local.boundaries, FURTHEST_INSIDE)
         nearby = objective.balanced(_jittered(objective, inside, basis, 0.1))
         if n_hidden := objective.count_structural_ridges():
             hidden = _least_seen(objective, nearby, basis, n_hidden)

@@ -192,3 +192,16 @@ def test_it_is_averaged_over_the_effects_of_animals():
         return phi ** np.arange(1, 5)[:, None] @ weights / weights.sum()
 
     agrees(fit, fit.survivorship(), plain)
+
+
+@pytest.mark.filterwarnings("ignore::crformula.EstimationWarning")
+@pytest.mark.parametrize(("link", "far"), [("logit", 400), ("logit", 8000), ("probit", 300)])
+def test_flags_and_limits_do_not_depend_on_how_far_out_a_boundary_estimate_stopped(link, far):
+    frame = pd.DataFrame({"ch": ["AABB", "A0BA", "BB0B", "0ABB", "0B0A", "BA0A"], "freq": 4})
+    model = crf.cjs("phi ~ state", frame, links={"phi": link})
+    usual = model.fit()
+    far_out = model.fit(usual.params.where(usual.params.index != "phi.Intercept", far), starts=0)
+    assert far_out.params["phi.Intercept"] > far / 2
+    expected, found = usual.survivorship(), far_out.survivorship()
+    assert set(found["note"]) == set(expected["note"]) == {"boundary"}
+    np.testing.assert_allclose(found["lower"], expected["lower"], atol=0.005)
