@@ -188,7 +188,8 @@ def retreat(
 ) -> np.ndarray:
     """A point like `theta`, but with its boundary estimates back where the likelihood has a slope.
 
-    They go most of the way to `start`, and end no further from it than `furthest`.
+    They go most of the way to `start`, and end no further from it than `furthest`. A profile sets no such
+    limit, since from further in it can lose the branch that separated data are on.
     """
     travelled = boundaries @ (boundaries.T @ np.linalg.solve(basis, theta - start))
     share_left = min(0.15, furthest / np.abs(travelled).max(initial=1))

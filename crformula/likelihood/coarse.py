@@ -28,15 +28,13 @@ class Coarse(Likelihood):
     The constraints stay the exact ones, so that an optimum is a valid start.
     """
 
+    _falls_back = False  # The precise terms are those of all the animals, unbinned.
+
     def __init__(self, exact: Likelihood, new_profile: np.ndarray, features: np.ndarray, factor: float = 1.0) -> None:
         super().__init__(exact.model, exact.sample, exact.probes)
         self._predictors = exact.model.predictors_for(exact.sample)._replace(features=features)
         self.tape, kept = exact.tape.with_profiles(new_profile)
         self._set_weights(factor * self.tape.merge(exact.weights[kept]))
-
-    def _has_lost_digits(self, values: np.ndarray, theta: np.ndarray) -> bool:
-        """A likeness has none to lose."""
-        return False
 
 
 def likeness_of(exact: Likelihood) -> Likeness | None:

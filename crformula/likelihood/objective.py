@@ -25,6 +25,9 @@ from crformula.likelihood.terms import Terms, likelihood_terms
 class Likelihood:
     """The sum of a model's terms, each times its animals; and with population sizes, of log(N! / (N - n)!)."""
 
+    # Whether it turns to `_Precise` where animals are hardly ever caught.
+    _falls_back = True
+
     def __init__(self, model: HistoryModel, sample: Sample | None = None, probes: Probes | None = None) -> None:
         sample = sample or model.sample
         self.model, self.sizes, self.probes = model, model.sizes, probes or Probes(model)
@@ -110,6 +113,8 @@ class Likelihood:
 
     def _has_lost_digits(self, values: np.ndarray, theta: np.ndarray) -> bool:
         """Whether some animals are so rarely caught that only the precise form of the terms will do."""
+        if not self._falls_back:
+            return False
         if len(self._log_caught) and not values[self._log_caught].min() > math.log(RARE):
             return True
         return bool(len(self.caught)) and bool((RARE * self.unseen.numbers(theta) > self.caught + 1).any())
@@ -242,8 +247,7 @@ class Likelihood:
 class _Precise(Likelihood):
     """The same likelihood, slower, but right however rarely animals are caught."""
 
+    _falls_back = False
+
     def _terms_of(self, sample: Sample) -> Terms:
         return precise_terms(self.model.life, sample, self.sizes)
-
-    def _has_lost_digits(self, values: np.ndarray, theta: np.ndarray) -> bool:
-        return False

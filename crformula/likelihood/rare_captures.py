@@ -46,9 +46,9 @@ def precise_terms(life: Life, sample: Sample, sizes: Sizes | None) -> Terms:
 
 def _ever_caught(slots: Slots, sample: Sample, found: Catches) -> Histories:
     """The histories of animals like these that were caught on some occasion of a window."""
-    codes = slots.blank(sample, found).codes
+    codes, end = slots.blank(sample, found)
     captures = codes[:, slots.capture]
-    is_open = (captures == MISSED) & (np.arange(len(slots.capture)) <= found.last[:, None])
+    is_open = (captures == MISSED) & (slots.capture <= end[:, None])
     codes[:, slots.capture] = np.where(is_open, np.int8(PERHAPS_CAUGHT), captures)
     last = slots.capture[::-1][is_open[:, ::-1].argmax(axis=1)]
     codes[np.arange(len(codes)), last] = CAUGHT_BY_NOW

@@ -66,8 +66,11 @@ class Slots:
         return Histories(histories.codes, np.where(sample.lost, histories.last, ends))
 
     def blank(self, sample: Sample, found: Catches) -> Histories:
-        """The histories of animals like these that were missed throughout a window."""
-        codes = np.where(sample.codes == UNSAMPLED, np.int8(UNSAMPLED), np.int8(MISSED))[found.animal]
+        """The histories of animals like these that were missed throughout a window: just one, if it serves them all."""
+        family = self.family
+        if not family.starts_at_marking and len(family.windows()) == 1 and not family.unsampled.any():
+            found = Catches(*(column[:1] for column in found))
+        codes = np.where(sample.codes[found.animal] == UNSAMPLED, np.int8(UNSAMPLED), np.int8(MISSED))
         return self.write(codes, found.occasion, found.state + 1, found.last)
 
     def templates(self, sample: Sample, known_until: np.ndarray | None = None) -> Histories:
@@ -151,17 +154,10 @@ def likelihood_terms(life: Life, sample: Sample, sizes: Sizes | None, trim: bool
     found, factor = conditioned_catches(life.family, sample, sizes)
     if len(found.animal):
         log_caught = log_probability.one_minus_exp().log()
-        blank = terms.slots.blank(sample, _unlike(life.family, found))
-        terms.add(sample, found.animal, log_caught, blank, factor=factor)
+        terms.add(sample, found.animal, log_caught, terms.slots.blank(sample, found), factor=factor)
     if sizes:
         terms.add_unseen(sizes, log_probability, terms.slots.blank(life.family.sample, sizes.examples))
     return terms.compile()
-
-
-def _unlike(family: Binding, found: Catches) -> Catches:
-    """Just the first, if one history of misses serves them all."""
-    are_alike = not family.starts_at_marking and len(family.windows()) == 1 and not family.unsampled.any()
-    return Catches(*(column[:1] for column in found)) if are_alike else found
 
 
 def conditioned_catches(family: Binding, sample: Sample, sizes: Sizes | None) -> tuple[Catches, np.ndarray]:
