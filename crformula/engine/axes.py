@@ -64,7 +64,7 @@ def movements(slopes: np.ndarray) -> Spectrum:
 def still_directions(slopes: np.ndarray, threshold: float) -> np.ndarray:
     """Orthonormal directions in which something moves by no more than the threshold."""
     squares = _cross_products(slopes)
-    if squares is not None and _exceeds(squares, threshold**2 + LOST_IN_SQUARES**2 * squares.diagonal().max()):
+    if squares is not None and exceeds(squares, threshold**2 + LOST_IN_SQUARES**2 * squares.diagonal().max()):
         return squares[:, :0]
     sizes, axes = _exact_movements(slopes) if squares is None else _movements_from(squares, slopes)
     return axes[:, sizes <= threshold]
@@ -79,7 +79,7 @@ def _cross_products(slopes: np.ndarray) -> np.ndarray | None:
     return squares if np.isfinite(squares).all() else None
 
 
-def _exceeds(symmetric: np.ndarray, bound: float) -> bool:
+def exceeds(symmetric: np.ndarray, bound: float) -> bool:
     """Whether every eigenvalue does, which takes a fifteenth of the time of finding them."""
     return not lapack.dpotrf(symmetric - bound * np.eye(len(symmetric)), overwrite_a=True, clean=False)[1]
 

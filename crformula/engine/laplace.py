@@ -13,7 +13,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg
+from scipy.linalg import lapack
+
+from crformula.engine.axes import exceeds
 
 MOST_STEPS = 60
 # Steps of the finite differences: in standard errors of the effects, and along the basis of the other coefficients.
@@ -77,7 +79,7 @@ class Mode:
     @cached_property
     def root(self) -> np.ndarray:
         """A square root of the inverse of H."""
-        return linalg.solve_triangular(self.factor, np.eye(len(self.factor)), lower=True, check_finite=False).T
+        return lapack.dtrtri(self.factor, lower=True)[0].T
 
     @cached_property
     def correction_gradient(self) -> np.ndarray:
@@ -157,23 +159,16 @@ def find_mode(expand: Expand, effects: Effects, theta: np.ndarray) -> Mode | Non
             continue
         theta, floor, slope = there, height - 1e-11 * (abs(height) + 10), gradient[effects.places] - z
         information = np.eye(len(z)) - effects.unpacked(rows)
-        try:
-            factor = np.linalg.cholesky(information)
-        except np.linalg.LinAlgError:
+        # On a few effects, the wrappers of NumPy and SciPy take several times as long as LAPACK.
+        factor, failed = lapack.dpotrf(information, lower=True)
+        if failed:
             sizes, axes = np.linalg.eigh(information)
             step, promised = effects.embedded(axes @ (slope @ axes / np.maximum(np.abs(sizes), 1))), np.inf
             continue
-        move = linalg.cho_solve((factor, True), slope, check_finite=False)
+        move = lapack.dpotrs(factor, slope, lower=True)[0]
         # The correction has a slope at the mode, so the mode is needed to many digits. Each step doubles them.
         if promised < 1e-11 or slope @ move < 1e-21:
-            return Mode(expand, effects, theta, float(height), gradient, factor) if _is_peaked(information) else None
+            is_peaked = exceeds(information, FLATTEST)
+            return Mode(expand, effects, theta, float(height), gradient, factor) if is_peaked else None
         step, promised = effects.embedded(move), slope @ move
     return None
-
-
-def _is_peaked(information: np.ndarray) -> bool:
-    try:
-        np.linalg.cholesky(information - FLATTEST * np.eye(len(information)))
-    except np.linalg.LinAlgError:
-        return False
-    return True

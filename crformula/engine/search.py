@@ -18,9 +18,12 @@ from crformula.engine.threads import in_threads
 # An optimum less than this below the best lies within its 95% likelihood interval.
 CLOSE_RIVAL = 1.92
 MOST_RETREATS = 4
+# A climb that found no peak of an approximate likelihood must be this much higher, when checked, to beat one that did.
+PLAINLY_HIGHER = 1.0
 
 Climb = Callable[[np.ndarray, Peak], Peak]
 Chore = Callable[[], object]
+Check = Callable[[Peak], float]
 
 
 class Effort(NamedTuple):
@@ -42,11 +45,16 @@ class Found(NamedTuple):
     reached: tuple[float, ...]
 
 
+def _prevails(climb: Peak, best: Peak, check: Check) -> bool:
+    """Whether a climb beats the best, where only one of the two found a peak."""
+    return check(climb) > check(best) + (-PLAINLY_HIGHER if climb.converged else PLAINLY_HIGHER)
+
+
 class Search:
     """The best optimum so far, beginning with `first`. `centre` is a point well inside the region.
 
-    A likelihood that `is_approximate` may rise falsely where it breaks down, so there any true peak beats a climb
-    that found none. As many climbs as `least_for_threads` are long enough, in all, to be made side by side.
+    An approximate likelihood may rise falsely where it breaks down. It comes with a `check`, which gives a better
+    value. As many climbs as `least_for_threads` are long enough, in all, to be made side by side.
     """
 
     def __init__(
@@ -56,14 +64,14 @@ class Search:
         first: Peak,
         centre: np.ndarray,
         *,
-        is_approximate: bool,
+        check: Check | None,
         least_for_threads: float,
     ) -> None:
         self._objective, self._ascent, self._centre = objective, ascent, centre
         self._basis, self._maxiter = ascent.basis, ascent.maxiter
         self._best, self._iterations, self._reached = first, first.iterations, [first.llf]
         self._local = curvature(objective, first, self._basis)
-        self._is_approximate, self._least_for_threads = is_approximate, least_for_threads
+        self._check, self._least_for_threads = check, least_for_threads
 
     def run(self, near: list[np.ndarray], distant: Iterator[np.ndarray], effort: Effort) -> Found:
         """Climb from all the `near` starts, and from as many `distant` ones as the evidence asks for."""
@@ -78,7 +86,8 @@ class Search:
         return Found(replace(self._best, iterations=self._iterations), self._local, self._worth_telling(n_near))
 
     def _wanted(self, effort: Effort) -> int:
-        if self._has_rival(len(self._reached)):
+        has_broken_down = self._check is not None and not self._best.converged  # No two such climbs end alike.
+        if self._has_rival(len(self._reached)) and not has_broken_down:
             return max(effort.always, effort.several)
         local, best = self._local, self._best
         is_vague = effort.vague < np.inf and (np.linalg.norm(local.root, axis=0) > effort.vague).any()
@@ -122,14 +131,15 @@ class Search:
         has_moved = False
         for peak in peaks:
             best = self._best
-            if self._is_approximate and peak.converged != best.converged:
-                if peak.converged:
-                    self._best = peak = maximize(self._objective, peak.theta, self._basis, maxiter=self._maxiter)
-                    self._reached = [llf for llf in self._reached if llf != best.llf]
+            if self._check is not None and peak.converged != best.converged:
+                if _prevails(peak, best, self._check):
+                    self._best = peak = self._polished(peak) if peak.converged else peak
+                    if not best.converged:
+                        self._reached = [llf for llf in self._reached if llf != best.llf]
             elif peak.llf > best.llf + 1e-6 or (not best.converged and peak.llf > best.llf - SAME_PEAK):
-                polished = maximize(self._objective, peak.theta, self._basis, maxiter=self._maxiter)
+                polished = self._polished(peak)
                 if polished.llf > best.llf - 1e-6:
-                    self._best = peak = replace(polished, coarse=peak.coarse)
+                    self._best = peak = polished
             self._iterations += peak.iterations
             if peak.converged or peak is self._best:
                 self._reached.append(peak.llf)
@@ -138,6 +148,9 @@ class Search:
         if has_moved:
             self._local = curvature(self._objective, self._best, self._basis)
             self._settle()
+
+    def _polished(self, peak: Peak) -> Peak:
+        return replace(maximize(self._objective, peak.theta, self._basis, maxiter=self._maxiter), coarse=peak.coarse)
 
     def _remark(self) -> None:
         remark(f"start {len(self._reached) + 1}, best log-likelihood {self._best.llf:.2f}")
@@ -152,7 +165,7 @@ class Search:
             inside = retreat(objective, best.theta, self._centre, basis, boundaries)
             again = maximize(objective, inside, basis, maxiter=self._maxiter)
             self._iterations += again.iterations
-            if self._is_approximate and not again.converged:
+            if self._check is not None and not again.converged and not _prevails(again, best, self._check):
                 break
             if not again.llf > best.llf + 1e-6:
                 # As good a fit off the boundary shows that the best lay at the end of a ridge.

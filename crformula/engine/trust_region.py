@@ -15,6 +15,8 @@ from crformula.engine.surface import WEAK, Peak, Surface
 FIRST_RADIUS = 2.0
 # Three in four steps up to this length are taken as they are. Longer ones often overshoot.
 USUALLY_KEPT = 2.3
+# A climb gives up at the first radius. It does at the second if it faces a wall that no barrier leads it along.
+LEAST_RADIUS, LEAST_AT_WALL = 1e-11, 1e-4
 
 
 class Quadratic:
@@ -85,7 +87,7 @@ class TrustRegion:
         self.surface, self.radius = surface, FIRST_RADIUS
 
     def advance(self, here: Quadratic, is_verified: bool) -> _Step | None:
-        """A step uphill, or None if rounding error hides whatever is left to gain."""
+        """A step uphill, or None if a wall or rounding error hides whatever is left to gain."""
         noise = rounding_error(here.value)
         step = self._attempt(here)
         if self.surface.barrier and step.rise == -np.inf and (shorter := self._short_of_wall(here, step)) is not None:
@@ -93,7 +95,8 @@ class TrustRegion:
         growth = 2
         while not (0 < step.rise < np.inf or (step.promised < noise and abs(step.rise) < noise)):
             self.radius, growth = step.length / 4, 1  # It will not grow again at once.
-            if self.radius < 1e-11:
+            is_at_wall = step.rise == -np.inf and not self.surface.barrier
+            if self.radius < (LEAST_AT_WALL if is_at_wall else LEAST_RADIUS):
                 return None
             step = self._attempt(here)
         if here.is_tilted:  # What it promised was made up, so falling short says nothing against the radius.

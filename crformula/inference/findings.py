@@ -18,6 +18,11 @@ from crformula.quantities import usual
 from crformula.quantities.prediction import predict
 
 CLOSELY = 0.05
+UNTRUSTED = "The optimum could not be verified, so no estimate can be trusted. Simplify the model, or try starts=20."
+TOO_SPARSE_FOR_EFFECTS = (
+    "Sparse data can favour shared random effects so large that Laplace's approximation breaks down. "
+    "Use a fixed factor or a straight line in place of the random term or smooth, or leave it out."
+)
 EXPLANATIONS = {
     CONFOUNDED: "The data cannot tell these apart, so their values are arbitrary and have no standard error. "
     "Simplify a formula, or fix one of them.",
@@ -61,10 +66,8 @@ def of_the_search(fit: Fit) -> list[Finding]:
     """What is wrong with the optimum as a whole."""
     solution, model, findings = fit.solution, fit.model, []
     if not solution.converged:
-        advice = (
-            "The optimum could not be verified, so no estimate can be trusted. Simplify the model, or try starts=20."
-        )
-        findings.append(Finding("all", "not converged", advice))
+        detail = f"{UNTRUSTED} {TOO_SPARSE_FOR_EFFECTS}" if model.designs.effects else UNTRUSTED
+        findings.append(Finding("all", "not converged", detail))
     reached = solution.reached
     if poorer := [llf for llf in reached if llf < solution.llf - SAME_PEAK]:
         detail = (

@@ -147,9 +147,9 @@ def _search(
     began_elsewhere = settings.start_params is not None or settings.method is not None
     if began_elsewhere and not (isinstance(starts, int | np.integer) and starts == 0):
         near.append(_default_start(likelihood))
-    is_laplace = bool(model.designs.effects)
+    check = likelihood.checked_value if isinstance(likelihood, Marginal) else None
     least = _least_for_threads(likelihood)
-    search = Search(likelihood, ascent, first, likelihood.start, is_approximate=is_laplace, least_for_threads=least)
+    search = Search(likelihood, ascent, first, likelihood.start, check=check, least_for_threads=least)
     return search.run(near, alternatives.distant(), effort._replace(always=count - n_near))
 
 

@@ -134,6 +134,8 @@ class Marginal:
         self.basis, self.start = joint.own_basis, joint.start[joint.effects.others]
         self.constrained, self._last = joint.constrained, joint.start if theta is None else theta
         self._anchor: Mode | None = None
+        # On sparse data the effects can have two modes, so a point that a climb stood on must keep its own.
+        self._visited: dict[bytes, np.ndarray] = {}
 
     def joint_point(self, params: np.ndarray) -> np.ndarray:
         """These coefficients, with the effects at their mode."""
@@ -142,7 +144,8 @@ class Marginal:
         # As a standard deviation grows, the effects on the link scale do not grow with it.
         growth = np.append(guess - self._last, 0.0)[effects.log_sigma]
         guess[effects.places] *= np.exp(-np.maximum(growth, 0))
-        mode = self.joint.mode(self._foreseen(params, guess))
+        known = self._visited.get(params.tobytes())
+        mode = self.joint.mode(self._foreseen(params, guess) if known is None else known)
         if mode is None:
             return guess
         self._last = mode.theta
@@ -160,11 +163,16 @@ class Marginal:
         guess[others] = params
         return guess
 
+    def checked_value(self, peak: Peak) -> float:
+        """The log-likelihood, without the error of Laplace's approximation."""
+        mode = self.joint.mode(self.joint_point(peak.theta))
+        return -np.inf if mode is None else peak.llf + mode.error()
+
     def joint_peak(self, peak: Peak) -> Peak:
         return replace(peak, theta=self.joint_point(peak.theta), information=None)
 
     def _lifted(self, params: np.ndarray, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        theta = self.joint_point(params)
+        theta = self._visited[params.tobytes()] = self.joint_point(params)
         mode = self._anchor = self.joint.mode(theta)
         return theta, (np.eye(len(theta))[:, self._effects.others] if mode is None else mode.following) @ directions
 

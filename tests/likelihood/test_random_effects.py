@@ -211,3 +211,38 @@ def test_a_vanishing_mode_lends_no_false_likelihood(seed):
     assert fit.converged
     assert fit.llf == pytest.approx(crf.cjs("", data).fit().llf, abs=1e-4)
     assert fit.llf < crf.cjs("phi ~ time", data).fit().llf
+
+
+def plain_marginal(table, params, n_draws=40_000):
+    """For `phi ~ (1|time)` with the cloglog link and a constant p, averaged over draws of the effects."""
+    z = np.random.default_rng(0).standard_normal((4, n_draws))
+    phi, p = -np.expm1(-np.exp(params.iloc[0] + np.exp(params.iloc[2]) * z)), special.expit(params.iloc[1])
+    chi = [np.ones(n_draws)]
+    for survival in phi[::-1]:
+        chi.insert(0, 1 - survival + survival * (1 - p) * chi[0])
+    chance = np.ones(n_draws)
+    for history, count in zip(table["ch"], table["freq"], strict=True):
+        first, last = history.index("1"), history.rindex("1")
+        between = history[first + 1 : last + 1]
+        own = chi[last] * phi[first:last].prod(axis=0) * p ** between.count("1") * (1 - p) ** between.count("0")
+        chance *= own**count
+    return np.log(chance.mean())
+
+
+def test_a_poor_peak_does_not_hide_a_higher_likelihood_where_laplace_breaks_down():
+    """The only true peak of the approximation has phi = 1 and a log-likelihood of -84.33."""
+    counts = {"00010": 4, "00011": 9, "00100": 4, "00101": 1, "00110": 3, "00111": 4, "01000": 6, "01001": 1}
+    counts |= {"01010": 3, "01011": 3, "10000": 1, "11000": 4, "11001": 1, "11010": 3, "11011": 3}
+    table = pd.DataFrame({"ch": list(counts), "freq": list(counts.values())})
+    with pytest.warns(crf.EstimationWarning, match="Use a fixed factor"):
+        fit = crf.cjs("phi ~ (1|time)", table, links={"phi": "cloglog"}).fit()
+    assert not fit.converged
+    assert plain_marginal(table, fit.params) > -84.33 + 2
+
+
+@pytest.mark.filterwarnings("ignore:The optimum could not be verified")
+def test_a_fit_keeps_the_mode_that_gave_its_likelihood():
+    """Survival near 1 in all years but one gives the effects two modes."""
+    data = crf.simulate(crf.cjs, {"phi": [0.95, 0.95, 0.95, 0.2, 0.9], "p": 0.3}, 50, n_occasions=6, seed=5)
+    fit = crf.cjs("phi ~ (1|time)", data).fit()
+    assert fit.model._likelihood.value(fit._fit.solution.theta) == pytest.approx(fit.llf, abs=1e-6)
