@@ -57,7 +57,7 @@ class CoefficientResults(GenericLikelihoodModelResults):
 
     @cached_property
     def _labels(self) -> pd.Index:
-        return pd.Index(self._model.designs.shown_names, dtype=_TEXT)
+        return pd.Index(np.array(self._model.designs.shown_names, object), dtype=_TEXT, copy=False)
 
     @property
     def params(self) -> pd.Series:

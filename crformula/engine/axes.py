@@ -46,6 +46,10 @@ def inverse_along(axes: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     return root @ root.T
 
 
+def row_norms(rows: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.square(rows).sum(axis=1))
+
+
 def in_basis(basis: np.ndarray, move: np.ndarray) -> np.ndarray:
     """A move in the coefficients, as steps along the columns of a square basis."""
     if 0 < len(basis) <= SMALL_MATRIX:

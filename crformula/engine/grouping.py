@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-# Up to this number, the plainest sort is the quickest.
-FEW_ROWS = 200
+# Up to the first number of rows, Python's own sort is the quickest. Up to the second, NumPy's plainest is.
+VERY_FEW_ROWS, FEW_ROWS = 80, 200
 
 
 def packed(codes: np.ndarray) -> np.ndarray:
@@ -20,10 +20,11 @@ def packed(codes: np.ndarray) -> np.ndarray:
 
 def distinct_rows(columns: Iterable[np.ndarray], n_rows: int) -> tuple[np.ndarray, np.ndarray]:
     """One row for each distinct combination, in sorted order, and each row's place among them."""
+    whole_numbers = (_ranks(column) if column.dtype.kind == "f" else column for column in columns)
+    if 0 < n_rows <= VERY_FEW_ROWS:
+        return _distinct_tuples(list(zip([0] * n_rows, *[column.tolist() for column in whole_numbers], strict=True)))
     key, span = np.zeros(n_rows, np.int64), 1
-    for column in columns if n_rows else ():
-        if column.dtype.kind == "f":
-            column = _ranks(column)
+    for column in whole_numbers if n_rows else ():
         low = int(column.min())
         size = int(column.max()) - low + 1
         if size == 1:
@@ -49,6 +50,12 @@ def distinct_rows(columns: Iterable[np.ndarray], n_rows: int) -> tuple[np.ndarra
     is_new[1:] = key[1:] != key[:-1]
     place[order] = is_new.cumsum() - 1
     return np.minimum.reduceat(order, is_new.nonzero()[0]), place
+
+
+def _distinct_tuples(rows: list[tuple[int, ...]]) -> tuple[np.ndarray, np.ndarray]:
+    first = {row: at for at, row in reversed(list(enumerate(rows)))}
+    place = {row: at for at, row in enumerate(sorted(first))}
+    return np.array([first[row] for row in place], np.int64), np.array([place[row] for row in rows], np.int64)
 
 
 def _sorted(key: np.ndarray, span: int) -> tuple[np.ndarray, np.ndarray]:

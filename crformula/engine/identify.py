@@ -16,7 +16,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from crformula.engine.axes import Spectrum, movements, still_directions
+from crformula.engine.axes import Spectrum, movements, row_norms, still_directions
 from crformula.engine.optimize import BARRIERS, feasible_between
 from crformula.engine.surface import WEAK, Objective, Peak
 
@@ -95,11 +95,7 @@ class Identification:
         """Which gradients have more than a share of their length along some directions."""
         if not directions.size:
             return np.zeros(len(jacobian), bool)
-        return _row_norms(jacobian @ directions) > share * _row_norms(jacobian @ self.basis) + noise
-
-
-def _row_norms(rows: np.ndarray) -> np.ndarray:
-    return np.sqrt(np.square(rows).sum(axis=1))
+        return row_norms(jacobian @ directions) > share * row_norms(jacobian @ self.basis) + noise
 
 
 class Curvature(NamedTuple):

@@ -9,6 +9,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from crformula.engine.ascent import Ascent
+from crformula.engine.axes import row_norms
 from crformula.engine.identify import STILL, Curvature, Examinable, curvature, retreat
 from crformula.engine.optimize import maximize
 from crformula.engine.progress import remark
@@ -90,7 +91,7 @@ class Search:
         if self._has_rival(len(self._reached)) and not has_broken_down:
             return max(effort.always, effort.several)
         local, best = self._local, self._best
-        is_vague = effort.vague < np.inf and (np.linalg.norm(local.root, axis=0) > effort.vague).any()
+        is_vague = effort.vague < np.inf and (row_norms(local.root.T) > effort.vague).any()
         is_vague = is_vague or (effort.doubts_ridges and local.ridges.size)
         is_at_limit = local.boundaries.size or local.edges.size
         if is_vague or is_at_limit or not best.converged or min(self._reached) < best.llf - SAME_PEAK:

@@ -97,6 +97,10 @@ class Tape:
     def uses(self, nodes: np.ndarray, n_profiles: int) -> np.ndarray:
         """Whether each node enters some answer for each profile (profiles x nodes)."""
         programs = self.programs
+        if n_profiles == len(programs.profile) == 1:
+            is_copied = np.zeros(max([self._n_nodes, *nodes.tolist()]) + 2, bool)  # The last place is for no node.
+            is_copied[programs.operations[:, 4]] = True
+            return is_copied[nodes][None]
         lookup = np.full(max(self._n_nodes, nodes.max(initial=0) + 1) + 1, -1, np.int32)
         lookup[nodes] = np.arange(len(nodes))  # Of a node that is named twice, one column is filled.
         by_program = np.zeros((len(programs.first_operation) - 1, len(nodes)), bool)

@@ -83,19 +83,6 @@ class _Meeting(NamedTuple):
     is_cut: bool
 
 
-class _Scratch(NamedTuple):
-    """The kernel's working memory. `logs` are the operations that hold a request's two log-probabilities."""
-
-    copies: Copies
-    head: Half
-    tail: Half
-    cursor: np.ndarray
-    shared: np.ndarray
-    logs: np.ndarray
-    remembered: np.ndarray
-    frontiers: _Frontiers
-
-
 def unroll(trellis: Trellis, histories: Histories, order: Order, written: Written, first_program: int) -> int:
     """Write programs from `first_program` on, until all are done or there is no room. Returns the next to write."""
     n_layers, n_states = len(trellis.slot), trellis.first_state[-1]
@@ -107,25 +94,25 @@ def unroll(trellis: Trellis, histories: Histories, order: Order, written: Writte
     # Only a program with knots looks for operations that it has written already.
     room = min(1 << (64 * longest + 16 * len(by_source)).bit_length(), MOST_REMEMBERED)
     cursor, shared, logs = np.zeros((3, 3), np.int64)
-    scratch = _Scratch(
-        copies=Copies(order.nodes, np.full(len(order.nodes), ABSENT), np.zeros(len(order.nodes), np.int64)),
-        head=new_half(trellis, FORWARD),
-        tail=new_half(trellis, BACKWARD),
-        cursor=cursor,
-        shared=shared,
-        logs=logs,
-        remembered=np.zeros(room if longest >= LEAST_FOR_KNOTS else 1, np.int32),
-        frontiers=_Frontiers(codes, states, sizes, first_exit, by_source),
-    )
-    return _write_programs(trellis, histories, order, written, first_program, scratch)
+    remembered = np.zeros(room if longest >= LEAST_FOR_KNOTS else 1, np.int32)
+    copies = Copies(order.nodes, np.full(len(order.nodes), ABSENT), np.zeros(len(order.nodes), np.int64))
+    head, tail = new_half(trellis, FORWARD), new_half(trellis, BACKWARD)
+    frontiers = _Frontiers(codes, states, sizes, first_exit, by_source)
+    # As in `sweep`, plain tuples are quicker to pass than named ones.
+    records = tuple(map(tuple, (trellis, histories, order, written, copies, head, tail, frontiers)))
+    return _write_programs(*records, (cursor, shared, logs, remembered), first_program)
 
 
 @lean_kernel
 def _write_programs(
-    chain: Trellis, all_histories: Histories, wanted: Order, table: Written, first_program: int, scratch: _Scratch
-) -> int:
-    trellis, histories, order, written = spans(chain), spans(all_histories), spans(wanted), spans(table)
-    copies, head, tail, cursor, shared, logs, remembered, frontiers = spans(scratch)
+    chain: tuple, all_histories: tuple, wanted: tuple, table: tuple, copied: tuple, forward: tuple, backward: tuple,
+    reached: tuple, scratch: tuple, first_program: int,
+) -> int:  # fmt: skip
+    """`logs` are the operations that hold a request's two log-probabilities."""
+    trellis, histories = Trellis(*spans(chain)), Histories(*spans(all_histories))
+    order, written, copies = Order(*spans(wanted)), Written(*spans(table)), Copies(*spans(copied))
+    head, tail, frontiers = Half(*spans(forward)), Half(*spans(backward)), _Frontiers(*spans(reached))
+    cursor, shared, logs, remembered = spans(scratch)
     n_layers, n_states, n_nodes = len(trellis.slot), trellis.first_state[len(trellis.slot) + 1], len(order.nodes)
     pen = Pen(written.operations, cursor, remembered)
     _set_ends(trellis, head, tail)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from crformula.data.sample import Sample
+from crformula.engine.axes import row_norms
 from crformula.engine.identify import STILL, Identification, Linearised
 from crformula.engine.intervals import lognormal_limits, wald_limits
 from crformula.likelihood.fitting import Solution
@@ -78,17 +79,13 @@ class Estimates:
 
 def on_ridge(found: Identification, jacobian: np.ndarray, se: np.ndarray) -> np.ndarray:
     """Which estimates move along a ridge, by enough to matter beside their standard errors."""
-    return found.involves(jacobian, found.ridges) & ~(np.linalg.norm(jacobian @ found.strides, axis=1) < SLIGHT * se)
+    return found.involves(jacobian, found.ridges) & ~(row_norms(jacobian @ found.strides) < SLIGHT * se)
 
 
 def confounded(found: Identification, contrasts: np.ndarray) -> np.ndarray:
     """Which combinations of the coefficients run along a ridge."""
-    moves = on_ridge(
-        found,
-        contrasts,
-        np.minimum(np.sqrt(found.variance(contrasts)), np.linalg.norm(contrasts @ found.basis, axis=1)),
-    )
-    return moves | found.involves(contrasts, found.hidden_ridges)
+    se = np.minimum(row_norms(contrasts @ found.root), row_norms(contrasts @ found.basis))
+    return on_ridge(found, contrasts, se) | found.involves(contrasts, found.hidden_ridges)
 
 
 def _room(quantity: Quantity, at: Linearised) -> np.ndarray:
