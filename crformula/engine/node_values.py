@@ -87,14 +87,6 @@ def predictors_under(circuit: Circuit, nodes: np.ndarray) -> set[int]:
     return predictors
 
 
-def are_used(tape: Tape, nodes: np.ndarray) -> np.ndarray:
-    """Whether each node enters some answer for any profile."""
-    copied = tape.programs.operations[:, 4]
-    is_used = np.zeros(max(copied.max(initial=0), nodes.max(initial=0)) + 2, bool)
-    is_used[copied] = True
-    return is_used[nodes]
-
-
 def _as_key(feature: np.ndarray) -> np.ndarray:
     """The level of a factor needs no sorting."""
     feature = np.ascontiguousarray(feature)

@@ -91,8 +91,8 @@ class Search:
         if self._has_rival(len(self._reached)) and not has_broken_down:
             return max(effort.always, effort.several)
         local, best = self._local, self._best
-        is_vague = effort.vague < np.inf and (row_norms(local.root.T) > effort.vague).any()
-        is_vague = is_vague or (effort.doubts_ridges and local.ridges.size)
+        is_vague = effort.vague < np.inf and row_norms(local.root.T).max(initial=0) > effort.vague
+        is_vague = is_vague or (effort.doubts_ridges and local.ridges.size > 0)
         is_at_limit = local.boundaries.size or local.edges.size
         if is_vague or is_at_limit or not best.converged or min(self._reached) < best.llf - SAME_PEAK:
             return max(effort.always, effort.in_doubt)

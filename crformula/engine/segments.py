@@ -5,15 +5,19 @@ Its derivatives can then be finished with its segment, and the next segment take
 only one row, in which each term is added in place.
 """
 
+from itertools import pairwise
+
 import numpy as np
 
 from crformula.engine.circuit import MULTIPLY_ADD
 from crformula.engine.jit import lean_kernel, step
 from crformula.engine.records import IN_PLACE, OPENS_SEGMENT, PRIVATE, Programs
+from crformula.engine.threads import in_threads
 
 # Shorter programs fit the cache as they are.
 LONG = 4000
 ROWS_PER_SEGMENT = 512
+OPERATIONS_PER_JOB = 300_000
 
 
 def segmented(programs: Programs) -> Programs:
@@ -21,14 +25,19 @@ def segmented(programs: Programs) -> Programs:
     if programs.longest < LONG:
         return programs
     programs = programs._replace(roles=np.zeros(len(programs.operations), np.uint8))
-    uses, is_output = np.empty(programs.longest, np.int64), np.empty(programs.longest, np.bool_)
-    return programs._replace(n_private=_assign_roles(programs, uses, is_output))
+
+    def assign(some: tuple[int, int]) -> int:
+        return _assign_roles(programs, some, np.empty(programs.longest, np.int64), np.empty(programs.longest, np.bool_))
+
+    shares = np.linspace(0, len(programs.operations), 2 + len(programs.operations) // OPERATIONS_PER_JOB)
+    cuts = programs.first_operation.searchsorted(shares).tolist()
+    return programs._replace(n_private=max(in_threads(assign, list(pairwise(cuts)))))
 
 
 @lean_kernel
-def _assign_roles(programs: Programs, scratch: np.ndarray, is_output: np.ndarray) -> int:
+def _assign_roles(programs: Programs, some: tuple[int, int], scratch: np.ndarray, is_output: np.ndarray) -> int:
     n_private = 0
-    for program in range(len(programs.first_operation) - 1):
+    for program in range(some[0], some[1]):
         first, end = programs.first_operation[program], programs.first_operation[program + 1]
         operations, roles = programs.operations[first:end], programs.roles[first:end]
         for i in range(end - first):

@@ -13,6 +13,7 @@ from crformula.engine.chain import Chain, Histories, Trellis
 from crformula.engine.circuit import Circuit
 from crformula.engine.grouping import distinct_rows, packed
 from crformula.engine.jit import LANES
+from crformula.engine.origins import Origins
 from crformula.engine.progress import count_pass
 from crformula.engine.records import (
     GRADIENT,
@@ -37,7 +38,6 @@ MOST_SLICES = 16
 # The square of this, times the rounding error, is what a Hessian may lose by being taken in the coefficients.
 MOST_CANCELLATION = 300
 MANY_PROFILES = 50
-_OPERATIONS_AT_ONCE = 1_000_000
 _NO_CHAIN = Chain(Circuit(), 0).trellis(), Histories(np.zeros((0, 1), np.int8), np.zeros(0, np.int64))
 
 
@@ -79,7 +79,7 @@ class Tape:
         requests[:, 0], requests[:, 1], requests[:, 2] = node[kept], history[kept], other[kept]
         self.programs, trellis = compile_programs(circuit, trellis, histories, profile, requests)
         self._recipe = circuit, trellis, histories, profile, requests
-        self._n_nodes = len(circuit.operations)
+        self.origins = Origins(self.programs, len(circuit.operations))
         self._ones = np.ones(self.n_distinct)
         self.n_operations, self._slices = _sliced(self.programs)
 
@@ -93,31 +93,6 @@ class Tape:
     def merge(self, weights: np.ndarray) -> np.ndarray:
         """Weights of the requests asked, summed for the distinct ones."""
         return np.bincount(self.place, weights, self.n_distinct).astype(float)
-
-    def uses(self, nodes: np.ndarray, n_profiles: int) -> np.ndarray:
-        """Whether each node enters some answer for each profile (profiles x nodes)."""
-        programs = self.programs
-        if n_profiles == len(programs.profile) == 1:
-            is_copied = np.zeros(max([self._n_nodes, *nodes.tolist()]) + 2, bool)  # The last place is for no node.
-            is_copied[programs.operations[:, 4]] = True
-            return is_copied[nodes][None]
-        lookup = np.full(max(self._n_nodes, nodes.max(initial=0) + 1) + 1, -1, np.int32)
-        lookup[nodes] = np.arange(len(nodes))  # Of a node that is named twice, one column is filled.
-        by_program = np.zeros((len(programs.first_operation) - 1, len(nodes)), bool)
-        for first in range(0, len(programs.operations), _OPERATIONS_AT_ONCE):
-            found = lookup.take(programs.operations[first : first + _OPERATIONS_AT_ONCE, 4])
-            at = (found >= 0).nonzero()[0]
-            ends = at.searchsorted(programs.first_operation - first)
-            row_starts = (len(nodes) * np.arange(len(by_program))).repeat(ends[1:] - ends[:-1])
-            by_program.ravel()[row_starts + found[at]] = True
-        by_batch = by_program.take(lookup[nodes], axis=1).take(programs.program, axis=0)
-        used = np.zeros((n_profiles, len(nodes)), bool)
-        if (programs.profile[1:] != programs.profile[:-1]).all():
-            used[programs.profile] = by_batch
-        else:
-            firsts = np.flatnonzero(np.diff(programs.profile, prepend=-1))
-            used[programs.profile[firsts]] = np.logical_or.reduceat(by_batch, firsts)
-        return used
 
     def values(self, predictors: Predictors, theta: np.ndarray) -> np.ndarray:
         """The value of each distinct request."""

@@ -133,7 +133,8 @@ class Terms:
 
     def uses(self, nodes: Sequence[Node]) -> np.ndarray:
         """Whether each node enters some term of each profile (profiles x nodes)."""
-        return self.tape.uses(np.array([node.index for node in nodes], np.int64), len(self.life.sheet.animals))
+        indices = np.array([node.index for node in nodes], np.int64)
+        return self.tape.origins.by_profile(indices, len(self.life.sheet.animals))
 
     def by_animal(self, distinct: np.ndarray, n_rows: int) -> np.ndarray:
         """Rows of the tape's distinct requests, summed to one for each animal."""

@@ -19,7 +19,6 @@ from crformula.declaration.variables import Level
 from crformula.engine.garbage import collector_paused
 from crformula.engine.grouping import distinct_rows
 from crformula.engine.identify import Linearised
-from crformula.engine.node_values import are_used
 from crformula.engine.records import Predictors
 from crformula.engine.tape import Requests, Tape
 from crformula.engine.tilting import answers
@@ -178,7 +177,7 @@ def _sheet_for(model: HistoryModel, subject: Subject, animals: Animals) -> Sheet
 def _cells_in_use(model: HistoryModel, subject: Subject) -> list[Cell]:
     """The cells that the likelihood used, and those that were fixed."""
     visits = visits_of(model.life.sheet, subject.holders)
-    used = are_used(model.terms.tape, np.array([visit.witness.index for visit in visits.values()], np.intp))
+    used = model.terms.tape.origins.anywhere(np.array([visit.witness.index for visit in visits.values()], np.intp))
     cells = [cell for (cell, visit), flag in zip(visits.items(), used, strict=True) if flag or visit.hold.held.any()]
     if not subject.as_recapture:
         return [cell for cell in cells if cell.occasion <= subject.last_occasion]

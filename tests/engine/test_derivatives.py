@@ -36,6 +36,7 @@ def somewhere(model):
 def test_the_hessian_is_the_slope_of_the_gradient(name, monkeypatch):
     monkeypatch.setattr(tape, "OPERATIONS_PER_SLICE", 2000)
     monkeypatch.setattr(segments, "LONG", 10)
+    monkeypatch.setattr(segments, "OPERATIONS_PER_JOB", 50)
     likelihood, theta = somewhere(MODELS[name]())
     basis = likelihood.basis
     slopes = [[likelihood.slope(theta + step * way, basis)[1] for way in basis.T] for step in (1e-5, -1e-5)]
