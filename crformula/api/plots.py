@@ -115,11 +115,15 @@ def _arrange(drawing: _Drawing, what: str, panels: Sequence[str] = ()) -> _Arran
     varying = [name for name in variables if table[name].nunique() > 1]
     if panels:  # A covariate of moves, such as distance, has one value in each panel.
         varying = [name for name in varying if table.groupby(list(panels))[name].nunique().max() > 1]
-    x = x or next((name for name in (*_ALONG, *varying) if name in varying), None)
+    x = x or _axis_among(table[varying])
     series: list[str] = []
     for name in varying:
         if name != x and table.groupby([*panels, x, *series])[name].nunique().max() > 1:
             series.append(name)
+    # Each night's rain lies in just one period, but a line along it must not zigzag between periods.
+    clock = next((name for name in _ALONG if name in varying), None)
+    if clock and not {x, *series} & set(_ALONG) and table.groupby(clock)[x].nunique().max() > 1:
+        series.append(clock)
     numbers = table[variables].select_dtypes("number")
     held = [f"{name} = {table[name].iloc[0]:.4g}" for name in numbers if name != x and table[name].nunique() <= 1]
     while len(series) > 1 and table.groupby(series).ngroups > MOST_LINES:
@@ -131,6 +135,15 @@ def _arrange(drawing: _Drawing, what: str, panels: Sequence[str] = ()) -> _Arran
     # Dates are labels, but bars for hundreds of days would run together.
     is_curve = is_curve or (x == "time" and table[x].nunique() > MOST_BARS)
     return _Arrangement(table, x, series, held, is_curve)
+
+
+def _axis_among(variables: pd.DataFrame) -> str | None:
+    """Time, or else the first. A number with more values than that, and too many for a line each, takes its place."""
+    x = next((name for name in (*_ALONG, *variables) if name in variables), None)
+    counts = variables.select_dtypes("number").nunique()
+    if x is not None and len(counts) and counts.max() > max(MOST_LINES, variables[x].nunique()):
+        return str(counts.idxmax())
+    return x
 
 
 def _matrix(drawing: _Drawing, what: str, across: str, label: str, ax: Any) -> Any:

@@ -28,6 +28,16 @@ def test_a_covariate_is_drawn_over_its_range():
     assert fit.plot("phi", x="sex").get_title() == f"at mass = {fit.predict('phi')['mass'][0]:.4g}"
 
 
+@pytest.mark.parametrize("x", [None, "rain"])
+def test_a_covariate_of_nights_has_a_line_for_each_period(x):
+    data = crf.simulate(crf.robust, {"phi": 0.8, "p": 0.3}, 200, periods=[4] * 3, seed=1)
+    rain = np.random.default_rng(0).permutation(12) / 4
+    fit = crf.robust("p ~ rain + period", crf.read(data, occasions=pd.DataFrame({"rain": rain}))).fit()
+    drawn = lines(fit.plot("p", x=x))
+    assert list(drawn) == ["1", "2", "3"]
+    assert_allclose(drawn["2"].get_xdata(), np.sort(rain[4:8]))
+
+
 def test_arrival_and_retention_curves():
     assert fitted("stopover").plot("retention").get_xlabel() == "Age"
     assert set(lines(fitted("seasons").plot("arrival"))) == {"1", "2", "3"}
