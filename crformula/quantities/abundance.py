@@ -9,8 +9,9 @@ from crformula.engine.garbage import collector_paused
 from crformula.errors import FormulaError, suggest
 from crformula.likelihood.model import HistoryModel
 from crformula.quantities import counting
+from crformula.quantities.catch_variance import Variance
 from crformula.quantities.headcount import Headcount
-from crformula.quantities.horvitz_thompson import Variance, horvitz_thompson
+from crformula.quantities.horvitz_thompson import horvitz_thompson
 from crformula.quantities.quantity import By, Quantity
 from crformula.quantities.rows import Rows, names_in
 from crformula.quantities.unsampled import unsampled_notes

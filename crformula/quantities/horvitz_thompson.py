@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from enum import Enum
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +22,7 @@ from crformula.errors import DataError, FormulaError
 from crformula.likelihood.model import HistoryModel
 from crformula.likelihood.terms import Terms, likelihood_terms
 from crformula.quantities.catch_sums import CatchSums, what_captures_tell
+from crformula.quantities.catch_variance import Variance, joint_variance
 from crformula.quantities.quantity import Quantity
 from crformula.quantities.rows import Rows
 from crformula.quantities.tally import (
@@ -45,12 +45,6 @@ P_UNDEFINED = "no estimate: p undefined for some animals caught"
 SPREAD, UNDEFINED, NEWLY_MARKED, AT_RISK = "spread", "undefined", "newly marked", "at risk"
 # With uncertain states: the animals caught, the 1/p - 1 others that they stand for, and that part of the newly marked.
 CAUGHT, OTHERS, OTHERS_OF_NEW = "caught", "others", "others of the newly marked"
-
-
-class Variance(Enum):
-    JOINT = "joint"
-    TAYLOR = "taylor"
-    DELTA = "delta"
 
 
 def horvitz_thompson(model: HistoryModel, rows: Rows, variance: Variance) -> tuple[Quantity, Quantity]:
@@ -84,31 +78,6 @@ def horvitz_thompson(model: HistoryModel, rows: Rows, variance: Variance) -> tup
     asked = Quantity(rows.labels(), estimator.evaluate, floor=rows.caught(), caught=rows.catch(), notes=notes)
     taylor = replace(asked, evaluate=estimator.evaluate_taylor, variance_is_whole=True)
     return taylor if variance is Variance.TAYLOR else asked, taylor
-
-
-def joint_variance(count: Linearised, with_score: np.ndarray, root: np.ndarray, hidden: np.ndarray) -> Linearised:
-    """The count, with the variance to add to g'Vg: its own, and twice its covariance with the coefficients' error.
-
-    Over the animals whose capture the likelihood models, E[sum of I/p - sum of P(present | history)] is
-    zero at every value of the coefficients. Differentiating that shows the count's covariance with the
-    score to be h - g_m, the gradient of the second sum less that of the first. That is `with_score`.
-
-    A small sample can push the total to zero. It is held to at least half of `hidden`, the variance
-    of the true number given the histories, which no estimator can beat on average. And where no unmarked animal
-    was caught, the formula takes it as certain that there are none. So it is also held to what half a catch of one
-    would add, (1 - p)/p^2 / 2, as Jeffreys' prior for a count has it. Here (1 - p)/p is its mean over the population.
-    """
-    reach = count.jacobian @ root
-    covariance = (reach * (with_score @ root)).sum(axis=1)
-    odds = np.divide(count.variance, count.value, out=np.zeros(len(hidden)), where=count.value > 0)
-    least = np.maximum(hidden, odds * (1 + odds)) / 2
-    variance = np.maximum(count.variance + 2 * covariance, least - np.square(reach).sum(axis=1) * (1 - 1e-9))
-
-    def among_rows() -> np.ndarray:
-        crossed = reach @ (with_score @ root).T
-        return crossed + crossed.T + np.diag(variance - 2 * covariance)
-
-    return count._replace(variance=variance, covariance=among_rows)
 
 
 class _Direct:

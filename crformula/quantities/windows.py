@@ -13,9 +13,9 @@ from crformula.engine.identify import Linearised
 from crformula.likelihood.model import HistoryModel
 from crformula.likelihood.rare_captures import caught_chance
 from crformula.likelihood.sizes import Catches, catches
+from crformula.quantities.catch_variance import joint_variance
 from crformula.quantities.counting import Census
 from crformula.quantities.headcount import Known
-from crformula.quantities.horvitz_thompson import joint_variance
 from crformula.quantities.quantity import Quantity
 from crformula.quantities.rows import Rows
 from crformula.quantities.tally import ESTIMATE, per_histories
