@@ -138,11 +138,13 @@ def _arrange(drawing: _Drawing, what: str, panels: Sequence[str] = ()) -> _Arran
 
 
 def _axis_among(variables: pd.DataFrame) -> str | None:
-    """Time, or else the first. A number with more values than that, and too many for a line each, takes its place."""
+    """Time, or else the first. A number that would need a line for each of its many values takes that place."""
     x = next((name for name in (*_ALONG, *variables) if name in variables), None)
-    counts = variables.select_dtypes("number").nunique()
-    if x is not None and len(counts) and counts.max() > max(MOST_LINES, variables[x].nunique()):
-        return str(counts.idxmax())
+    for name in variables.select_dtypes("number"):
+        if variables[name].nunique() > max(MOST_LINES, variables[x].nunique()):
+            others = [other for other in variables if other != name]
+            if variables.groupby(others)[name].nunique().max() > 1:
+                return name
     return x
 
 
