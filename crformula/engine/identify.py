@@ -69,6 +69,7 @@ class Identification:
 
     `root` is a square root of the covariance. `strides` span the `ridges`, in steps that move the real
     parameters by `REAL_STEP`. `hidden_ridges` are the model's own ridges at the point `nearby`.
+    For the `splits`, see `class_splits`.
     """
 
     basis: np.ndarray
@@ -79,6 +80,7 @@ class Identification:
     edges: np.ndarray
     nearby: np.ndarray
     hidden_ridges: np.ndarray
+    splits: np.ndarray
     rank: int
 
     @property
@@ -215,6 +217,16 @@ def _least_seen(objective: Examinable, theta: np.ndarray, basis: np.ndarray, cou
     return movements(slopes).axes[:, :count]
 
 
+def class_splits(objective: Examinable, theta: np.ndarray, root: np.ndarray) -> np.ndarray:
+    """The directions in which hidden classes that have merged would part, and leave their mean as it is.
+
+    No history's probability has a slope along them. The likelihood does curve there, but by an amount that depends
+    on the classes' shares, which are arbitrary: a class with no share could have any values at all.
+    """
+    slopes = np.vstack([objective.observed_slopes(theta, root), objective.possible_slopes(theta, root)])
+    return root @ still_directions(slopes, STILL)
+
+
 def identify(
     objective: Examinable, theta: np.ndarray, start: np.ndarray, basis: np.ndarray, local: Curvature
 ) -> Identification:
@@ -237,5 +249,6 @@ def identify(
         edges=basis @ local.edges,
         nearby=nearby,
         hidden_ridges=basis @ hidden,
+        splits=basis[:, :0],
         rank=len(theta) - ridges.shape[1] - unseen,
     )

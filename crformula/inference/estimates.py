@@ -78,8 +78,9 @@ class Estimates:
 
 
 def on_ridge(found: Identification, jacobian: np.ndarray, se: np.ndarray) -> np.ndarray:
-    """Which estimates move along a ridge, by enough to matter beside their standard errors."""
-    return found.involves(jacobian, found.ridges) & ~(row_norms(jacobian @ found.strides) < SLIGHT * se)
+    """Which estimates move along a ridge or a split, by enough to matter beside their standard errors."""
+    moves = found.involves(jacobian, found.ridges) & ~(row_norms(jacobian @ found.strides) < SLIGHT * se)
+    return moves | (row_norms(jacobian @ found.splits) > SLIGHT * se) if found.splits.size else moves
 
 
 def confounded(found: Identification, contrasts: np.ndarray) -> np.ndarray:

@@ -23,6 +23,10 @@ TOO_SPARSE_FOR_EFFECTS = (
     "Sparse data can favour shared random effects so large that Laplace's approximation breaks down. "
     "Use a fixed factor or a straight line in place of the random term or smooth, or leave it out."
 )
+MERGED = (
+    "Two or more hidden classes have the same estimates, so these data do not tell them apart. "
+    "Use fewer classes, or none."
+)
 EXPLANATIONS = {
     CONFOUNDED: "The data cannot tell these apart, so their values are arbitrary and have no standard error. "
     "Simplify a formula, or fix one of them.",
@@ -31,7 +35,7 @@ EXPLANATIONS = {
     UNBOUNDED: "The likelihood keeps rising, or stays level, as this grows: these data cannot estimate it under this "
     "model. Use a simpler model for capture.",
     NEARLY_FLAT: "Much larger sizes fit almost as well, so the estimate and its interval should not be relied on. "
-    "See profile('N'), or use a simpler model for capture.",
+    "Use a simpler model for capture. Where N is a parameter, see profile('N').",
 }
 
 
@@ -83,6 +87,8 @@ def of_the_search(fit: Fit) -> list[Finding]:
                 "as known, but the intervals allow for it."
             )
             findings.append(Finding("all", "edge", detail))
+    if solution.identification.splits.size:
+        findings.append(Finding("all", "merged classes", MERGED))
     findings += [Finding("all", UNDETERMINED, detail) for detail in doubts_of_shapes(fit)]
     findings += [Finding("all", "folded link", detail) for detail in doubts_of_folds(model, solution.theta)]
     findings += [Finding("all", "labels in doubt", detail) for detail in doubts_of_labels(model, solution.theta)]

@@ -10,7 +10,7 @@ import pandas as pd
 from statsmodels.base.model import LikelihoodModel
 
 from crformula.engine.ascent import Ascent
-from crformula.engine.identify import Curvature, Identification, curvature, identify
+from crformula.engine.identify import Curvature, Identification, class_splits, curvature, identify
 from crformula.engine.optimize import MAXITER, Callback, feasible_between
 from crformula.engine.search import Effort, Found, Search
 from crformula.engine.surface import Peak
@@ -181,6 +181,8 @@ def examine(likelihood: Likelihood, peak: Peak, reached: Sequence[float], local:
     exact = likelihood.exact() if isinstance(likelihood, JointLikelihood) else likelihood
     local = local or curvature(exact, peak, likelihood.basis)
     found = identify(likelihood, theta, likelihood.start, likelihood.basis, local)
+    if found.ridges.size and likelihood.model.family.options.has_classes:
+        found = replace(found, splits=class_splits(likelihood, theta, found.root))
     # Effects that are integrated out are no parameters.
     identification = replace(found, rank=found.rank - len(theta) + len(designs.shown))
     return Solution(theta, float(peak.llf), peak.converged, peak.iterations, tuple(reached), identification)

@@ -138,3 +138,28 @@ def test_an_unbounded_population_is_not_simulated():
     for call in (fit.simulate, fit.gof, lambda: fit.bootstrap(9, "parametric")):
         with pytest.raises(crf.DataError, match="unbounded"):
             call()
+
+
+@pytest.mark.filterwarnings("ignore::crformula.EstimationWarning")
+def test_merged_classes_have_no_errors_of_their_own():
+    """Their curvature depends on pi, which is arbitrary. What they share keeps its error."""
+    data = crf.simulate(crf.closed, {"p": 0.3}, 80, n_occasions=6, seed=0)
+    with pytest.warns(crf.EstimationWarning, match="hidden classes have the same estimates"):
+        fit = crf.closed("p ~ mixture + Time", data, mixtures=2).fit()
+    plain = crf.closed("p ~ Time", data).fit()
+    assert fit.llf == pytest.approx(plain.llf, abs=1e-6)
+    assert all(confounded(fit.predict("p")))
+    assert fit.bse[["p.Intercept", "p.mixture[T.2]"]].isna().all()
+    assert_allclose(fit.bse["p.Time"], plain.bse["p.Time"], rtol=1e-4)
+    assert_allclose(fit.population_size()["se"], plain.population_size()["se"], rtol=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::crformula.EstimationWarning")
+def test_a_class_that_stands_apart_keeps_its_error_when_two_others_merge():
+    counts = {"1" * k + "0" * (10 - k): n for k, n in {1: 30, 2: 60, 3: 30, 8: 60, 9: 50}.items()}
+    table = pd.DataFrame({"ch": list(counts), "freq": list(counts.values())})
+    three, two = (crf.closed("p ~ mixture", table, mixtures=k).fit().predict("p") for k in (3, 2))
+    assert sum(confounded(three)) == 2
+    apart = three.dropna(subset="se").iloc[0]
+    same = two.loc[(two["estimate"] - apart["estimate"]).abs().idxmin()]
+    assert_allclose(apart[["estimate", "se"]].astype(float), same[["estimate", "se"]].astype(float), rtol=1e-3)
