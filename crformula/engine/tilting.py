@@ -8,7 +8,7 @@ strength at a boundary, where a link is flat.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -23,6 +23,8 @@ MOST_CLIMBS = 16
 LIGHTEST_PULL = 1e-4
 # A fall within this share of the one wanted is close enough to finish along the tangent.
 CLOSE = 0.02
+# A size is moved by steps of this much in its log.
+STRIDE = 2.0
 
 Expansion = tuple[float, np.ndarray, np.ndarray]
 
@@ -63,6 +65,26 @@ class Answer:
         values, gradient, hessian = self.tape.hessian(self.for_slopes, theta, self._weights, basis)
         own = np.flatnonzero(hessian.any(axis=1))  # One cell has few of the coefficients.
         return float(values[self.index]), gradient @ basis, basis[own].T @ hessian[own]
+
+
+@dataclass(frozen=True)
+class Total:
+    """A weighted sum of a tape's distinct requests."""
+
+    tape: Tape
+    predictors: Predictors
+    weights: np.ndarray
+
+    def value(self, theta: np.ndarray) -> float:
+        return float(self.tape.values(self.predictors, theta) @ self.weights)
+
+    def slope(self, theta: np.ndarray, basis: np.ndarray) -> tuple[float, np.ndarray]:
+        values, gradient, _ = self.tape.hessian(self.predictors, theta, self.weights, basis[:, :0])
+        return float(values @ self.weights), gradient @ basis
+
+    def derivatives(self, theta: np.ndarray, basis: np.ndarray) -> Expansion:
+        values, gradient, hessian = self.tape.hessian(self.predictors, theta, self.weights, basis)
+        return float(values @ self.weights), gradient @ basis, basis.T @ hessian
 
 
 def answers(tape: Tape, predictors: Predictors, place: np.ndarray) -> Callable[[int], Answer]:
@@ -227,6 +249,25 @@ def highest(likelihood: Objective, share: Smooth, top: float, drop: float, walk:
         return Limit(float(np.interp(drop, [inner.fall, outer.fall], [inner.share, outer.share])), outer)
     last = points[-1]
     return Limit(last.share if short and last.share > 0 else np.nan, last)
+
+
+def held_far_out(
+    likelihood: Objective, size: Smooth, furthest: float, top: float, drop: float, walk: Walk
+) -> np.ndarray | None:
+    """A point within `drop` of `top` at which a positive `size` is about `furthest`, if its profile leads to one."""
+    theta, log_size, end = walk.start, Composed(_log, size), np.log(furthest)
+    if not np.isfinite(first := log_size.value(theta)):
+        return None
+    for goal in [*np.arange(first + STRIDE, end, STRIDE), end]:
+        held = _Tilted(likelihood, Composed(partial(_spring, goal), log_size), walk.first_pull, top, drop)
+        theta = maximize(held, theta, walk.directions, maxiter=100).theta
+        if not (top - likelihood.value(theta) < drop and log_size.value(theta) > goal - 1):
+            return None
+    return theta
+
+
+def _spring(goal: float, x: float) -> tuple[float, float, float]:
+    return -(x - goal) * (x - goal) / 2, goal - x, -1.0
 
 
 def reaches_one(point: ProfilePoint, gap: float, drop: float) -> bool:

@@ -14,6 +14,7 @@ from crformula.inference.estimates import BOUNDARY, CONFOUNDED, Estimates, Inter
 from crformula.inference.limits import Limits
 from crformula.inference.profile import Profile
 from crformula.inference.random_terms import RandomTerms
+from crformula.inference.runaways import Runaways, may_run_away
 from crformula.inference.size_profiles import SizeProfiles, mark_flat
 from crformula.likelihood.fitting import Solution
 from crformula.likelihood.objective import Likelihood
@@ -44,9 +45,16 @@ class Fit:
         """A quantity's values, standard errors and notes."""
         with one_blas_thread():
             estimates = assess_any(quantity, self.solution, self.model.sample, check_c_hat(c_hat))
-            if quantity.counts_animals and self.model.sizes and self._flat_sizes.any():
-                return mark_flat(estimates, self.size_profiles, self._flat_sizes)
-        return estimates
+            return self._with_flat_rows_marked(estimates) if quantity.counts_animals else estimates
+
+    def _with_flat_rows_marked(self, counts: Estimates) -> Estimates:
+        if self.model.sizes:
+            if not self._flat_sizes.any():
+                return counts
+            return mark_flat(counts, self.size_profiles.rows_of(counts, self._flat_sizes))
+        if not may_run_away(self.model, self.solution.identification, counts):
+            return counts
+        return mark_flat(counts, self._runaways.rows_of(counts.quantity, counts.value))
 
     def interval(self, estimates: Estimates, alpha: float) -> Interval:
         with one_blas_thread():
@@ -114,6 +122,10 @@ class Fit:
     @cached_property
     def _flat_sizes(self) -> np.ndarray:
         return self.size_profiles.without_upper_limit()
+
+    @cached_property
+    def _runaways(self) -> Runaways:
+        return Runaways(self.likelihood, self.solution)
 
     def coefficient(self, name: str) -> int:
         """The place of a coefficient that a user named."""

@@ -17,12 +17,16 @@ STRIDE, HORIZON = 2.0, 30.0
 
 @dataclass
 class Profile:
-    """The best log-likelihood for each value of `contrast @ theta + offset`, found by walking out from the optimum."""
+    """The best log-likelihood for each value of `contrast @ theta + offset`, found by walking out from the optimum.
+
+    Where the profile may have another branch, every value is also tried `afresh`, from the default start.
+    """
 
     likelihood: Likelihood
     solution: Solution
     contrast: np.ndarray
     offset: float = 0.0
+    afresh: bool = False
 
     def __post_init__(self) -> None:
         basis, root = self.likelihood.basis, self.solution.identification.root
@@ -52,11 +56,13 @@ class Profile:
         return self.points[value][0]
 
     def _starts(self, theta: np.ndarray, goal: float) -> list[np.ndarray]:
-        """Valid points with the coefficient at its goal: the best from here, and one clear of boundaries."""
+        """Valid points with the coefficient at its goal: the best from here, and some clear of boundaries."""
         moved = [theta + way * (goal - self._value(theta)) for way in (self._along, self._plain)]
         starts = [max(moved, key=self.likelihood.value)]
-        if self._inside is not self.solution.theta:
-            starts.append(self._inside + self._plain * (goal - self._value(self._inside)))
+        others = [] if self._inside is self.solution.theta else [self._inside]
+        if self.afresh:
+            others.append(self.likelihood.start)
+        starts += [other + self._plain * (goal - self._value(other)) for other in others]
         return [start for start in starts if np.isfinite(self.likelihood.value(start))]
 
     def limit(self, side: int, drop: float, furthest: float | None = None, exact: bool = True) -> float:

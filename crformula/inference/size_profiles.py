@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 
+from crformula.declaration.binding import Binding
 from crformula.errors import FormulaError
 from crformula.inference.estimates import FURTHEST_RATIO, NEARLY_FLAT, Estimates
 from crformula.inference.profile import Profile, allowed_drop
@@ -12,6 +13,13 @@ from crformula.likelihood.fitting import Solution
 from crformula.likelihood.objective import Likelihood
 
 FEWEST_UNSEEN = 1e-4
+# A size with a larger coefficient of variation may have no upper limit.
+DOUBTFUL_CV = 0.3
+
+
+def is_fragile(family: Binding) -> bool:
+    """Whether the animals never caught may be unlike the others, so that even a precise N may have no upper limit."""
+    return family.n_classes > 1 or family.has_individual_effects or bool(family.tracked & {"caught", "hits"})
 
 
 class SizeProfiles:
@@ -33,7 +41,9 @@ class SizeProfiles:
 
     def of(self, at: int) -> Profile:
         contrast = self._unseen.contrasts(len(self._solution.theta))[at]
-        return Profile(self._likelihood, self._solution, contrast, float(self._unseen.offset[at]))
+        # A rare class of bold animals at the optimum can give way to a large one that is hardly ever caught.
+        afresh = self._model.family.options.has_classes
+        return Profile(self._likelihood, self._solution, contrast, float(self._unseen.offset[at]), afresh)
 
     def ends(self, at: int) -> tuple[float, float]:
         return float(np.log(FEWEST_UNSEEN)), float(np.log(FURTHEST_RATIO * self.caught[at]))
@@ -47,24 +57,22 @@ class SizeProfiles:
 
     def without_upper_limit(self) -> np.ndarray:
         """Which sizes the data do not bound from above. Only doubtful ones are worth the search."""
-        model, solution = self._model, self._solution
-        family, flat = model.family, np.zeros(len(self.caught), bool)
-        fragile = family.n_classes > 1 or family.has_individual_effects or bool(family.tracked & {"caught", "hits"})
+        solution, flat = self._solution, np.zeros(len(self.caught), bool)
         errors = np.linalg.norm(self._unseen.log_slopes(solution.identification.root), axis=1)
         unseen = self._unseen.numbers(solution.theta)
-        is_doubtful = fragile | (errors * unseen > 0.3 * (unseen + self.caught))
+        is_doubtful = is_fragile(self._model.family) | (errors * unseen > DOUBTFUL_CV * (unseen + self.caught))
         for at in np.flatnonzero(is_doubtful & self._unseen.matrix.any(axis=1)):
             flat[at] = np.isinf(self.of(int(at)).limit(1, allowed_drop(0.05), self.ends(int(at))[1], exact=False))
         return flat
 
-    def rows_of(self, estimates: Estimates) -> np.ndarray:
-        """Which sizes each row of a table rests on (rows x sizes)."""
+    def rows_of(self, estimates: Estimates, sizes: np.ndarray) -> np.ndarray:
+        """Which rows of a table rest on any of some sizes."""
         model = self._model
         slopes = estimates.quantity.evaluate(model.sample, model.start, model.designs.basis).jacobian
-        return np.abs([self._unseen.shares_in(gradient) for gradient in slopes]) > 1e-9
+        return np.array([(np.abs(self._unseen.shares_in(gradient)[sizes]) > 1e-9).any() for gradient in slopes], bool)
 
 
-def mark_flat(estimates: Estimates, profiles: SizeProfiles, flat: np.ndarray) -> Estimates:
+def mark_flat(estimates: Estimates, rows: np.ndarray) -> Estimates:
     notes = estimates.notes.copy()
-    notes[profiles.rows_of(estimates)[:, flat].any(axis=1) & (notes == "")] = NEARLY_FLAT
+    notes[rows & (notes == "")] = NEARLY_FLAT
     return replace(estimates, notes=notes)

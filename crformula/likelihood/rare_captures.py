@@ -11,6 +11,7 @@ from crformula.data.sample import Sample
 from crformula.declaration.ever_caught import CAUGHT_BY_NOW, PERHAPS_CAUGHT
 from crformula.declaration.life import Life
 from crformula.engine.chain import Histories
+from crformula.engine.circuit import Node
 from crformula.engine.tape import Tape
 from crformula.likelihood.sizes import Catches, Sizes
 from crformula.likelihood.terms import Slots, Terms, conditioned_catches
@@ -21,7 +22,16 @@ RARE = 1e-6
 
 def caught_chance(life: Life, sample: Sample, found: Catches) -> Tape:
     """For each catch, the chance that such an animal is caught at all in its window."""
-    terms, node = Terms(life), life.sheet.circuit.log_probability().exp()
+    return _of_ever_caught(life, sample, found, life.sheet.circuit.log_probability().exp())
+
+
+def animals_per_catch(life: Life, sample: Sample, found: Catches) -> Tape:
+    """One over that chance."""
+    return _of_ever_caught(life, sample, found, (-life.sheet.circuit.log_probability()).exp())
+
+
+def _of_ever_caught(life: Life, sample: Sample, found: Catches, node: Node) -> Tape:
+    terms = Terms(life)
     terms.add(sample, found.animal, node, _ever_caught(terms.slots, sample, found))
     return terms.compile(life.ever_caught_trellis).tape
 
