@@ -180,7 +180,11 @@ class RealProfiles:
         # From a start with nothing on a boundary, the same pull leads straight here again or to another branch.
         pull = limit.point.pull if limit.share > 0 and 0 < limit.point.pull < np.inf else pull
         again = highest(self._likelihood, share, top, drop, Walk(self._likelihood.start, found.basis, pull))
-        return again if _is_allowed(again.point, drop) and _is_past(again.share, limit) else limit
+        if _is_allowed(again.point, drop) and _is_past(again.share, limit):
+            return again
+        if np.isnan(limit.share):  # Both starts lay on the slopes of a poorer optimum, and this one cannot.
+            return highest(self._likelihood, share, top, drop, Walk(theta, found.basis, drop))
+        return limit
 
 
 def _is_allowed(point: ProfilePoint, drop: float) -> bool:

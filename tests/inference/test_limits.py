@@ -186,6 +186,17 @@ def test_a_profile_with_branches_gives_the_furthest_limit(seed, time, sex):
 
 
 @pytest.mark.filterwarnings("ignore::crformula.EstimationWarning")
+def test_a_narrow_peak_beside_a_broad_rival_has_its_limit():
+    truth = {"p": {"state == 'A'": 0.2, "state == 'B'": 0.4}, "psi": [[0.7, 0.3], [0.2, 0.8]], "alpha": [0.4, 0.6]}
+    rng = np.random.default_rng([1, 137, *b"sparse_closed_states"])
+    data = crf.simulate(crf.closed, truth, 60, n_occasions=6, seed=rng)
+    fit = crf.closed("p ~ state", data).fit()
+    leaving = "state == 'A' and tostate == 'B'"
+    held = {"psi": {leaving: fit.predict("psi").query(leaving)["lower"].item()}}
+    assert fit.llf - crf.closed("p ~ state", data, fixed=held).fit().llf == pytest.approx(DROP, abs=0.05)
+
+
+@pytest.mark.filterwarnings("ignore::crformula.EstimationWarning")
 def test_a_count_that_a_boundary_lets_grow_without_end_has_no_upper_limit():
     """Four animals were caught once each. Their p is put at 1, but any p down to 0 fits nearly as well."""
     histories = ["100000", "010000", "001000", "000100", "000010", "000001", "110000", "101000", "000011"]
