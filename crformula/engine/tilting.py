@@ -8,7 +8,7 @@ strength at a boundary, where a link is flat.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -23,8 +23,6 @@ MOST_CLIMBS = 16
 LIGHTEST_PULL = 1e-4
 # A fall within this share of the one wanted is close enough to finish along the tangent.
 CLOSE = 0.02
-# A size is moved by steps of this much in its log.
-STRIDE = 2.0
 
 Expansion = tuple[float, np.ndarray, np.ndarray]
 
@@ -130,7 +128,7 @@ def as_share(rate: Smooth) -> Smooth:
     return Composed(lambda x: (x / (1 + x), 1 / (1 + x) / (1 + x), -2 / (1 + x) / (1 + x) / (1 + x)), rate)
 
 
-def _log(x: float) -> tuple[float, float, float]:
+def log_of(x: float) -> tuple[float, float, float]:
     return (np.log(x), 1 / x, -1 / x / x) if x > 1e-150 else (-np.inf, 0.0, 0.0)
 
 
@@ -141,11 +139,11 @@ def _stiffened(x: float) -> tuple[float, float, float]:
 
 
 @dataclass(frozen=True)
-class _Tilted:
-    """`pull * log_share`, less the cost of the log-likelihood's fall from `top`."""
+class Tilted:
+    """`pull` times what is `pulled`, less the cost of the log-likelihood's fall from `top`."""
 
     likelihood: Objective
-    log_share: Smooth
+    pulled: Smooth
     pull: float
     top: float
     drop: float
@@ -161,23 +159,23 @@ class _Tilted:
         llf = self.likelihood.value(theta, barrier)
         if not np.isfinite(llf):
             return -np.inf
-        return self.pull * self.log_share.value(theta) - self.drop * _stiffened((self.top - llf) / self.drop)[0]
+        return self.pull * self.pulled.value(theta) - self.drop * _stiffened((self.top - llf) / self.drop)[0]
 
     def derivatives(self, theta: np.ndarray, basis: np.ndarray, barrier: float = 0.0) -> Expansion:
         llf, score, hessian = self.likelihood.derivatives(theta, basis, barrier)
-        log_share, gradient, bend = self.log_share.derivatives(theta, basis)
+        height, gradient, bend = self.pulled.derivatives(theta, basis)
         cost, rate, steepening = _stiffened((self.top - llf) / self.drop)
         return (
-            self.pull * log_share - self.drop * cost,
+            self.pull * height - self.drop * cost,
             self.pull * gradient + rate * score,
             self.pull * bend + rate * hessian - steepening / self.drop * np.outer(score, score),
         )
 
     def slope(self, theta: np.ndarray, basis: np.ndarray, barrier: float = 0.0) -> tuple[float, np.ndarray]:
         llf, score = self.likelihood.slope(theta, basis, barrier)
-        log_share, gradient = self.log_share.slope(theta, basis)
+        height, gradient = self.pulled.slope(theta, basis)
         cost, rate, _ = _stiffened((self.top - llf) / self.drop)
-        return self.pull * log_share - self.drop * cost, self.pull * gradient + rate * score
+        return self.pull * height - self.drop * cost, self.pull * gradient + rate * score
 
 
 class ProfilePoint(NamedTuple):
@@ -212,14 +210,14 @@ def highest(likelihood: Objective, share: Smooth, top: float, drop: float, walk:
     """
     if np.isnan(share.slope(walk.start, walk.directions)[1]).any():
         return Limit(np.nan, ProfilePoint(walk.start, np.nan, np.inf, 0.0))
-    log_share, gap = Composed(_log, share), 1 - share.value(walk.start)
+    log_share, gap = Composed(log_of, share), 1 - share.value(walk.start)
     points: list[ProfilePoint] = []
     # The latest pulls that fell short of the drop and that went past it, with their points.
     short: tuple[float, ProfilePoint] | None = None
     past: tuple[float, ProfilePoint] | None = None
     pull, start = walk.first_pull, walk.start
     for _ in range(MOST_CLIMBS):
-        tilted = _Tilted(likelihood, log_share, pull, top, drop)
+        tilted = Tilted(likelihood, log_share, pull, top, drop)
         theta = maximize(tilted, start, walk.directions, maxiter=100).theta
         fall = max(top - likelihood.value(theta), 1e-12)
         point = ProfilePoint(theta, share.value(theta), fall, pull / _stiffened(fall / drop)[1])
@@ -249,25 +247,6 @@ def highest(likelihood: Objective, share: Smooth, top: float, drop: float, walk:
         return Limit(float(np.interp(drop, [inner.fall, outer.fall], [inner.share, outer.share])), outer)
     last = points[-1]
     return Limit(last.share if short and last.share > 0 else np.nan, last)
-
-
-def held_far_out(
-    likelihood: Objective, size: Smooth, furthest: float, top: float, drop: float, walk: Walk
-) -> np.ndarray | None:
-    """A point within `drop` of `top` at which a positive `size` is about `furthest`, if its profile leads to one."""
-    theta, log_size, end = walk.start, Composed(_log, size), np.log(furthest)
-    if not np.isfinite(first := log_size.value(theta)):
-        return None
-    for goal in [*np.arange(first + STRIDE, end, STRIDE), end]:
-        held = _Tilted(likelihood, Composed(partial(_spring, goal), log_size), walk.first_pull, top, drop)
-        theta = maximize(held, theta, walk.directions, maxiter=100).theta
-        if not (top - likelihood.value(theta) < drop and log_size.value(theta) > goal - 1):
-            return None
-    return theta
-
-
-def _spring(goal: float, x: float) -> tuple[float, float, float]:
-    return -(x - goal) * (x - goal) / 2, goal - x, -1.0
 
 
 def reaches_one(point: ProfilePoint, gap: float, drop: float) -> bool:

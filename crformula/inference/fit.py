@@ -8,6 +8,7 @@ import pandas as pd
 
 from crformula.engine.threads import one_blas_thread
 from crformula.errors import FormulaError, suggest
+from crformula.inference.branches import has_twins, other_starts
 from crformula.inference.compound import assess_any
 from crformula.inference.criteria import check_c_hat
 from crformula.inference.estimates import BOUNDARY, CONFOUNDED, Estimates, Interval, confounded
@@ -136,4 +137,5 @@ class Fit:
         return int(self.model.designs.shown[names.index(name)])
 
     def profile_of(self, at: int) -> Profile:
-        return Profile(self.likelihood, self.solution, np.eye(len(self.solution.theta))[at])
+        starts = [] if has_twins(self.likelihood) else other_starts(self.likelihood)
+        return Profile(self.likelihood, self.solution, np.eye(len(self.solution.theta))[at], other_starts=starts)

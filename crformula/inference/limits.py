@@ -42,9 +42,7 @@ class Limits:
     def __init__(self, likelihood: Likelihood, solution: Solution) -> None:
         self._likelihood, self._solution = likelihood, solution
         self._profiles = RealProfiles(likelihood, solution, exact=False)
-        self._exact_profiles = self._profiles
-        if self._profiles.is_large:
-            self._exact_profiles = RealProfiles(likelihood, solution, exact=True)
+        self._exact_profiles = RealProfiles(likelihood, solution, exact=True)
         self._falls: dict[bytes, float] = {}
 
     @np.errstate(all="ignore")

@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from crformula.engine.holding import Holder
 from crformula.engine.identify import STILL, retreat
 from crformula.engine.optimize import feasible_between
 from crformula.engine.secant_profile import SecantProfiles
 from crformula.engine.tilting import CLOSE, Limit, ProfilePoint, Smooth, Walk, complement, highest
+from crformula.inference.branches import has_twins, other_starts
 from crformula.inference.estimates import Interval
 from crformula.inference.real_coordinates import AT_END, real_coordinates
 from crformula.likelihood.fitting import Solution
@@ -18,6 +20,8 @@ from crformula.likelihood.objective import Likelihood
 MOST_WORK = 5e6
 # Limits are checked against so many points of other profiles, and then against those of the limits that moved.
 MOST_WITNESSES, MOST_ROUNDS = 100, 3
+# Each limit is tried from so many other starts. The boundaries of a default table share the second number.
+STARTS_PER_LIMIT, STARTS_PER_TABLE = 8, 32
 
 
 class Release(NamedTuple):
@@ -38,8 +42,9 @@ class RealProfiles:
         self._likelihood, self._solution, self._found = likelihood, solution, solution.identification
         size, n_held = len(solution.theta), self._found.held.shape[1]
         is_small = (likelihood.tape.n_operations * size + size**3) * max(n_held, 1) <= MOST_WORK
-        self.is_large = not (exact or is_small)
+        self._is_large = not (exact or is_small)
         self._searches_twice = is_small and n_held > 0 and not likelihood.model.designs.effects
+        self._n_starts = STARTS_PER_LIMIT if exact else min(STARTS_PER_LIMIT, STARTS_PER_TABLE // max(n_held, 1))
         self._limits: dict[tuple[str, str, float], Limit] = {}
         self._released: dict[float, list[ProfilePoint]] = {}
 
@@ -150,8 +155,23 @@ class RealProfiles:
         # Two tables may hold the same function. It is known by its values at two unremarkable points.
         key = f"{share.value(self._found.nearby):.12g}", f"{share.value(self._unremarkable):.12g}", drop
         if key not in self._limits:
-            self._limits[key] = self._search(share, drop)
+            self._limits[key] = self._on_best_branch(self._search(share, drop), share, drop)
         return self._limits[key]
+
+    def _on_best_branch(self, limit: Limit, share: Smooth, drop: float) -> Limit:
+        if not 0 < limit.share < 1:
+            return limit
+        holder = Holder(self._likelihood, self._found.basis, self._solution.llf, drop)
+        other = holder.past(share, limit.share, self._other_starts)
+        return other if other is not None and other.share > limit.share else limit
+
+    @cached_property
+    def _other_starts(self) -> list[np.ndarray]:
+        """None, unless the model is prone to local optima."""
+        likelihood = self._likelihood
+        if self._is_large or not likelihood.model.family.n_starts or has_twins(likelihood):
+            return []
+        return other_starts(likelihood)[: self._n_starts]
 
     @cached_property
     def _unremarkable(self) -> np.ndarray:
@@ -161,7 +181,7 @@ class RealProfiles:
 
     @cached_property
     def _secant(self) -> SecantProfiles | None:
-        if not self.is_large:
+        if not self._is_large:
             return None
         scale = real_coordinates(self._likelihood.model, self._solution, self._unremarkable)
         return None if scale is None else SecantProfiles(self._likelihood, scale, self._solution.llf)

@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from crformula.engine.grouping import distinct_rows
+from crformula.engine.holding import Holder
 from crformula.engine.identify import Identification
 from crformula.engine.tape import Requests, Tape
-from crformula.engine.tilting import Total, Walk, held_far_out
+from crformula.engine.tilting import Total
 from crformula.inference.estimates import FURTHEST_RATIO, Estimates
 from crformula.inference.profile import allowed_drop
 from crformula.inference.refit import warm_start
@@ -29,8 +30,6 @@ WELL_KNOWN = 0.2
 GROWN = 10
 # So many parts of the population are searched, the smallest first. A number with no more values can divide it too.
 MOST_PARTS = 12
-# The pull on the log of a size, for each unit by which it is off its goal.
-STIFFNESS = 30.0
 
 
 def may_run_away(model: HistoryModel, found: Identification, counts: Estimates) -> bool:
@@ -96,7 +95,7 @@ class Runaways:
 
     @np.errstate(all="ignore")
     def __init__(self, likelihood: Likelihood, solution: Solution) -> None:
-        model, drop = likelihood.model, allowed_drop(0.05)
+        model, holder = likelihood.model, Holder(likelihood, likelihood.basis, solution.llf, allowed_drop(0.05))
         scaling = _by_window(model) if model.family.has_size else _by_occasion(model)
         starts = [warm_start(likelihood, solution)]
         if model.family.options.has_classes:  # As in the profile of a full likelihood's N.
@@ -112,8 +111,7 @@ class Runaways:
             for start in starts:
                 if any(size.value(point) > furthest / GROWN for point in self._points):
                     break
-                walk = Walk(start, likelihood.basis, STIFFNESS)
-                if (point := held_far_out(likelihood, size, furthest, solution.llf, drop, walk)) is not None:
+                if (point := holder.far_out(size, furthest, start)) is not None:
                     self._points.append(point)
 
     @np.errstate(all="ignore")

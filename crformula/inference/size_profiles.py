@@ -7,6 +7,7 @@ import numpy as np
 
 from crformula.declaration.binding import Binding
 from crformula.errors import FormulaError
+from crformula.inference.branches import other_starts
 from crformula.inference.estimates import FURTHEST_RATIO, NEARLY_FLAT, Estimates
 from crformula.inference.profile import Profile, allowed_drop
 from crformula.likelihood.fitting import Solution
@@ -40,10 +41,13 @@ class SizeProfiles:
             )
 
     def of(self, at: int) -> Profile:
+        return self._profile(at, other_starts(self._likelihood))
+
+    def _profile(self, at: int, starts: list[np.ndarray]) -> Profile:
         contrast = self._unseen.contrasts(len(self._solution.theta))[at]
         # A rare class of bold animals at the optimum can give way to a large one that is hardly ever caught.
         afresh = self._model.family.options.has_classes
-        return Profile(self._likelihood, self._solution, contrast, float(self._unseen.offset[at]), afresh)
+        return Profile(self._likelihood, self._solution, contrast, float(self._unseen.offset[at]), starts, afresh)
 
     def ends(self, at: int) -> tuple[float, float]:
         return float(np.log(FEWEST_UNSEEN)), float(np.log(FURTHEST_RATIO * self.caught[at]))
@@ -62,7 +66,8 @@ class SizeProfiles:
         unseen = self._unseen.numbers(solution.theta)
         is_doubtful = is_fragile(self._model.family) | (errors * unseen > DOUBTFUL_CV * (unseen + self.caught))
         for at in np.flatnonzero(is_doubtful & self._unseen.matrix.any(axis=1)):
-            flat[at] = np.isinf(self.of(int(at)).limit(1, allowed_drop(0.05), self.ends(int(at))[1], exact=False))
+            profile, (_, furthest) = self._profile(int(at), []), self.ends(int(at))
+            flat[at] = np.isinf(profile.limit(1, allowed_drop(0.05), furthest, exact=False))
         return flat
 
     def rows_of(self, estimates: Estimates, sizes: np.ndarray) -> np.ndarray:

@@ -76,3 +76,36 @@ def test_what_has_no_profile():
         fitted("huggins").profile("N")
     with pytest.raises(crf.FormulaError, match="Did you mean 'p.Intercept'"):
         fitted("huggins").profile("p.intercept")
+
+
+def best_fall(fit, name, value):
+    """With one coefficient held, by plain searches from many starts."""
+    at, model = fit.params.index.get_loc(name), fit.model
+
+    def fall(others):
+        theta = np.insert(others, at, value)
+        return fit.llf - model.loglike(theta), -np.delete(model.score(theta), at)
+
+    starts = np.delete(model.start_params, at) + np.random.default_rng(0).normal(0, 1, (16, len(fit.params) - 1))
+    return np.nanmin([optimize.minimize(fall, start, jac=True).fun for start in starts])
+
+
+@pytest.mark.filterwarnings("ignore::crformula.EstimationWarning", "ignore::RuntimeWarning")
+def test_the_limits_of_a_size_follow_the_best_branch():
+    """A larger N fits by a p that rises with time, though the optimum has one that falls."""
+    data = crf.simulate(crf.popan, {"p": 0.35, "phi": 0.8, "f": 0.2}, 80, n_occasions=7, seed=68)
+    fit = crf.popan("p ~ Time", data).fit()
+    upper = fit.profile("N")["upper"].item()
+    assert best_fall(fit, "N.log_unseen", np.log(upper - data.n_animals)) == pytest.approx(DROP, abs=0.01)
+    assert fit.profile("N.log_unseen")["upper"].item() == pytest.approx(np.log(upper - data.n_animals), abs=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::crformula.EstimationWarning")
+@pytest.mark.parametrize("table", ["predict", "profile"])
+def test_the_limits_of_a_probability_follow_the_best_branch(table):
+    truth = {"p": {"state == 'A'": 0.5, "state == 'B'": 0.3}, "psi": [[0.8, 0.2], [0.2, 0.8]], "phi": 0.8}
+    data = crf.simulate(crf.cjs, truth | {"alpha": [0.5, 0.5]}, 40, n_occasions=6, states=["A", "B"], seed=418)
+    formulas, leaving = "p ~ state; phi ~ state", "state == 'A' and tostate == 'B'"
+    fit = crf.cjs(formulas, data).fit()
+    held = {"psi": {leaving: getattr(fit, table)("psi").query(leaving)["upper"].item()}}
+    assert fit.llf - crf.cjs(formulas, data, fixed=held).fit(starts=14).llf == pytest.approx(DROP, abs=0.02)
