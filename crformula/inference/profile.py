@@ -107,10 +107,10 @@ class Profile:
 
     def curve(self, low: float, high: float, points: int = 41) -> tuple[np.ndarray, np.ndarray]:
         grid = np.linspace(low, high, points)
-        order = np.argsort(np.abs(grid - self.estimate))
-        values = np.empty(points)
-        values[order] = [self.at(float(value)) for value in grid[order]]
-        return grid, values
+        for branch in self._branches:  # Outwards from where it was found, or a leap could land on another branch.
+            for value in grid[np.abs(grid - next(iter(branch))).argsort()].tolist():
+                self._on(branch, value)
+        return grid, np.array([self.at(value) for value in grid.tolist()])
 
 
 def allowed_drop(alpha: float, c_hat: float = 1.0) -> float:

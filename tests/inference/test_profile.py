@@ -98,6 +98,8 @@ def test_the_limits_of_a_size_follow_the_best_branch():
     upper = fit.profile("N")["upper"].item()
     assert best_fall(fit, "N.log_unseen", np.log(upper - data.n_animals)) == pytest.approx(DROP, abs=0.01)
     assert fit.profile("N.log_unseen")["upper"].item() == pytest.approx(np.log(upper - data.n_animals), abs=1e-3)
+    size, height = fit.plot("profile").lines[0].get_data()
+    assert height[(size > fit.population_size()["estimate"].item()) & (size < upper)].min() > -DROP
 
 
 @pytest.mark.filterwarnings("ignore::crformula.EstimationWarning")
