@@ -1,6 +1,6 @@
 """How often the default fit ends on a poorer optimum than a search from 40 more starts finds.
 
-The designs are those that are prone to local optima: states, mixtures and stopovers, each with plenty of
+The designs are those that are prone to local optima: states, mixtures, stopovers and trends, each with plenty of
 animals and with few. The true values are drawn afresh for every survey.
 """
 
@@ -16,7 +16,7 @@ STARTS = 40
 # A log-likelihood lower by more than this is a miss.
 MISS = 0.02
 SIZES = {"sparse": 60, "ample": 400}
-Model = crf.CJS | crf.Closed | crf.Stopover
+Model = crf.CJS | crf.Closed | crf.Stopover | crf.POPAN | crf.Recovery
 
 
 def by(variable: str, levels: object, values: np.ndarray) -> dict[str, float]:
@@ -90,11 +90,26 @@ def stopover_age_classes(rng: np.random.Generator, n: int) -> Model:
     return crf.stopover("phi ~ age_class; p ~ age_class; arrival ~ Time", data, age_bins=[0, 1, 3])
 
 
+def cjs_trends(rng: np.random.Generator, n: int) -> Model:
+    data = crf.simulate(crf.cjs, {"phi": rng.uniform(0.6, 0.9), "p": rng.uniform(0.2, 0.6)}, n, n_occasions=7, seed=rng)
+    return crf.cjs(rng.choice(["phi ~ Age; p ~ Age", "phi ~ Time; p ~ Age", "phi ~ Time; p ~ Time"]).item(), data)
+
+
+def popan_trends(rng: np.random.Generator, n: int) -> Model:
+    truth = {"phi": rng.uniform(0.6, 0.9), "p": rng.uniform(0.3, 0.6), "f": rng.uniform(0.1, 0.4)}
+    return crf.popan("phi ~ Time; p ~ Time", crf.simulate(crf.popan, truth, n, n_occasions=7, seed=rng))
+
+
+def recovery_trends(rng: np.random.Generator, n: int) -> Model:
+    truth = {"S": rng.uniform(0.4, 0.8), "r": rng.uniform(0.1, 0.3)}
+    return crf.recovery("S ~ Age; r ~ Time", crf.simulate(crf.recovery, truth, 3 * n, n_occasions=6, seed=rng))
+
+
 DESIGNS = {
     design.__name__: design
     for design in (
         two_states, two_states_time, three_states, closed_states, closed_mixture, cjs_mixture,
-        stopover_trends, stopover_free_arrival, stopover_age_classes,
+        stopover_trends, stopover_free_arrival, stopover_age_classes, cjs_trends, popan_trends, recovery_trends,
     )
 }  # fmt: skip
 

@@ -64,6 +64,10 @@ class Design:
         """The term of each coefficient."""
         return list(map(self._term, self._blocks))
 
+    @property
+    def has_numbers(self) -> bool:
+        return any(coding.levels is None for coding in self.columns.codings)
+
     def constant(self) -> list[int]:
         """The columns whose coefficients, if equal and all others zero, are eta in every cell. Empty if none are.
 

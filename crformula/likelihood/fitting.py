@@ -26,8 +26,8 @@ from crformula.likelihood.simulation import Seed
 from crformula.likelihood.state_labels import states_in_order
 
 NEAR_STARTS = 2
-# Distant starts for an optimum in doubt, in a model that is prone to local optima or not, and once there are several.
-IF_PRONE, IF_NOT_PRONE, IF_SEVERAL = 30, 8, 60
+# Distant starts for an optimum in doubt, by what the model is like, and once there are several optima.
+IF_PRONE, IF_SLOPES, IF_NEITHER, IF_SEVERAL = 30, 16, 8, 60
 # Work is operations x coefficients. Sparse data have the most local optima, and there more starts cost little.
 # A larger problem gets them only once it has shown several, and then within a total.
 SMALL_PROBLEM, MOST_WORK = 1_000_000, 200_000_000
@@ -35,8 +35,8 @@ SMALL_PROBLEM, MOST_WORK = 1_000_000, 200_000_000
 WORTH_THREADS = 6_000_000
 # With shared random effects, a step costs about this many times as much.
 MODE_SEARCH = 10
-# The standard error of a linear predictor that casts doubt on the optimum of a prone model.
-VAGUE = 1.0
+# The standard error of a linear predictor that casts doubt on the optimum of a prone model, and of one with slopes.
+VAGUE, VAGUE_WITH_SLOPES = 1.0, 0.5
 # What statsmodels users habitually pass, and what our own optimiser has no use for.
 _HARMLESS = ("disp", "full_output", "retall", "skip_hessian", "warn_convergence")
 _TUNING = (
@@ -170,10 +170,13 @@ def _effort(likelihood: Likelihood) -> Effort:
     several = min(IF_SEVERAL, MOST_WORK // work)
     if work > SMALL_PROBLEM:
         return Effort(several=several)
-    if not model.family.n_starts:
-        return Effort(in_doubt=IF_NOT_PRONE, several=several)
-    # Classes that have merged lie on a ridge, and may do better apart.
-    return Effort(in_doubt=IF_PRONE, several=several, vague=VAGUE, doubts_ridges=model.family.options.has_classes)
+    if model.family.n_starts:
+        # Classes that have merged lie on a ridge, and may do better apart.
+        return Effort(in_doubt=IF_PRONE, several=several, vague=VAGUE, doubts_ridges=model.family.options.has_classes)
+    if not model.designs.effects and any(design.has_numbers for design in model.designs.of.values()):
+        # A slope in survival can trade off against one in capture, along a curved ridge with a peak at each end.
+        return Effort(in_doubt=IF_SLOPES, several=several, vague=VAGUE_WITH_SLOPES)
+    return Effort(in_doubt=IF_NEITHER, several=several)
 
 
 def examine(likelihood: Likelihood, peak: Peak, reached: Sequence[float], local: Curvature | None = None) -> Solution:

@@ -56,6 +56,21 @@ def test_the_short_cuts_of_a_very_dear_climb_hide_no_better_optimum(formula, mon
     assert model.fit(starts=2).llf == pytest.approx(best, abs=1e-4)
 
 
+@pytest.mark.parametrize(
+    ("family", "formulas", "truth", "n", "seed", "gain"),
+    [
+        (crf.cjs, "phi ~ Age; p ~ Age", {"phi": 0.75, "p": 0.35}, 40, 1235, 1.25),
+        (crf.popan, "p ~ Time", {"phi": 0.8, "p": 0.2, "f": 0.2}, 40, 1420, 0.97),
+    ],
+)
+def test_slopes_that_trade_off_find_the_better_end_of_their_ridge(family, formulas, truth, n, seed, gain):
+    model = family(formulas, crf.simulate(family, truth, n, n_occasions=7, seed=seed))
+    with pytest.warns(crf.EstimationWarning) as heard:
+        fit = model.fit()
+    assert any("poorer optimum" in str(warning.message) for warning in heard)
+    assert fit.llf - model.fit(starts=0).llf == pytest.approx(gain, abs=0.01)
+
+
 @pytest.mark.parametrize("seed", [2, 5, 7, 8])
 def test_a_stopover_with_age_in_both_finds_the_best(seed):
     model = stopover_model(seed)
