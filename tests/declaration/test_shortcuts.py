@@ -33,7 +33,7 @@ def test_looking_ahead_holds_the_cells_that_each_would_alone(condition, monkeypa
     assert llf == held()[1] and 0 < cells["fixed"].count() < len(cells)
 
 
-@pytest.mark.parametrize("n_rows", [1, 3, 400])
+@pytest.mark.parametrize("n_rows", [1, 3, 60, 150, 400])
 @pytest.mark.parametrize("values", [[0, 1, 2], [7], [0.0, 2.0], [0.5, -1.0, 1e30], [0.0, 1.0, np.nan], [0, 10**6]])
 def test_rows_are_told_apart_alike_by_counting_and_by_sorting(values, n_rows):
     table = np.random.default_rng(0).choice(values, (n_rows, 3))
