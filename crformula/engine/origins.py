@@ -7,19 +7,19 @@ import numpy as np
 from crformula.engine.records import Programs
 
 _OPERATIONS_AT_ONCE = 1_000_000
-# Programs of so many operations repay a step of Python each.
-_LONG = 1000
+_MOST_FOR_TABLE = 10_000_000
 
 
 class Origins:
-    """A few long programs are read once, into a table of programs x nodes. Many short ones are read for each question.
+    """The programs are read once into a table of programs x nodes, if that is small, and else for each question.
 
     The nodes are followed by a spare place. It is never marked, and stands for those that the circuit gained since.
     """
 
     def __init__(self, programs: Programs, n_nodes: int) -> None:
         self._programs, self._n_nodes, self._n_programs = programs, n_nodes, len(programs.first_operation) - 1
-        self._has_table = self._n_programs == 1 or self._n_programs * max(n_nodes, _LONG) <= len(programs.operations)
+        n_operations = len(programs.operations)
+        self._has_table = self._n_programs * n_nodes <= 8 * n_operations <= 8 * _MOST_FOR_TABLE
 
     def anywhere(self, nodes: np.ndarray) -> np.ndarray:
         """Whether each node enters some answer for any profile."""
@@ -42,10 +42,11 @@ class Origins:
 
     @cached_property
     def _table(self) -> np.ndarray:
-        table, ends = np.zeros((self._n_programs, self._n_nodes + 1), bool), self._programs.first_operation.tolist()
-        for row, first, end in zip(table, ends, ends[1:], strict=False):
-            row[self._programs.operations[first:end, 4]] = True
-        table[:, -1] = False  # An operation that copies no node has -1.
+        table, ends = np.zeros((self._n_programs, self._n_nodes + 1), bool), self._programs.first_operation
+        places = (table.shape[1] * np.arange(len(table))).repeat(ends[1:] - ends[:-1])
+        places += self._programs.operations[:, 4]
+        table.ravel()[places] = True
+        table[:, -1] = False  # An operation that copies no node has -1, which is the spare place of some row.
         return table
 
     @cached_property

@@ -179,7 +179,9 @@ class Tape:
         if len(self._slices) == 1:
             _, gradient, result = run(self._slices[0])
         else:
-            answers = in_threads(run, self._slices)
+            # For two short slices, a second thread costs about as much processor time as it saves in waiting.
+            is_short = len(self._slices) == 2 and n_blocks <= 2
+            answers = map(run, self._slices) if is_short else in_threads(run, self._slices)
             _, gradient, result = next(answers)
             for answer in answers:
                 gradient += answer.gradient
