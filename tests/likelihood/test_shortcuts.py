@@ -73,11 +73,12 @@ def test_a_likeness_leads_to_the_exact_optimum(name, monkeypatch):
 @pytest.mark.parametrize("name", ["one covariate", "states", "at a wall", "boundary", "fifty animals"])
 def test_steps_by_gradients_lead_to_newtons_optimum(name, monkeypatch):
     monkeypatch.setattr(coarse, "LEAST_OPERATIONS", np.inf)
-    fits = []
+    # The fifty have a second, nearly separated optimum. Which distant start meets it depends on the path taken.
+    fits, starts = [], 0 if name == "fifty animals" else None
     for price in (0, np.inf):
         monkeypatch.setattr(surface, "WORTH_COASTING", price)
         monkeypatch.setattr(optimize, "VERY_DEAR", price)
-        fits.append(MODELS[name][1]().fit())
+        fits.append(MODELS[name][1]().fit(starts=starts))
     assert_same_fit(*fits)
 
 
