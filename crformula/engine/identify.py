@@ -211,10 +211,13 @@ def structural_ridges(objective: Examinable, start: np.ndarray, basis: np.ndarra
     return hidden.shape[1]
 
 
+def _history_slopes(objective: Examinable, theta: np.ndarray, directions: np.ndarray) -> np.ndarray:
+    return np.vstack([objective.observed_slopes(theta, directions), objective.possible_slopes(theta, directions)])
+
+
 def _least_seen(objective: Examinable, theta: np.ndarray, basis: np.ndarray, count: int) -> np.ndarray:
     """So many directions, along which the probabilities of all histories change least."""
-    slopes = np.vstack([objective.observed_slopes(theta, basis), objective.possible_slopes(theta, basis)])
-    return movements(slopes).axes[:, :count]
+    return movements(_history_slopes(objective, theta, basis)).axes[:, :count]
 
 
 def class_splits(objective: Examinable, theta: np.ndarray, root: np.ndarray) -> np.ndarray:
@@ -223,8 +226,7 @@ def class_splits(objective: Examinable, theta: np.ndarray, root: np.ndarray) -> 
     No history's probability has a slope along them. The likelihood does curve there, but by an amount that depends
     on the classes' shares, which are arbitrary: a class with no share could have any values at all.
     """
-    slopes = np.vstack([objective.observed_slopes(theta, root), objective.possible_slopes(theta, root)])
-    return root @ still_directions(slopes, STILL)
+    return root @ still_directions(_history_slopes(objective, theta, root), STILL)
 
 
 def identify(

@@ -7,7 +7,8 @@ import numpy as np
 from crformula.engine.records import Programs
 
 _OPERATIONS_AT_ONCE = 1_000_000
-_MOST_FOR_TABLE = 10_000_000
+# A table may take so many bytes for each operation. Filling it takes as many again, so a long tape gets none.
+_BYTES_PER_OPERATION, _MOST_FOR_TABLE = 8, 10_000_000
 
 
 class Origins:
@@ -19,7 +20,8 @@ class Origins:
     def __init__(self, programs: Programs, n_nodes: int) -> None:
         self._programs, self._n_nodes, self._n_programs = programs, n_nodes, len(programs.first_operation) - 1
         n_operations = len(programs.operations)
-        self._has_table = self._n_programs * n_nodes <= 8 * n_operations <= 8 * _MOST_FOR_TABLE
+        is_small = self._n_programs * n_nodes <= _BYTES_PER_OPERATION * n_operations
+        self._has_table = is_small and n_operations <= _MOST_FOR_TABLE
 
     def anywhere(self, nodes: np.ndarray) -> np.ndarray:
         """Whether each node enters some answer for any profile."""
